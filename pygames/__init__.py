@@ -1,0 +1,34 @@
+"""Dynamic games in industrial organization: solve, simulate, estimate."""
+
+from importlib import import_module
+from types import ModuleType
+
+from pygames.core.bootstrap import bootstrap
+from pygames.core.comparison import compare
+from pygames.core.errors import ConvergenceError, ConvergenceWarning, DataError, ModelError
+from pygames.core.estimate import Estimate
+from pygames.core.markov import MarkovChain
+from pygames.core.monte_carlo import monte_carlo
+from pygames.data.chains import estimate_chain
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceError",
+    "ConvergenceWarning",
+    "DataError",
+    "Estimate",
+    "MarkovChain",
+    "ModelError",
+    "bootstrap",
+    "compare",
+    "estimate_chain",
+    "monte_carlo",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # Loaded on first use, which keeps `import pygames` quick and free of matplotlib.
+    if name in ("choice", "datasets", "papers", "plots"):
+        return import_module(f"pygames.{name}")
+    raise AttributeError(f"module 'pygames' has no attribute {name!r}")

@@ -1,0 +1,208 @@
+"""The description of a game."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pygames.choice.profit import Profit, ProfitTerms, Situation, tabulate
+from pygames.choice.shocks import SHOCKS
+from pygames.choice.states import StateSpace
+from pygames.core import checks
+from pygames.core.arrays import Floats, Integers, read_only
+from pygames.core.errors import ModelError
+from pygames.core.markov import MarkovChain
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Game:
+    r"""A dynamic game in which named firms choose among discrete actions.
+
+    Each period every firm sees the state :math:`x` and its own shocks :math:`\varepsilon_i`. All
+    choose at once, and firm :math:`i` earns :math:`z_i(a, x)'\theta + \varepsilon_i(a_i)`. The
+    state holds the exogenous variables and each firm's own state.
+
+    Parameters
+    ----------
+    players
+        The number of firms. One is the single-agent model.
+    actions
+        The number of actions, which are 0, 1, and so on. Statistics such as ``mean_firms`` take
+        action 0 to mean "out of the market".
+    profit
+        A function of a :class:`~pygames.choice.profit.Situation` that returns :math:`z`: a dict
+        from each parameter's name to the term that it multiplies.
+    discount
+        The discount factor, at least 0 and below 1.
+    shocks
+        ``"logit"``: type I extreme value with scale 1, whose mean (Euler's constant) is part of
+        every value. ``"probit"``, for two actions: normal, their difference having variance 1.
+    exogenous
+        A dict from name to :class:`~pygames.MarkovChain`. The variables move independently of
+        each other and of the firms.
+    own_transition
+        ``own_transition[own state, action, next own state]`` gives probabilities, optionally with
+        a first axis for the player. By default a firm's own state is its last action.
+    allow_collinear
+        Accept terms that are zero or collinear. Such a game can be solved, but estimated only
+        with some parameters held.
+
+    Examples
+    --------
+    >>> def profit(s):
+    ...     active = s.action == 1
+    ...     return {"monopoly": active & (s.rivals(1) == 0), "duopoly": active & (s.rivals(1) == 1),
+    ...             "entry": active & (s.previous == 0)}
+    >>> Game(players=2, actions=2, profit=profit, discount=0.9).parameters
+    ('monopoly', 'duopoly', 'entry')
+    """
+
+    players: int
+    actions: int
+    profit: Profit
+    discount: float
+    shocks: str = "logit"
+    exogenous: Mapping[str, MarkovChain] = field(default_factory=dict)
+    own_transition: ArrayLike | None = None
+    allow_collinear: bool = False
+    _space: StateSpace = field(init=False)
+    _terms: ProfitTerms = field(init=False)
+
+    def __post_init__(self) -> None:
+        freeze = partial(object.__setattr__, self)
+        freeze("players", checks.whole_number("players", self.players, least=1))
+        freeze("actions", checks.whole_number("actions", self.actions, least=2))
+        freeze("discount", checks.discount_factor(self.discount))
+        if checks.one_of("shocks", self.shocks, SHOCKS) == "probit" and self.actions != 2:
+            raise ModelError(f"probit shocks need two actions, not {self.actions}; use logit.")
+        if not callable(self.profit):
+            raise ModelError(f"profit must be a function of one argument; got {self.profit!r}.")
+        freeze("exogenous", _checked_exogenous(self.exogenous))
+        if self.own_transition is not None:
+            freeze("own_transition", _checked_own_transition(self))
+        freeze("_space", _state_space(self))
+        freeze("_terms", tabulate(self.profit, self._space))
+        if not self.allow_collinear and (names := self._terms.collinear()):
+            fault = "is zero everywhere" if len(names) == 1 else "are collinear"
+            raise ModelError(
+                f"The profit term{'s' * (len(names) > 1)} {checks.listed(names)} {fault}, so no "
+                "data could give each a coefficient. Drop or correct a term (s.player counts from "
+                "0), or pass allow_collinear=True and hold one with fixed= when you estimate."
+            )
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The parameters' names, in the profit function's order."""
+        return self._terms.names
+
+    @property
+    def states(self) -> pd.DataFrame:
+        """A row for each state, in the order of every array's state axis."""
+        return pd.DataFrame(self._space.columns).rename_axis("state")
+
+    def state_index(self, frame: pd.DataFrame) -> Integers:
+        """The number of the state in each row of a table that has the columns of `states`."""
+        return self._space.read(frame)
+
+    def __repr__(self) -> str:
+        return (
+            f"Game with {self.players} player{'s' * (self.players > 1)}, {self.actions} actions, "
+            f"{self._space.size:,} states, {self.shocks} shocks and discount {self.discount:g}\n"
+            f"state: {', '.join(self._space.columns)}\nparameters: {', '.join(self.parameters)}"
+        )
+
+
+def entry_game(
+    *, players: int, market_size: MarkovChain, discount: float, shocks: str = "logit"
+) -> Game:
+    """The entry and exit game of Aguirregabiria and Mira (2007), eq. 48.
+
+    Action 0 is to stay out and earn nothing but a shock. An active firm i earns, besides its
+    shock, ``market_size * S - competition * log(1 + active rivals) - fixed_cost_i``, less
+    ``entry_cost`` if it was out last period. S is the value of the chain ``market_size``.
+
+    The game has all of these parameters even where one cannot be estimated: hold ``competition``
+    if there is one player, and ``market_size`` if it never varies.
+
+    Examples
+    --------
+    >>> size = MarkovChain([1, 2], [[0.9, 0.1], [0.1, 0.9]])
+    >>> entry_game(players=2, market_size=size, discount=0.95)
+    Game with 2 players, 2 actions, 8 states, logit shocks and discount 0.95
+    state: market_size, previous_1, previous_2
+    parameters: fixed_cost_1, fixed_cost_2, market_size, competition, entry_cost
+    """
+    return Game(
+        players=players,
+        actions=2,
+        profit=_entry_profit,
+        discount=discount,
+        shocks=shocks,
+        exogenous={"market_size": market_size},
+        allow_collinear=True,
+    )
+
+
+def _entry_profit(s: Situation) -> dict[str, Any]:
+    active = s.action
+    return {f"fixed_cost_{i + 1}": -active * (s.player == i) for i in range(s.player.size)} | {
+        "market_size": active * s.market_size,
+        "competition": -active * np.log1p(s.rivals(1)),
+        "entry_cost": -active * (s.previous == 0),
+    }
+
+
+def checked_ccp(game: Game, name: str, ccp: ArrayLike) -> Floats:
+    shape = (game.players, game._space.size, game.actions)
+    return checks.probability_rows(name, ccp, shape, "player, state, action")
+
+
+def _checked_exogenous(exogenous: Any) -> dict[str, MarkovChain]:
+    if not isinstance(exogenous, Mapping):
+        raise ModelError('exogenous must be a dict such as {"size": MarkovChain(values, matrix)}.')
+    for name, chain in exogenous.items():
+        if not isinstance(chain, MarkovChain):
+            raise ModelError(f"{name} must be a pygames.MarkovChain; got {type(chain).__name__}.")
+        if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
+            raise ModelError(
+                f"The variable name {name!r} must be a plain word, to serve as s.name."
+            )
+        stem, _, suffix = name.rpartition("_")
+        firm_column = stem in ("action", "previous", "state") and suffix.isdigit()
+        if firm_column or name in ("market", "period") or hasattr(Situation, name):
+            raise ModelError(f"The name {name!r} is reserved; rename this exogenous variable.")
+    return dict(exogenous)
+
+
+def _checked_own_transition(game: Game) -> Floats:
+    given = checks.finite_array("own_transition", game.own_transition)
+    levels = given.shape[-1] if given.ndim else 1
+    shape, axes = (levels, game.actions, levels), "own state, action, next own state"
+    if given.ndim == 4:
+        by_player = (game.players, *shape)
+        return read_only(
+            checks.probability_rows("own_transition", given, by_player, f"player, {axes}")
+        )
+    return read_only(checks.probability_rows("own_transition", given, shape, axes))
+
+
+def _state_space(game: Game) -> StateSpace:
+    by_default = game.own_transition is None
+    levels = game.actions if game.own_transition is None else np.shape(game.own_transition)[-1]
+    states = levels**game.players
+    for chain in game.exogenous.values():
+        states *= len(chain.values)
+    rival_profiles = max(levels, game.actions) ** (game.players - 1)
+    # Four matrices of transitions, and two generations of each player's beliefs about rivals.
+    checks.fits_in_memory(
+        f"The state space of {checks.large_number(states)} states",
+        4 * states * (states + game.players * rival_profiles),
+        "Use fewer players, fewer own states or a coarser exogenous grid.",
+    )
+    moves = np.eye(levels) if by_default else np.asarray(game.own_transition, dtype=float)
+    moves = np.broadcast_to(moves, (game.players, levels, game.actions, levels))
+    return StateSpace(game.exogenous, moves, "previous" if by_default else "state")

@@ -1,0 +1,99 @@
+"""The best-response maps Ψ and Λ, and the derivative of Ψ."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pygames.choice.beliefs import Beliefs
+from pygames.choice.model import Game
+from pygames.choice.shocks import SHOCKS
+from pygames.core.arrays import Floats
+from pygames.core.errors import ConvergenceError
+from pygames.core.fixed_point import iterate
+
+
+class Response:
+    """Ψ(θ, P): each firm's best choice today, if everyone follows P otherwise (eq. 15).
+
+    Changes have a last axis of columns, so that several directions are handled at once. A change
+    in probabilities sums to zero over the actions.
+    """
+
+    def __init__(self, game: Game, theta: Floats, ccp: Floats) -> None:
+        self._theta, self._discount, self._shocks = theta, game.discount, SHOCKS[game.shocks]
+        self.beliefs = Beliefs(game, ccp)
+        profits = (self.beliefs.terms @ theta)[..., None]
+        values = self.beliefs.values(profits, shock_weights=np.ones(1))
+        self.values = values[..., 0]
+        self.choice_values = (profits + game.discount * self.beliefs.expect(values))[..., 0]
+        self.value_differences = self.choice_values - self.choice_values[..., :1]
+
+    @cached_property
+    def ccp(self) -> Floats:
+        return self._shocks.probabilities(self.value_differences)
+
+    @cached_property
+    def scores(self) -> Floats:
+        """``[player, state, a, b]``: the derivative of log Ψ(a) with respect to b's value."""
+        return self._shocks.scores(self.value_differences)
+
+    def value_change(self, ccp_change: Floats) -> Floats:
+        """How the choice-specific values move with P, to first order."""
+        players, states, _, columns = ccp_change.shape
+        by_state = ccp_change.swapaxes(0, 1).reshape(states, -1, columns)
+        today = self._rival_effects @ by_state
+        flows = self.beliefs.ccp[:, :, None] @ today + self._own_effects[:, :, None] @ ccp_change
+        future = self.beliefs.present_value(flows.reshape(players, states, columns))
+        return today + self._discount * self.beliefs.expect(future)
+
+    def ccp_change(self, ccp_change: Floats) -> Floats:
+        """The Jacobian of Ψ with respect to P, times a change in P."""
+        return self.ccp[..., None] * (self.scores @ self.value_change(ccp_change))
+
+    def ccp_change_transposed(self, weights: Floats) -> Floats:
+        """The transpose of the linear map `ccp_change`."""
+        players, states, actions, columns = weights.shape
+        on_values = self.scores.mT @ (self.ccp[..., None] * weights)
+        on_future = self._discount * self.beliefs.expect_transposed(on_values)
+        on_flows = self.beliefs.present_value(on_future, transposed=True)[:, :, None]
+        on_today = on_values + self.beliefs.ccp[..., None] * on_flows
+        by_state = (self._rival_effects.mT @ on_today).sum(axis=0)
+        through_rivals = by_state.reshape(states, players, actions, columns).swapaxes(0, 1)
+        return through_rivals + self._own_effects[..., None] * on_flows
+
+    @cached_property
+    def _rival_effects(self) -> Floats:
+        """``[player, state, action, (rival, its action)]``; values are linear in each rival's P."""
+        table = self.beliefs.given_rival_actions(self._theta, self.values[..., None])
+        table -= table[..., :1].copy()  # drops the large common level, which changes cancel
+        return table.reshape(*self.choice_values.shape, -1)
+
+    @cached_property
+    def _own_effects(self) -> Floats:
+        """A firm's gain from its own P. It is zero at a best response: the envelope theorem."""
+        return self.value_differences - self._shocks.value_differences(self.beliefs.ccp)
+
+
+def optimal_value_differences(game: Game, theta: Floats, ccp: Floats) -> Floats:
+    """Λ(θ, P), as value differences: each firm solves its whole dynamic program (eqs. 7 and 9).
+
+    With the rivals' probabilities fixed, Ψ is a step of policy iteration on that program.
+    """
+    shocks = SHOCKS[game.shocks]
+    optimal = Response(game, theta, ccp).value_differences
+    for player in range(game.players):
+
+        def improve(own: Floats, player: int = player) -> Floats:
+            profile = ccp.copy()
+            profile[player] = shocks.probabilities(own)
+            return Response(game, theta, profile).value_differences[player]
+
+        # Convergence is quadratic, so the last step is far more accurate than this tolerance.
+        found = iterate(improve, optimal[player], tol=1e-8, max_iterations=200)
+        if not found.converged:
+            raise ConvergenceError(
+                f"Policy iteration for player {player} did not settle, which points to rounding "
+                "error. Rescale the profit terms, or use a discount factor further from 1."
+            )
+        optimal[player] = found.point
+    return optimal

@@ -1,0 +1,127 @@
+"""The bootstrap over markets."""
+
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pygames.core import checks
+from pygames.core.arrays import Integers, Seed
+from pygames.core.errors import DataError
+from pygames.core.estimate import Estimate, as_series, tail_probability
+from pygames.core.replications import failure_notes, repeat
+from pygames.core.table import Table, number
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap:
+    """What :func:`~pygames.bootstrap` returns.
+
+    Attributes
+    ----------
+    estimate : Estimate
+        The result on the whole panel, with the bootstrap's covariance.
+    draws : pandas.DataFrame
+        A row for each resampled panel, missing where it failed.
+    failures : pandas.DataFrame
+        The ``replication`` and ``reason`` of each failure.
+    """
+
+    estimate: Estimate
+    draws: pd.DataFrame
+    failures: pd.DataFrame
+
+    @property
+    def std_errors(self) -> pd.Series:
+        """The standard deviation of the draws."""
+        return self.estimate.std_errors
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Percentile intervals: columns ``lower`` and ``upper``."""
+        tail = tail_probability(level)
+        return self.draws.quantile([tail, 1 - tail]).set_axis(["lower", "upper"]).T
+
+    def summary(self, digits: int = 4) -> Table:
+        """Estimates, bootstrap standard errors and 95% percentile intervals."""
+        numbers = pd.concat([self.estimate.params, self.std_errors, self.conf_int()], axis=1)
+        cells = numbers.map(number, digits=digits)
+        cells.columns = ["estimate", "std. error", "2.5%", "97.5%"]
+        warning = "" if self.estimate.converged else ", NOT CONVERGED on the whole panel"
+        return Table(self.estimate.method + warning, numbers, cells, self.estimate.notes)
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def bootstrap(
+    estimator: Callable[[pd.DataFrame], Any],
+    panel: pd.DataFrame,
+    *,
+    replications: int,
+    seed: Seed,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Bootstrap:
+    """Resample whole markets with replacement, and estimate again on each sample.
+
+    Whatever ``estimator`` does is repeated, so the errors reflect every step inside it: a first
+    stage of your own, an estimated Markov chain, a counterfactual. A market drawn twice appears
+    as two markets, numbered from 0.
+
+    Parameters
+    ----------
+    estimator
+        A function of a panel that returns an :class:`Estimate`, a number or a dict of numbers.
+    panel
+        A DataFrame with a ``market`` column.
+    replications, seed, workers, progress
+        As for :func:`monte_carlo`, which also says what counts as a failure.
+
+    Examples
+    --------
+    >>> panel = pd.DataFrame({"market": range(100), "firms": [0, 2] * 50})
+    >>> result = bootstrap(lambda p: {"mean": p["firms"].mean()}, panel, replications=200, seed=0)
+    >>> print(result.std_errors["mean"].round(1))
+    0.1
+    """
+    checks.whole_number("replications", replications, least=2)
+    if not isinstance(panel, pd.DataFrame) or "market" not in panel:
+        raise DataError("panel must be a DataFrame with a 'market' column, to resample markets.")
+    market, labels = pd.factorize(panel["market"])
+    if (market < 0).any() or len(labels) < 2:
+        raise DataError("The bootstrap needs two or more markets, and a market on every row.")
+    whole = estimator(panel.copy())
+    centre = as_series(whole)
+    by_market = panel.iloc[np.argsort(market, kind="stable")]
+    experiment = partial(_estimate_on_resample, estimator, by_market, np.bincount(market))
+    draws, _, failures = repeat(experiment, replications, seed, workers, progress, std_errors=False)
+
+    estimate = copy(whole) if isinstance(whole, Estimate) else Estimate(centre, 0, method="")
+    estimate.cov = draws[centre.index].cov().rename_axis(index=None, columns=None)
+    estimate.method = f"{estimate.method}, bootstrap".removeprefix(", ")
+    estimate.notes = (
+        *(note for note in estimate.notes if not note.startswith("Standard errors")),
+        f"Standard errors are from resampling {len(labels):,} markets.",
+        *failure_notes(failures, replications),
+    )
+    return Bootstrap(estimate, draws, failures.drop(columns="estimator"))
+
+
+def _estimate_on_resample(
+    estimator: Callable[[pd.DataFrame], Any],
+    by_market: pd.DataFrame,
+    lengths: Integers,
+    rng: np.random.Generator,
+) -> Any:
+    drawn = rng.integers(len(lengths), size=len(lengths))
+    new_market = np.repeat(np.arange(len(drawn)), lengths[drawn])
+    shift = np.cumsum(lengths)[drawn] - np.cumsum(lengths[drawn])
+    sample = by_market.iloc[np.arange(len(new_market)) + shift[new_market]]
+    return estimator(sample.assign(market=new_market).reset_index(drop=True))

@@ -1,0 +1,126 @@
+"""Checks on what a user passes in. Each returns the clean value or names what is wrong."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import psutil
+
+from pygames.core.arrays import Floats, Params
+from pygames.core.errors import ModelError
+
+ROW_SUM_TOLERANCE = 1e-8
+
+
+def listed(names: Iterable[object]) -> str:
+    """Names in quotes with commas between, for a message."""
+    return ", ".join(repr(name) for name in names)
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ModelError(f"{name} must be a whole number, {least} or more; got {value!r}.")
+    return int(value)
+
+
+def finite_number(name: str, value: Any) -> float:
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise ModelError(f"{name} must be a finite number; got {value!r}.")
+    return float(value)
+
+
+def positive_number(name: str, value: Any) -> float:
+    if finite_number(name, value) <= 0:
+        raise ModelError(f"{name} must be above 0; got {value!r}.")
+    return float(value)
+
+
+def discount_factor(value: Any) -> float:
+    if not 0 <= finite_number("discount", value) < 1:
+        raise ModelError(
+            f"discount must be at least 0 and below 1, or values are infinite; got {value!r}. "
+            "For an interest rate r, pass 1 / (1 + r)."
+        )
+    return float(value)
+
+
+def one_of(name: str, value: Any, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ModelError(f"{name} must be one of {listed(options)}; got {value!r}.")
+    return value
+
+
+def finite_array(name: str, value: Any) -> Floats:
+    """A new array of floats, none of them missing or infinite."""
+    try:
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"{name} must be a rectangular array of numbers ({error}).") from None
+    if not np.isfinite(array).all():
+        raise ModelError(f"{name} holds a missing or infinite value; every entry must be finite.")
+    return array
+
+
+def probability_rows(name: str, value: Any, shape: tuple[int, ...], axes: str) -> Floats:
+    """A new array of the given shape whose last axis holds probability distributions."""
+    array = finite_array(name, value)
+    if array.shape != shape:
+        raise ModelError(f"{name} must have shape {shape}, that is [{axes}]; got {array.shape}.")
+    if (array < 0).any():
+        where = np.argwhere(array < 0)[0].tolist()
+        raise ModelError(f"{name}{where} is negative; probabilities must be 0 or more.")
+    sums = array.sum(axis=-1)
+    wrong = np.argwhere(np.abs(sums - 1) > ROW_SUM_TOLERANCE)
+    if len(wrong):
+        raise ModelError(
+            f"Each row of {name} must sum to one, but row {wrong[0].tolist()} sums to "
+            f"{sums[tuple(wrong[0])]:.10g}. If it holds counts or rounded shares, divide each "
+            "row by its sum."
+        )
+    return array / sums[..., None]
+
+
+def known_parameters(params: Params, names: Sequence[str]) -> dict[str, float]:
+    """Values for some of the parameters `names`."""
+    if not isinstance(params, Mapping | pd.Series):
+        raise ModelError(
+            f"Parameters must map names to values, as a dict does; got {type(params).__name__}. "
+            f"The names are {listed(names)}."
+        )
+    given = list(params.keys())
+    for name in given:
+        if name not in names:
+            close = get_close_matches(str(name), names, n=1)
+            hint = f" Did you mean {close[0]!r}?" if close else ""
+            raise ModelError(
+                f"Unknown parameter {name!r}.{hint} The model's parameters are {listed(names)}."
+            )
+    return {name: finite_number(f"Parameter {name!r}", params[name]) for name in given}
+
+
+def parameter_vector(params: Params, names: Sequence[str]) -> Floats:
+    """Values for all of the parameters `names`, in that order."""
+    values = known_parameters(params, names)
+    missing = [name for name in names if name not in values]
+    if missing:
+        raise ModelError(f"Missing parameter {listed(missing)}. Give a value for each.")
+    return np.array([values[name] for name in names])
+
+
+def fits_in_memory(what: str, floats: int, advice: str) -> None:
+    """Refuse a job before it allocates more numbers than this machine can hold."""
+    available = psutil.virtual_memory().total
+    if 8 * floats > available:
+        raise ModelError(
+            f"{what} is too large for memory: it needs about {large_number(8 * floats // 10**9)} "
+            f"GB and this machine has {available / 1e9:.0f} GB. {advice}"
+        )
+
+
+def large_number(count: int) -> str:
+    """A count as text, however large."""
+    return f"{count:,}" if count < 10**15 else f"10^{math.log10(count):.0f}"

@@ -1,0 +1,219 @@
+"""The result of every estimator."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pygames.core import checks, storage
+from pygames.core.arrays import Floats, Params
+from pygames.core.errors import ModelError
+from pygames.core.table import Table, number
+
+
+class WaldTest(NamedTuple):
+    """A chi-squared statistic, its degrees of freedom and its p-value."""
+
+    statistic: float
+    df: int
+    p_value: float
+
+
+class Estimate:
+    """Estimated parameters, with their uncertainty and a record of how they were found.
+
+    Attributes
+    ----------
+    params : pandas.Series
+        Every parameter of the model, held ones included, so it can go straight to ``solve``.
+    method : str
+        The estimator's name.
+    loglik : float or None
+        The log likelihood, summed over observations; for a pseudo likelihood estimator, that.
+    converged : bool
+        Whether the estimator reached what it was asked for.
+    iterations : int
+        How many iterations that took.
+    observations : int or None
+        The number of market-periods used.
+    fixed : tuple of str
+        The parameters that were held at given values. Their standard errors are zero.
+    notes : tuple of str
+        What a reader of the estimates should know. Every summary shows them.
+    details : dict
+        Arrays and tables particular to the estimator, which lists them.
+
+    Examples
+    --------
+    >>> fit = Estimate({"entry": 4.0, "size": 2.0}, [[0.04, 0], [0, 0.01]], method="example")
+    >>> fit.conf_int().round(2)
+           lower  upper
+    entry   3.61   4.39
+    size    1.80   2.20
+    """
+
+    def __init__(
+        self,
+        params: Params,
+        cov: ArrayLike | Callable[[], Floats],
+        *,
+        method: str,
+        loglik: float | None = None,
+        converged: bool = True,
+        iterations: int = 0,
+        observations: int | None = None,
+        fixed: Sequence[str] = (),
+        notes: Sequence[str] = (),
+        details: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.params = pd.Series(params, dtype=float, copy=True, name="estimate")
+        self._cov = cov
+        self.method = method
+        self.loglik = None if loglik is None else float(loglik)
+        self.converged = bool(converged)
+        self.iterations = int(iterations)
+        self.observations = None if observations is None else int(observations)
+        self.fixed = tuple(fixed)
+        self.notes = tuple(notes)
+        self.details = dict(details or {})
+
+    @cached_property
+    def cov(self) -> pd.DataFrame:
+        """The covariance matrix of the estimates, computed on first use."""
+        names = self.params.index
+        matrix = self._cov() if callable(self._cov) else self._cov
+        if isinstance(matrix, pd.DataFrame):
+            matrix = matrix.loc[names, names]
+        return pd.DataFrame(np.array(matrix, dtype=float), index=names, columns=names)
+
+    @property
+    def std_errors(self) -> pd.Series:
+        """Standard errors, by name."""
+        return pd.Series(np.sqrt(np.diag(self.cov)), index=self.params.index, name="std_error")
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Confidence intervals from the normal approximation: columns ``lower`` and ``upper``."""
+        margin = critical_value(level) * self.std_errors
+        return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
+
+    def summary(self, digits: int = 4) -> Table:
+        """Estimates, standard errors and 95% intervals, with the estimator's notes."""
+        numbers = pd.concat([self.params, self.std_errors, self.conf_int()], axis=1)
+        cells = numbers.map(number, digits=digits)
+        cells.columns = ["estimate", "std. error", "95% from", "to"]
+        for name in self.fixed:
+            cells.loc[name, cells.columns[1:]] = ["held", "", ""]
+        facts = [self.method if self.converged else f"{self.method}, NOT CONVERGED"]
+        if self.observations is not None:
+            facts.append(f"{self.observations:,} observations")
+        if self.loglik is not None:
+            facts.append(f"log likelihood {self.loglik:.2f}")
+        return Table(", ".join(facts), numbers, cells, self.notes)
+
+    def to_latex(self, digits: int = 4) -> str:
+        """The summary as a LaTeX ``tabular``."""
+        return self.summary(digits).to_latex()
+
+    def delta(self, function: Callable[[pd.Series], Any]) -> "Estimate":
+        """Estimate a smooth function of the parameters, with errors by the delta method.
+
+        ``function`` takes the parameters by name and returns a number, a list or a dict of them.
+
+        Examples
+        --------
+        >>> fit = Estimate({"entry": 4.0, "size": 2.0}, [[0.04, 0], [0, 0.01]], method="example")
+        >>> ratio = fit.delta(lambda p: {"ratio": p["entry"] / p["size"]})
+        >>> print(ratio.params["ratio"], ratio.std_errors["ratio"].round(4))
+        2.0 0.1414
+        """
+        centre = as_series(function(self.params.copy()))
+        slopes = np.zeros((len(centre), len(self.params)))
+        # A step tied to the standard error suits any units, and leaves held parameters alone.
+        steps = 1e-3 * self.std_errors.to_numpy()
+        for column in np.flatnonzero(steps > 0):
+            move = steps * (np.arange(len(steps)) == column)
+            above, below = (as_series(function(self.params + side * move)) for side in (1, -1))
+            slopes[:, column] = (above - below) / (2 * steps[column])
+        return Estimate(
+            centre,
+            slopes @ self.cov.to_numpy() @ slopes.T,
+            method=f"{self.method}, delta method",
+            converged=self.converged,
+            observations=self.observations,
+            notes=self.notes,
+        )
+
+    def wald(self, hypothesis: Params | Callable[[pd.Series], Any]) -> WaldTest:
+        """Test that parameters take given values, or that a function of them is zero.
+
+        Examples
+        --------
+        >>> fit = Estimate({"entry": 4.0, "size": 2.0}, [[0.04, 0], [0, 0.01]], method="example")
+        >>> round(fit.wald({"entry": 3.6}).p_value, 4)
+        0.0455
+        >>> round(fit.wald(lambda p: p["entry"] - 2 * p["size"]).p_value, 4)
+        1.0
+        """
+        from scipy.special import chdtrc
+
+        if callable(hypothesis):
+            gap = self.delta(hypothesis)
+        else:
+            null = pd.Series(checks.known_parameters(hypothesis, list(self.params.index)))
+            gap = self.delta(lambda params: params[null.index] - null)
+        errors, df = gap.std_errors.to_numpy(), len(gap.params)
+        usable = df > 0 and (errors > 0).all()
+        correlation = gap.cov.to_numpy() / np.outer(errors, errors) if usable else np.zeros((1, 1))
+        if np.linalg.eigvalsh(correlation)[0] < 1e-10:
+            raise ModelError(
+                "These restrictions cannot be tested: one repeats the others, or involves only "
+                "parameters that were held or have no standard error. Leave that one out."
+            )
+        ratios = gap.params.to_numpy() / errors
+        statistic = float(ratios @ np.linalg.solve(correlation, ratios))
+        return WaldTest(statistic, df, float(chdtrc(df, statistic)))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write everything, covariance included, to a JSON file that later versions can read."""
+        storage.write(path, {name: getattr(self, name) for name in storage.FIELDS})
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "Estimate":
+        """Read a file written by :meth:`save`."""
+        return cls(**storage.read(path))
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def critical_value(level: float) -> float:
+    """The half-width of a normal confidence interval, in standard errors."""
+    from scipy.special import ndtri
+
+    return float(ndtri(1 - tail_probability(level)))
+
+
+def tail_probability(level: float) -> float:
+    if not 0 < checks.finite_number("level", level) < 1:
+        raise ModelError(f"level must lie between 0 and 1, as 0.95 does; got {level!r}.")
+    return (1 - level) / 2
+
+
+def as_series(result: Any) -> pd.Series:
+    """What a user's function returned, as named numbers."""
+    if isinstance(result, Estimate):
+        return result.params
+    if isinstance(result, Mapping | pd.Series):
+        return pd.Series(result, dtype=float)
+    if result is None:
+        raise ModelError("The function returned None; it must return numbers or an Estimate.")
+    values = np.ravel(result)
+    names = ["value"] if values.size == 1 else [f"value_{k + 1}" for k in range(values.size)]
+    return pd.Series(values, index=names, dtype=float)

@@ -1,0 +1,140 @@
+"""Finite Markov chains."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pygames.core import checks
+from pygames.core.arrays import Floats, read_only
+from pygames.core.errors import ModelError
+from pygames.core.speed import kernel
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class MarkovChain:
+    """An exogenous variable that moves among finitely many values.
+
+    Parameters
+    ----------
+    values
+        The distinct numbers that the variable can take.
+    transition
+        ``transition[i, j]`` is the probability of ``values[j]`` next period, given ``values[i]``
+        today. Each row sums to one.
+
+    Examples
+    --------
+    >>> MarkovChain([1, 2], [[0.9, 0.1], [0.3, 0.7]]).steady_state
+    array([0.75, 0.25])
+    """
+
+    values: Floats
+    transition: Floats
+
+    def __init__(self, values: ArrayLike, transition: ArrayLike) -> None:
+        grid = checks.finite_array("values", values)
+        if grid.ndim != 1 or grid.size == 0 or np.unique(grid).size < grid.size:
+            raise ModelError(f"values must be a flat list of distinct numbers; got {values!r}.")
+        matrix = checks.probability_rows(
+            "transition", transition, (grid.size, grid.size), "value today, value next period"
+        )
+        object.__setattr__(self, "values", read_only(grid))
+        object.__setattr__(self, "transition", read_only(matrix))
+
+    @classmethod
+    def tauchen(
+        cls,
+        points: int,
+        *,
+        persistence: float,
+        volatility: float,
+        mean: float = 0.0,
+        width: float = 3.0,
+    ) -> "MarkovChain":
+        r"""Approximate an AR(1) process by Tauchen's method.
+
+        The process is :math:`z' - \mu = \rho (z - \mu) + \sigma u` with :math:`u` standard
+        normal. Each grid point takes the probability of the values nearest to it.
+
+        Parameters
+        ----------
+        points
+            Number of equally spaced grid points.
+        persistence, volatility, mean
+            :math:`\rho`, :math:`\sigma` and the long-run mean :math:`\mu`.
+        width
+            The grid reaches this many long-run standard deviations either side of the mean.
+
+        Examples
+        --------
+        >>> MarkovChain.tauchen(3, persistence=0.6, volatility=0.8, mean=5, width=2).values
+        array([3., 5., 7.])
+        """
+        from scipy.special import ndtr
+
+        points = checks.whole_number("points", points, least=2)
+        checks.fits_in_memory(f"A chain of {points:,} points", 6 * points**2, "Use fewer points.")
+        if not abs(checks.finite_number("persistence", persistence)) < 1:
+            raise ModelError(f"persistence must lie strictly between -1 and 1; got {persistence}.")
+        spread = checks.positive_number("volatility", volatility) / np.sqrt(1 - persistence**2)
+        grid = checks.positive_number("width", width) * spread * np.linspace(-1, 1, points)
+        edges = np.concatenate([[-np.inf], (grid[:-1] + grid[1:]) / 2, [np.inf]])
+        shock = (edges - persistence * grid[:, None]) / volatility
+        # Each cell is measured from its own tail, so that tiny probabilities stay above zero.
+        mass = np.where(shock[:, :-1] > 0, -np.diff(ndtr(-shock)), np.diff(ndtr(shock)))
+        return cls(checks.finite_number("mean", mean) + grid, mass)
+
+    @cached_property
+    def steady_state(self) -> Floats:
+        """The long-run probability of each value."""
+        return read_only(steady_state(self.transition))
+
+
+def steady_state(transition: Floats) -> Floats:
+    """The distribution that a transition matrix leaves unchanged, if there is only one."""
+    from scipy.sparse.csgraph import connected_components
+
+    possible = transition > 0
+    _, group = connected_components(possible, connection="strong")
+    leaks = (possible & (group[:, None] != group)).any(axis=1)
+    closed = np.setdiff1d(group, group[leaks])
+    if len(closed) > 1:
+        raise ModelError(
+            f"There is no single steady state: the states fall into {len(closed)} groups that "
+            "never reach one another, as when a variable never changes. Work with one group at "
+            "a time, or simulate from given states with start=."
+        )
+    recurrent = group == closed[0]
+    distribution = np.zeros(len(transition))
+    distribution[recurrent] = _eliminate_states(transition[np.ix_(recurrent, recurrent)])
+    return distribution / distribution.sum()
+
+
+@kernel
+def _eliminate_states(matrix: Floats) -> Floats:
+    """Stationary weights of an irreducible chain; overwrites `matrix`.
+
+    Removing one state at a time needs no subtraction, so it stays accurate where a linear solve
+    does not: in chains that almost never leave some of their states.
+    """
+    size = len(matrix)
+    for last in range(size - 1, 0, -1):
+        leaving = 0.0
+        for column in range(last):
+            leaving += matrix[last, column]
+        for row in range(last):
+            matrix[row, last] /= leaving
+            through_last = matrix[row, last]
+            for column in range(last):
+                matrix[row, column] += through_last * matrix[last, column]
+    weights = np.zeros(size)
+    weights[0] = 1.0
+    for state in range(1, size):
+        for earlier in range(state):
+            weights[state] += weights[earlier] * matrix[earlier, state]
+        total = 1.0 + weights[state]  # rescaled at each step, or rare first states would overflow
+        for earlier in range(state + 1):
+            weights[earlier] /= total
+    return weights

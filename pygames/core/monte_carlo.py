@@ -1,0 +1,102 @@
+"""Monte Carlo experiments: how an estimator behaves over many simulated samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pygames.core.arrays import Params, Seed
+from pygames.core.errors import ModelError
+from pygames.core.estimate import critical_value
+from pygames.core.replications import Experiment, failure_notes, repeat
+from pygames.core.table import Table, number
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MonteCarlo:
+    """What :func:`~pygames.monte_carlo` returns.
+
+    Attributes
+    ----------
+    draws : pandas.DataFrame
+        A row for each replication, missing where it failed. With several estimators the columns
+        have two levels: estimator, then parameter.
+    std_errors : pandas.DataFrame
+        Each replication's standard errors, if they were asked for.
+    failures : pandas.DataFrame
+        The ``replication``, ``estimator`` and ``reason`` of each failure.
+    """
+
+    draws: pd.DataFrame
+    std_errors: pd.DataFrame
+    failures: pd.DataFrame
+
+    def summary(self, truth: Params | None = None, level: float = 0.95, digits: int = 3) -> Table:
+        """Means and standard deviations; given the truth, also bias, RMSE and coverage."""
+        numbers = pd.DataFrame({"mean": self.draws.mean(), "std": self.draws.std()})
+        errors = self.std_errors.reindex(columns=self.draws.columns)
+        if self.std_errors.shape[1]:
+            numbers["mean_std_error"] = errors.mean()
+        if truth is not None:
+            names = self.draws.columns.get_level_values("parameter")
+            true = pd.Series(truth, dtype=float).reindex(names).to_numpy()
+            if np.isnan(true).all():
+                raise ModelError(f"truth has none of the names {list(names.unique())}.")
+            miss = self.draws - true
+            numbers.insert(0, "true", true)
+            numbers["bias"], numbers["rmse"] = miss.mean(), np.sqrt((miss**2).mean())
+            if self.std_errors.shape[1]:
+                covered = miss.abs() <= critical_value(level) * errors
+                numbers["coverage"] = covered.astype(float).mask((miss + errors).isna()).mean()
+        cells = numbers.map(number, digits=digits)
+        cells = cells.rename(columns={"std": "std. dev.", "mean_std_error": "mean std. error"})
+        notes = failure_notes(self.failures, len(self.draws))
+        return Table("Monte Carlo on simulated samples", numbers, cells, tuple(notes))
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def monte_carlo(
+    experiment: Experiment,
+    *,
+    replications: int,
+    seed: Seed,
+    std_errors: bool = False,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> MonteCarlo:
+    """Repeat a random experiment, and collect its results.
+
+    A replication fails if it raises an error, does not converge or returns a missing value.
+    Failures are counted, warned of and listed; if all fail, that is an error.
+
+    Parameters
+    ----------
+    experiment
+        A function of a NumPy random generator, which it passes on as ``seed=``. It returns an
+        :class:`Estimate`, a number or a dict of numbers; or, to compare estimators on the same
+        samples, a dict of estimates.
+    replications
+        How many times to run it.
+    seed
+        Decides every draw. The result is the same for any number of workers.
+    std_errors
+        Also compute each estimate's standard errors, so that the summary can show coverage.
+    workers
+        Processes to use; -1 for every core. By default one, or what ``joblib.parallel_config``
+        has set.
+    progress
+        Show a progress bar. By default, only in a terminal or a notebook.
+
+    Examples
+    --------
+    >>> study = monte_carlo(lambda rng: {"mean": rng.normal(size=100).mean()},
+    ...                     replications=200, seed=0)
+    >>> print(study.draws["mean"].std().round(1))
+    0.1
+    """
+    return MonteCarlo(*repeat(experiment, replications, seed, workers, progress, std_errors))

@@ -1,0 +1,123 @@
+"""Run a random experiment many times, side by side, and keep count of the failures."""
+
+import sys
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pygames.core import checks
+from pygames.core.arrays import Seed
+from pygames.core.errors import ConvergenceWarning, ModelError
+from pygames.core.estimate import Estimate, as_series
+from pygames.core.speed import one_blas_thread
+
+Experiment = Callable[[np.random.Generator], Any]
+
+# The estimator's name when an experiment has just one, or fails as a whole.
+WHOLE_EXPERIMENT = ""
+
+
+@dataclass
+class _Outcome:
+    """One replication. Values are keyed by (estimator, parameter), failures by estimator."""
+
+    values: dict[tuple[str, str], float] = field(default_factory=dict)
+    std_errors: dict[tuple[str, str], float] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+
+
+def repeat(
+    experiment: Experiment,
+    replications: int,
+    seed: Seed,
+    workers: int | None,
+    progress: bool | None,
+    std_errors: bool,
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """Tables of the values, their standard errors and the failures."""
+    from joblib import Parallel, delayed
+    from tqdm import tqdm
+
+    replications = checks.whole_number("replications", replications, least=1)
+    if workers not in (None, -1):
+        checks.whole_number("workers", workers, least=1)
+    # Each replication owns a stream, so neither the order nor the workers can matter.
+    streams = np.random.default_rng(seed).spawn(replications)
+    running = Parallel(n_jobs=workers, return_as="generator")(
+        delayed(_run_once)(experiment, stream, std_errors) for stream in streams
+    )
+    if progress is None:
+        progress = sys.stderr.isatty() or "ipykernel" in sys.modules
+    outcomes = list(tqdm(running, total=replications, disable=not progress, leave=False))
+    failures = pd.DataFrame(
+        [
+            (replication, estimator, reason)
+            for replication, outcome in enumerate(outcomes)
+            for estimator, reason in outcome.failures.items()
+        ],
+        columns=["replication", "estimator", "reason"],
+    )
+    if len(failures):
+        message = " ".join(failure_notes(failures, replications))
+        if not any(outcome.values for outcome in outcomes):
+            raise ModelError(f"{message} Call the function once by itself to see the traceback.")
+        warnings.warn(f"{message} See .failures.", ConvergenceWarning, stacklevel=3)
+    values = _by_replication([outcome.values for outcome in outcomes])
+    errors = _by_replication([outcome.std_errors for outcome in outcomes])
+    return values, errors, failures
+
+
+def failure_notes(failures: pd.DataFrame, replications: int) -> list[str]:
+    """A sentence for each estimator that failed, or one that says none did."""
+    notes = [
+        f"{estimator + ': ' if estimator else ''}{len(group)} of {replications} replications "
+        f"failed and are left out (first reason: {group['reason'].iloc[0].rstrip('.')})."
+        for estimator, group in failures.groupby("estimator", sort=False)
+    ]
+    return notes or [f"None of the {replications} replications failed."]
+
+
+def _run_once(experiment: Experiment, stream: np.random.Generator, std_errors: bool) -> _Outcome:
+    outcome = _Outcome()
+    # The number of BLAS threads changes the last digits, so it is the same in every worker.
+    with one_blas_thread(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # reported as a failure instead
+        try:
+            for estimator, result in _by_estimator(experiment(stream)).items():
+                _record(outcome, estimator, result, std_errors)
+        except Exception as error:
+            return _Outcome(failures={WHOLE_EXPERIMENT: f"{type(error).__name__}: {error}"})
+    return outcome
+
+
+def _by_estimator(result: Any) -> Mapping[str, Any]:
+    several = isinstance(result, Mapping) and any(
+        isinstance(value, Estimate | Mapping | pd.Series) for value in result.values()
+    )
+    return result if several else {WHOLE_EXPERIMENT: result}
+
+
+def _record(outcome: _Outcome, estimator: str, result: Any, std_errors: bool) -> None:
+    values = as_series(result)
+    if isinstance(result, Estimate) and not result.converged:
+        outcome.failures[estimator] = "did not converge"
+    elif not np.isfinite(values.to_numpy()).all():
+        outcome.failures[estimator] = "a result is missing or infinite"
+    else:
+        outcome.values |= {(estimator, name): value for name, value in values.items()}
+        if std_errors and isinstance(result, Estimate):
+            errors = result.std_errors.drop(list(result.fixed))
+            outcome.std_errors |= {(estimator, name): error for name, error in errors.items()}
+
+
+def _by_replication(rows: list[dict[tuple[str, str], float]]) -> pd.DataFrame:
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    columns = pd.MultiIndex.from_tuples(keys, names=["estimator", "parameter"])
+    if all(estimator == WHOLE_EXPERIMENT for estimator, _ in keys):
+        columns = columns.droplevel("estimator")
+    table = [[row.get(key, np.nan) for key in keys] for row in rows]
+    return pd.DataFrame(table, columns=columns, dtype=float).rename_axis("replication")

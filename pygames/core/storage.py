@@ -1,0 +1,132 @@
+"""The file format of a saved estimate.
+
+Version 1 is one JSON object: ``format``, ``version`` and ``estimate``, which holds each of FIELDS.
+Arrays, Series, DataFrames, dicts and non-finite numbers are objects with a ``type``, so that the
+file is strict JSON. A change of layout needs a new version, a migration and a new fixture.
+"""
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+import pandas as pd
+
+from pygames.core.errors import DataError
+
+FORMAT = "pygames.Estimate"
+VERSION = 1
+FIELDS = (
+    "params",
+    "cov",
+    "method",
+    "loglik",
+    "converged",
+    "iterations",
+    "observations",
+    "fixed",
+    "notes",
+    "details",
+)
+
+
+def write(path: str | os.PathLike[str], fields: Mapping[str, Any]) -> None:
+    content = {name: _encode(value) for name, value in fields.items()}
+    text = json.dumps({"format": FORMAT, "version": VERSION, "estimate": content}, allow_nan=False)
+    target = Path(path)
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save to {target}: create the folder {target.parent}.")
+    # Written beside the target and then renamed, so a crash cannot leave half a file.
+    draft = target.with_name(f".{target.name}.{uuid4().hex}")
+    try:
+        draft.write_text(text + "\n", encoding="utf-8")
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    content = Path(path).read_bytes()
+    try:
+        stored = json.loads(content)
+        if stored["format"] != FORMAT:
+            raise ValueError(f"its format is {stored['format']!r}")
+        if stored["version"] <= VERSION:
+            fields = {name: _decode(stored["estimate"][name]) for name in FIELDS}
+            if list(fields["cov"].index) != list(fields["params"].index):
+                raise ValueError("its covariance and its parameters have different names")
+            return fields
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise DataError(
+            f"{path} is damaged or is not a saved estimate ({type(error).__name__}: {error}). "
+            "Restore it from a copy, or estimate and save again."
+        ) from None
+    raise DataError(
+        f"{path} has format version {stored['version']}, and this pygames reads up to version "
+        f"{VERSION}. Install a newer pygames."
+    )
+
+
+def _encode(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"type": "float", "value": repr(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, list | tuple):
+        return [_encode(item) for item in value]
+    if isinstance(value, Mapping):
+        return {"type": "dict", "items": _encode(list(value.items()))}
+    parts: dict[str, Any]
+    if isinstance(value, np.ndarray):
+        kind = "array"
+        parts = {"dtype": value.dtype.name, "shape": value.shape, "data": value.ravel().tolist()}
+    elif isinstance(value, pd.Index):
+        kind, parts = "index", {"names": list(value.names), "labels": value.tolist()}
+    elif isinstance(value, pd.Series):
+        kind, parts = "series", {"name": value.name, "index": value.index, "data": value.tolist()}
+    elif isinstance(value, pd.DataFrame):
+        data = [column.tolist() for _, column in value.items()]
+        kind, parts = "frame", {"index": value.index, "columns": value.columns, "data": data}
+    else:
+        raise DataError(
+            f"A {type(value).__name__} cannot be saved. Keep only numbers, text, lists, dicts, "
+            "arrays and pandas tables in an estimate's details."
+        )
+    return {"type": kind} | {name: _encode(part) for name, part in parts.items()}
+
+
+def _decode(stored: Any) -> Any:
+    if isinstance(stored, list):
+        return [_decode(item) for item in stored]
+    if not isinstance(stored, dict):
+        return stored
+    parts = {name: _decode(part) for name, part in stored.items()}
+    match parts["type"]:
+        case "float":
+            return float(parts["value"])
+        case "dict":
+            return {_as_label(key): value for key, value in parts["items"]}
+        case "array":
+            dtype = str if parts["dtype"].startswith("str") else parts["dtype"]
+            return np.array(parts["data"], dtype=dtype).reshape(parts["shape"])
+        case "index" if len(parts["names"]) > 1:
+            return pd.MultiIndex.from_tuples(map(tuple, parts["labels"]), names=parts["names"])
+        case "index":
+            return pd.Index(parts["labels"], name=parts["names"][0])
+        case "series":
+            return pd.Series(parts["data"], index=parts["index"], name=_as_label(parts["name"]))
+        case "frame":
+            frame = pd.DataFrame(dict(enumerate(parts["data"])), index=parts["index"])
+            return frame.set_axis(parts["columns"], axis=1)
+    raise ValueError(f"unknown type {parts['type']!r}")
+
+
+def _as_label(stored: Any) -> Any:
+    """JSON has no tuples, and a list cannot be a key."""
+    return tuple(map(_as_label, stored)) if isinstance(stored, list) else stored

@@ -1,0 +1,1 @@
+"""Check panels, and find the public data sets."""

@@ -1,0 +1,100 @@
+"""Checks on a panel of markets and periods. The caller's DataFrame is never changed."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pygames.core.arrays import Floats, Integers
+from pygames.core.checks import listed
+from pygames.core.errors import DataError
+
+ROWS_SHOWN = 5
+NO_LAG = -1
+
+
+def require_columns(panel: Any, columns: Sequence[str]) -> None:
+    if not isinstance(panel, pd.DataFrame):
+        raise DataError(f"The data must be a pandas DataFrame; got {type(panel).__name__}.")
+    missing = [name for name in columns if name not in panel.columns]
+    if missing:
+        raise DataError(
+            f"The data have no column {listed(missing)}. Their columns are "
+            f"{listed(panel.columns)}; add or rename columns to match."
+        )
+    repeated = [name for name in panel.columns[panel.columns.duplicated()] if name in columns]
+    if repeated:
+        raise DataError(f"The data have more than one column {listed(repeated)}; keep one.")
+    if panel.empty:
+        raise DataError("The data have no rows.")
+
+
+def refuse_rows(
+    panel: pd.DataFrame, bad: NDArray[np.bool_], columns: Sequence[str], problem: str, fix: str
+) -> None:
+    """If any row is bad, raise an error that shows the first few."""
+    if bad.any():
+        shown = [name for name in dict.fromkeys(["market", "period", *columns]) if name in panel]
+        rows = panel.loc[bad, shown].head(ROWS_SHOWN).to_string()
+        raise DataError(f"{problem} in {bad.sum():,} of {len(bad):,} rows. {fix}\n{rows}")
+
+
+def numbers(panel: pd.DataFrame, column: str) -> Floats:
+    """A column as finite numbers."""
+    cells = panel[column]
+    if cells.dtype.kind in "mM":
+        raise DataError(
+            f"Column {column!r} holds dates. Turn them into whole numbers that rise by one each "
+            f"period; for years, panel[{column!r}].dt.year."
+        )
+    if cells.dtype.kind not in "biuf":
+        cells = pd.to_numeric(cells.astype(object), errors="coerce")
+    values = cells.to_numpy(dtype=float, na_value=np.nan)
+    problem = f"Column {column!r} is missing or not a number"
+    refuse_rows(panel, ~np.isfinite(values), [column], problem, "Fill in or drop those rows.")
+    return values
+
+
+def grid_positions(panel: pd.DataFrame, column: str, grid: Floats) -> Integers:
+    """Where on the model's grid each value of a column lies."""
+    values, order = numbers(panel, column), np.argsort(grid)
+    ascending = grid[order]
+    positions = order[np.searchsorted((ascending[:-1] + ascending[1:]) / 2, values)]
+    # Allow for values that went through a text file or single precision, and for nothing more.
+    spacing = np.diff(ascending).min() if len(grid) > 1 else max(abs(grid[0]), 1)
+    off_grid = np.abs(values - grid[positions]) > 1e-4 * spacing
+    if off_grid.any():
+        allowed = np.array2string(grid, threshold=12, formatter={"float_kind": "{:.8g}".format})
+        problem = f"Column {column!r} is not one of the model's values {allowed}"
+        refuse_rows(panel, off_grid, [column], problem, "Recode the column, or change the model.")
+    return positions
+
+
+def lag_rows(panel: pd.DataFrame) -> Integers:
+    """For each row, the position of the same market's row one period earlier, or NO_LAG."""
+    market = pd.factorize(panel["market"])[0]
+    refuse_rows(panel, market < 0, [], "Column 'market' is missing", "Fill in or drop those rows.")
+    period = numbers(panel, "period")
+    fix = "Number the periods so that they rise by one."
+    refuse_rows(panel, period % 1 != 0, [], "Column 'period' is not a whole number", fix)
+
+    order = np.lexsort((period, market))
+    earlier, later = order[:-1], order[1:]
+    step = np.where(market[earlier] == market[later], period[later] - period[earlier], np.nan)
+    repeated = np.zeros(len(panel), dtype=bool)
+    repeated[earlier[step == 0]] = repeated[later[step == 0]] = True
+    refuse_rows(panel, repeated, [], "A market and period is repeated", "Keep one row for each.")
+
+    lag = np.full(len(panel), NO_LAG)
+    lag[later[step == 1]] = earlier[step == 1]
+    return lag
+
+
+def require_lags(lag: Integers, purpose: str) -> None:
+    if (lag == NO_LAG).all():
+        raise DataError(
+            f"No market is seen in two consecutive periods, so {purpose}. Periods must rise by "
+            "one: number a five-yearly census 1, 2, 3."
+        )

@@ -1,0 +1,93 @@
+"""Public panels with published estimates: ``"warehouse_clubs"`` and ``"theaters"``.
+
+The files belong to their publishers and do not ship with the package. They are looked for in the
+folder named by ``PYGAMES_DATA``, then in the user's cache (``PYGAMES_CACHE`` moves it), each with
+one subfolder for a data set. Only :func:`download` uses the network.
+"""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pooch
+
+from pygames.core import checks
+from pygames.core.errors import DataError
+from pygames.core.markov import MarkovChain
+from pygames.data.sources import SOURCES
+
+__all__ = ["available", "download", "locate", "warehouse_club_sizes", "warehouse_clubs"]
+
+
+def available(name: str) -> bool:
+    """Whether a data set's files are on this machine."""
+    return _find(name) is not None
+
+
+def locate(name: str) -> Path:
+    """The folder that holds a data set's files, once they have passed their checksums."""
+    folder = _find(name)
+    if folder is None:
+        raise DataError(
+            f"The {name} files are not in {' or '.join(map(str, _folders(name)))}. Download them "
+            "with `make data` or `python -m pygames data`, or set PYGAMES_DATA to a folder that "
+            f"has {name}/ inside it."
+        )
+    for file, sha256 in SOURCES[name].sha256.items():
+        if pooch.file_hash(str(folder / file)) != sha256:
+            raise DataError(
+                f"{folder / file} differs from the published file: its SHA-256 checksum is wrong. "
+                "Remove it and run `make data` or `python -m pygames data`."
+            )
+    return folder
+
+
+def download(name: str) -> Path:
+    """Fetch a data set from its publisher into the cache, unless it is there; return its folder."""
+    folder = _folders(name)[-1]
+    source = SOURCES[name]
+    for file, sha256 in source.sha256.items():
+        try:
+            pooch.retrieve(source.url + file, f"sha256:{sha256}", fname=file, path=folder)
+        except (OSError, ValueError) as error:
+            raise DataError(
+                f"Could not download {source.url + file}: {error}\nTry again, or fetch the file "
+                f"another way and put it in {folder}."
+            ) from None
+    return folder
+
+
+def warehouse_clubs() -> pd.DataFrame:
+    """Sam's Club (1), Costco (2) and BJ's (3) in 1,610 US counties, 2010-2021.
+
+    From the replication package of Dearing and Blevins (2025). The columns are those that
+    :func:`pygames.choice.entry_game` reads; ``market_size`` is a population class, 1 to 5.
+    """
+    names = {"market": "market", "year": "period", "pop": "market_size"}
+    names |= {f"active{firm}": f"action_{firm}" for firm in (1, 2, 3)}
+    names |= {f"lactive{firm}": f"previous_{firm}" for firm in (1, 2, 3)}
+    raw = pd.read_csv(locate("warehouse_clubs") / "clubstore_county.csv")
+    return raw[list(names)].rename(columns=names)
+
+
+def warehouse_club_sizes() -> MarkovChain:
+    """The chain of population classes that Dearing and Blevins use with that panel."""
+    table = np.loadtxt(locate("warehouse_clubs") / "ptrans.txt", skiprows=1)
+    classes, moves = table[:, 0], table[:, 1:]
+    return MarkovChain(classes, moves / moves.sum(axis=1, keepdims=True))
+
+
+def _folders(name: str) -> list[Path]:
+    """Where to look, in order. The cache is last."""
+    checks.one_of("The data set", name, SOURCES)
+    cache = os.environ.get("PYGAMES_CACHE") or pooch.os_cache("pygames")
+    roots = [os.environ.get("PYGAMES_DATA"), cache]
+    return [Path(root).expanduser() / name for root in roots if root]
+
+
+def _find(name: str) -> Path | None:
+    for folder in _folders(name):
+        if all((folder / file).is_file() for file in SOURCES[name].sha256):
+            return folder
+    return None
