@@ -9,7 +9,7 @@ import pandas as pd
 
 from pygames.choice import npl
 from pygames.choice.counts import count_choices
-from pygames.choice.first_stages import FIRST_STAGES, FirstStage
+from pygames.choice.first_stages import FIRST_STAGES, FirstStage, best_by_aic
 from pygames.choice.model import Game, checked_ccp
 from pygames.choice.variance import covariance
 from pygames.core import checks
@@ -55,7 +55,8 @@ def estimate(
         ``"random"``; or your own probabilities ``[player, state, action]``, which standard errors
         treat as known. Converged NPL also takes a list of these, starts from each, and keeps the
         fixed point with the highest pseudo likelihood. Its default is ``["logit", "frequency",
-        "random"]``; otherwise the default is ``"logit"``.
+        "random"]``. Otherwise the default is the logit or frequencies, whichever Akaike's criterion
+        prefers: the precise one in small samples, the consistent one in large.
     steps
         Stop NPL after exactly this many maximisations: the K-step estimator.
     fixed
@@ -129,7 +130,7 @@ def estimate(
 
 def _list_starts(first_stage: Any, several_allowed: bool) -> list[Any]:
     if first_stage is None:
-        return list(NPL_STARTS) if several_allowed else ["logit"]
+        return list(NPL_STARTS) if several_allowed else [None]
     is_list = isinstance(first_stage, list | tuple) and all(
         isinstance(start, str | FirstStage) or np.ndim(start) == 3 for start in first_stage
     )
@@ -142,6 +143,8 @@ def _list_starts(first_stage: Any, several_allowed: bool) -> list[Any]:
 
 
 def _fit_start(game: Game, counts: Floats, start: Any, rng: np.random.Generator) -> FirstStage:
+    if start is None:
+        return best_by_aic(game, counts)
     if isinstance(start, FirstStage):
         checked_ccp(game, "first_stage", start.ccp)
         return start

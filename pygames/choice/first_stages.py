@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, softmax
+from scipy.special import expit, softmax, xlogy
 
 from pygames.choice.counts import count_choices
 from pygames.choice.likelihood import maximize
@@ -172,6 +172,17 @@ def _cross_validate(game: Game, counts: Floats) -> Floats:
         return float(-counts[seen] @ np.log(left_out))
 
     return expit(minimize(loss, np.full(3, -2.0), method="L-BFGS-B", bounds=[(-12, 6)] * 3).x)
+
+
+def best_by_aic(game: Game, counts: Floats) -> FirstStage:
+    """The logit while states are thinly observed; frequencies once the data reject it."""
+    frequency, logit = _frequency(game, counts), _logit(game, counts)
+    gain = (xlogy(counts, frequency.ccp) - xlogy(counts, logit.ccp)).sum()
+    variables = 1 + len(game.exogenous) + game.players * (game._space.levels - 1)
+    extra_parameters = (
+        game.players * (game.actions - 1) * (counts[0].any(axis=-1).sum() - variables)
+    )
+    return frequency if gain > extra_parameters else logit
 
 
 FIRST_STAGES: dict[str, Callable[[Game, Floats], FirstStage]] = {

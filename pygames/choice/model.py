@@ -139,7 +139,7 @@ def entry_game(
     return Game(
         players=players,
         actions=2,
-        profit=_entry_profit,
+        profit=partial(_entry_profit, players),
         discount=discount,
         shocks=shocks,
         exogenous={"market_size": market_size},
@@ -147,9 +147,9 @@ def entry_game(
     )
 
 
-def _entry_profit(s: Situation) -> dict[str, Any]:
+def _entry_profit(players: int, s: Situation) -> dict[str, Any]:
     active = s.action
-    return {f"fixed_cost_{i + 1}": -active * (s.player == i) for i in range(s.player.size)} | {
+    return {f"fixed_cost_{i + 1}": -active * (s.player == i) for i in range(players)} | {
         "market_size": active * s.market_size,
         "competition": -active * np.log1p(s.rivals(1)),
         "entry_cost": -active * (s.previous == 0),

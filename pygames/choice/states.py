@@ -49,7 +49,7 @@ class StateSpace:
     @cached_property
     def cell_transition(self) -> Floats:
         """``[cell, next cell]``; the variables move independently of one another."""
-        joint: Floats = np.ones((1, 1))
+        joint: np.ndarray = np.ones((1, 1))
         for chain in self.exogenous.values():
             joint = np.kron(joint, chain.transition)
         return joint

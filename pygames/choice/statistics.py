@@ -28,14 +28,21 @@ def long_run_statistics(space: StateSpace, ccp: Floats, steady_state: Floats) ->
     cell = np.arange(space.cells).repeat(weights.shape[1])
     state = space.number(cell, own_state[profiles])
     active = ccp[:, state, 1:].sum(axis=-1).T
-    return turnover_statistics(weights.ravel(), was_active[profiles], active)
+    return _turnover(weights.ravel(), was_active[profiles], active)
 
 
-def turnover_statistics(weights: Floats, was_active: np.ndarray, active: Floats) -> pd.Series:
+def sample_statistics(panel: pd.DataFrame) -> pd.Series:
+    """The same statistics in a panel whose ``action_`` and ``previous_`` columns are in order."""
+    before, after = (
+        panel.filter(regex=f"^{name}_").to_numpy() > 0 for name in ("previous", "action")
+    )
+    return _turnover(np.full(len(panel), 1 / len(panel)), before.astype(int), after.astype(float))
+
+
+def _turnover(weights: Floats, was_active: np.ndarray, active: Floats) -> pd.Series:
     """Statistics of a mixture of situations, in each of which firms decide independently.
 
-    ``was_active[row, firm]`` is 0 or 1, and ``active[row, firm]`` a probability. The rows of a
-    panel, equally weighted, give sample statistics.
+    ``was_active[row, firm]`` is 0 or 1, and ``active[row, firm]`` a probability.
     """
     enters, leaves = active * (1 - was_active), (1 - active) * was_active
     before, after = was_active.sum(axis=1), active.sum(axis=1)

@@ -1,0 +1,28 @@
+"""Each paper's design and published figures, and the code that sets ours beside them."""
+
+from pygames.core import checks
+from pygames.papers import aguirregabiria_mira, dearing_blevins
+from pygames.papers.scorecard import Scorecard
+
+__all__ = ["NAMES", "aguirregabiria_mira", "dearing_blevins", "replicate"]
+
+_PAPERS = {"aguirregabiria_mira": aguirregabiria_mira, "dearing_blevins": dearing_blevins}
+NAMES = tuple(_PAPERS)
+
+
+def replicate(
+    name: str, *, full: bool = False, workers: int = -1, progress: bool | None = None
+) -> Scorecard:
+    """Recompute a paper's published figures, and judge each one.
+
+    Parameters
+    ----------
+    name
+        ``"aguirregabiria_mira"``, or ``"dearing_blevins"``, which needs the warehouse-club data.
+    full
+        Use the paper's own number of replications. Fewer widen the tolerances, by formula.
+    workers, progress
+        As for :func:`pygames.monte_carlo`.
+    """
+    paper = _PAPERS[checks.one_of("The paper", name.replace("-", "_"), NAMES)]
+    return paper.scorecard(full=full, workers=workers, progress=progress)

@@ -1,0 +1,47 @@
+"""Two estimators as the authors' program computes them, which is not as the paper describes them.
+
+The conventions are those of Aguirregabiria's Gauss program am_econometrica_2007_montecarlo.prg.
+They are here to explain Tables IV and V; do not use them on data.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from pygames.choice.beliefs import Beliefs
+from pygames.choice.likelihood import maximize
+from pygames.choice.model import Game
+from pygames.core.arrays import Floats
+
+NPL_STEPS = 20  # taken whether or not the iterations have settled
+
+
+def pooled_logit(game: Game, counts: Floats) -> Floats:
+    """One logit for all firms: firm effects, size, own incumbency and the number of incumbents."""
+    incumbent = game._space.own
+    design = np.zeros((*counts.shape, game.players + 3))
+    design[:, :, 1, :-3] = np.eye(game.players)[:, None]
+    design[:, :, 1, -3] = game._space.columns["market_size"]
+    design[:, :, 1, -2] = incumbent
+    design[:, :, 1, -1] = incumbent.sum(axis=0)
+    return softmax(design @ maximize(counts, design, np.zeros_like(counts), "logit").theta, axis=-1)
+
+
+def two_step_frequency(game: Game, counts: Floats) -> pd.Series:
+    """The two-step estimator, with the program's treatment of empty cells.
+
+    In a state never visited, every firm is taken to stay out. And the rivals' behaviour given a
+    firm's action comes from dividing the joint probability by the firm's own. Where that is zero
+    the program gets 0 / 1e-16, so the action has no future value and meets no competition.
+    """
+    visits = counts.sum(axis=-1, keepdims=True)
+    ccp = np.where(visits > 0, counts / np.maximum(visits, 1), [1.0, 0.0])
+    beliefs, ever_chosen = Beliefs(game, ccp), ccp > 0
+    today = np.concatenate([beliefs.terms, np.zeros((*ccp.shape, 1))], axis=-1)
+    only_last = np.eye(today.shape[-1])[-1]
+    future = beliefs.expect(beliefs.values(today, shock_weights=only_last))
+    today[..., game.parameters.index("competition")] *= ever_chosen
+    values = today + game.discount * future * ever_chosen[..., None]
+    values = values - values[:, :, :1]
+    theta = maximize(counts, values[..., :-1], values[..., -1], "logit").theta
+    return pd.Series(theta, index=game.parameters)

@@ -1,0 +1,116 @@
+"""Small games that between them use every feature of `choice.Game`."""
+
+from functools import cache
+
+import numpy as np
+
+from pygames import MarkovChain, choice
+from pygames.choice.counts import count_choices
+
+SIZE = MarkovChain([1, 2, 3], [[0.7, 0.3, 0], [0.2, 0.6, 0.2], [0, 0.3, 0.7]])
+COST = MarkovChain([0.5, -0.5], [[0.9, 0.1], [0.4, 0.6]])
+
+
+def _outlets(s):
+    return {
+        "revenue": s.action * s.size,
+        "wage": -s.action * s.cost,
+        "crowding": -s.action * np.log1p(s.rivals(1) + 2 * s.rivals(2)),
+        "rent": -(s.action**2),
+        "adjustment": -1 * (s.action != s.previous),
+    }
+
+
+def _named(s):
+    return {
+        "base": s.action * (1 + s.player / 4),
+        "hurt_by_first": -s.action * s.action_of(0) * (s.player != 0),
+        "hurt_by_last": -s.action * s.action_of(2) * (s.player != 2) * s.size,
+        "entry": -s.action * (1 - s.previous) * (1 + s.state_of(1)),
+    }
+
+
+def _ladder(s):
+    return {
+        "quality": s.state * s.size / (1 + s.rivals_in(2)),
+        "investment": -s.action,
+        "race": -s.action * s.rivals(1),
+    }
+
+
+def _machine(s):
+    return {"upkeep": -s.state * (s.action == 0), "replacement": -s.action}
+
+
+def _ladder_moves(success):
+    fall = [[1, 0, 0], [0.4, 0.6, 0], [0, 0.4, 0.6]]
+    climb = [[1 - success, success, 0], [0, 1 - success, success], [0, 0.1, 0.9]]
+    return np.stack([fall, climb], axis=1)
+
+
+def _entry(shocks):
+    game = choice.entry_game(players=2, market_size=SIZE, discount=0.9, shocks=shocks)
+    return game, [1.2, 1.0, 0.7, 1.0, 1.3]
+
+
+_GAMES = {
+    "logit": lambda: _entry("logit"),
+    "probit": lambda: _entry("probit"),
+    "three actions": lambda: (
+        choice.Game(
+            players=3,
+            actions=3,
+            profit=_outlets,
+            discount=0.9,
+            exogenous={"size": SIZE, "cost": COST},
+        ),
+        [0.6, 0.5, 0.4, 0.3, 1.0],
+    ),
+    "named rivals": lambda: (
+        choice.Game(players=3, actions=2, profit=_named, discount=0.8, exogenous={"size": SIZE}),
+        [0.6, 0.7, 0.3, 1.0],
+    ),
+    "random own state": lambda: (
+        choice.Game(
+            players=2,
+            actions=2,
+            profit=_ladder,
+            discount=0.9,
+            shocks="probit",
+            exogenous={"size": SIZE},
+            own_transition=[_ladder_moves(0.5), _ladder_moves(0.7)],
+        ),
+        [0.3, 0.8, 0.3],
+    ),
+    "single agent": lambda: (
+        choice.Game(
+            players=1,
+            actions=2,
+            profit=_machine,
+            discount=0.95,
+            own_transition=np.stack(
+                [[[0.5, 0.5, 0], [0, 0.5, 0.5], [0, 0, 1]], [[1, 0, 0]] * 3], axis=1
+            ),
+        ),
+        [0.8, 2.5],
+    ),
+}
+NAMES = list(_GAMES)
+
+
+@cache
+def solved(name):
+    game, values = _GAMES[name]()
+    return choice.solve(game, dict(zip(game.parameters, values, strict=True)))
+
+
+def sample(name, markets=1500, periods=2, seed=0):
+    """A game, a simulated panel, and its counts."""
+    equilibrium = solved(name)
+    panel = choice.simulate(equilibrium, markets=markets, periods=periods, seed=seed)
+    return equilibrium.game, panel, count_choices(equilibrium.game, panel).counts
+
+
+def random_ccp(game, seed):
+    shape = (game.players, len(game.states))
+    return np.random.default_rng(seed).dirichlet(np.full(game.actions, 3.0), size=shape)
