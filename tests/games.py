@@ -21,6 +21,15 @@ def _outlets(s):
     }
 
 
+def _formats(s):
+    return {
+        "small": s.action == 1,
+        "large": s.action == 2,
+        "crowding": -s.action * (s.rivals(1) + 2 * s.rivals(2)),
+        "adjustment": -abs(s.action - s.previous),
+    }
+
+
 def _named(s):
     return {
         "base": s.action * (1 + s.player / 4),
@@ -65,6 +74,10 @@ _GAMES = {
             exogenous={"size": SIZE, "cost": COST},
         ),
         [0.6, 0.5, 0.4, 0.3, 1.0],
+    ),
+    "three actions, no chain": lambda: (
+        choice.Game(players=2, actions=3, profit=_formats, discount=0.9),
+        [0.3, 0.6, 0.3, 0.8],
     ),
     "named rivals": lambda: (
         choice.Game(players=3, actions=2, profit=_named, discount=0.8, exogenous={"size": SIZE}),

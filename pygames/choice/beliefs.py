@@ -89,7 +89,9 @@ class Beliefs:
         padded = np.concatenate([self.terms, np.zeros((*self.ccp.shape, 1))], axis=-1)
         only_last = np.eye(padded.shape[-1])[-1]
         both = self.with_future(padded, shock_weights=only_last)
+        rounding = 1e-12 * np.abs(both).reshape(-1, len(only_last)).max(axis=0)
         both -= both[:, :, :1].copy()
+        both[np.abs(both) < rounding] = 0  # or noise would seem to identify a term that cancels
         return both[..., :-1], both[..., -1]
 
     def given_rival_actions(self, theta: Floats, values: Floats) -> Floats:

@@ -49,7 +49,8 @@ def scorecard(*, full: bool, workers: int, progress: bool | None) -> Scorecard:
     table_iv = (
         f"{sampling} {conventions} NPL runs still moving after {MAX_ITERATIONS} iterations are "
         f"kept at their last estimate; by experiment there are {unsettled}. Published fixed costs "
-        "are shown as positive, and a misprint (1.379 in experiment 5) as 0.379."
+        "are shown as positive, and two misprints as Table V implies: 0.379 for 1.379 (experiment "
+        "5, 2S-Freq) and 0.122 for 0.132 (experiment 6, 2S-True)."
     )
     table_iii = (
         f"{sampling} The paper states no stopping rule; ours is that no estimate moves by 1e-4. "

@@ -49,7 +49,7 @@ _TABLE_IV = {
     (5, "2S-Freq"): ((0.840, 0.379, 1.591, 0.181), (0.218, 0.130, 0.143, 0.302)),
     (5, "2S-Logit"): ((1.921, 0.997, 2.002, 0.971), (0.204, 0.167, 0.138, 0.405)),
     (5, "NPL"): ((1.924, 1.018, 2.000, 1.027), (0.203, 0.178, 0.137, 0.435)),
-    (6, "2S-True"): ((1.899, 1.003, 4.050, 1.006), (0.206, 0.132, 0.203, 0.238)),
+    (6, "2S-True"): ((1.899, 1.003, 4.050, 1.006), (0.206, 0.122, 0.203, 0.238)),
     (6, "2S-Freq"): ((0.558, 0.332, 2.745, 0.206), (0.228, 0.128, 0.211, 0.238)),
     (6, "2S-Logit"): ((1.895, 0.996, 4.048, 0.992), (0.240, 0.147, 0.208, 0.277)),
     (6, "NPL"): ((1.918, 1.009, 4.044, 1.009), (0.239, 0.152, 0.207, 0.285)),
@@ -79,9 +79,10 @@ _TABLE_V = {
 def published(table: str) -> pd.DataFrame:
     """The published table ``"I"``, ``"II"``, ``"III"``, ``"IV"`` or ``"V"``, a row an experiment.
 
-    Table IV has two corrections. Fixed costs are positive, where the paper prints their negative.
-    The mean of ``market_size`` for 2S-Freq in experiment 5 is 0.379, as Table V implies, where
-    the paper prints 1.379.
+    Table IV is corrected in three ways. Fixed costs are positive, where the paper prints their
+    negative. And two entries for ``market_size`` are set to what Table V implies: the mean of
+    2S-Freq in experiment 5 is 0.379 (printed 1.379), and the standard deviation of 2S-True in
+    experiment 6 is 0.122 (printed 0.132).
     """
     by_experiment: dict[str, dict] = {"I": _TABLE_I, "II": _TABLE_II, "III": _TABLE_III}
     if checks.one_of("table", table, [*by_experiment, "IV", "V"]) in by_experiment:

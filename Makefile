@@ -1,0 +1,46 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PORT ?= 8000
+
+NBVAL := $(BIN)/pytest --nbval-lax --nbval-current-env -n auto --maxprocesses 4 --dist loadscope
+# These take a different path when the public data sets are absent, so the tests run them both ways.
+USE_DATA := book/choice/warehouse_clubs.ipynb book/reference/scorecard.ipynb
+
+.PHONY: book test serve lab data clean
+
+book: .venv/.book  ## execute every chapter and build the site into _build/html
+	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter-book build . --all --warningiserror --keep-going
+
+test: .venv/.test  ## lint, check types, and run the unit tests and every notebook
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -n auto --maxprocesses 4 --doctest-modules pygames tests
+	$(NBVAL) book
+	@if $(BIN)/python -c 'from pygames import datasets; exit(not datasets.available("warehouse_clubs"))'; \
+	then PYGAMES_DATA= PYGAMES_CACHE=.venv/no-data $(NBVAL) $(USE_DATA); fi
+
+serve: .venv/.book  ## read the site in a browser, building it first if there is none
+	@test -f _build/html/index.html || $(MAKE) book
+	$(BIN)/python -m http.server $(PORT) --bind 127.0.0.1 --directory _build/html
+
+lab: .venv/.lab  ## open the chapters in JupyterLab
+	$(BIN)/jupyter lab book
+
+data: .venv/.package  ## download the public data sets into the user's cache
+	$(BIN)/python -m pygames data
+
+clean:
+	rm -rf _build
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pygames needs Python 3.11 or later; name one with: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/.package: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/.book .venv/.test .venv/.lab: .venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	@touch $@

@@ -1,0 +1,41 @@
+title: Dynamic Games in Industrial Organization
+author: The pygames developers
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [.venv, .ci, .*_cache, .hypothesis, _build, build, dist, pygames, tests, "**/.ipynb_checkpoints"]
+
+execute:
+  execute_notebooks: force
+  timeout: 900
+  stderr_output: remove  # progress bars; an exception still fails the build
+
+parse:
+  myst_enable_extensions: [colon_fence, deflist, dollarmath]
+
+bibtex_bibfiles: [book/references.bib]
+
+html:
+  home_page_in_navbar: true
+
+launch_buttons:
+  binderhub_url: ""
+
+sphinx:
+  local_extensions:
+    static_site: book/_sphinx
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx-mathjax-offline
+    - sphinx_exercise
+    - sphinx_proof
+  config:
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    bibtex_reference_style: author_year
+    html_static_path: [book/_static]
+    html_css_files: [book.css]
+    napoleon_use_ivar: true
+    nb_execution_raise_on_error: true
+    nb_execution_show_tb: true
+    nb_merge_streams: true

@@ -1,0 +1,157 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from pygames import ConvergenceWarning, ModelError, choice
+from pygames.choice.counts import count_choices
+from pygames.choice.estimation import _on_runs
+from pygames.choice.npl import Run
+from pygames.papers import aguirregabiria_mira as paper
+from tests.games import NAMES, SIZE, sample, solved
+from tests.reference.choice import PlainGame
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_each_step_matches_the_plain_estimator(name):
+    game, panel, counts = sample(name, markets=400)
+    plain, ccp = PlainGame(game), choice.first_stage(game, panel, "frequency").ccp
+    fit = choice.estimate(game, panel, first_stage="frequency", steps=3)
+    for step in (1, 2, 3):
+        theta, ccp = plain.npl_step(counts, ccp)
+        assert_allclose(fit.details["path"].loc[step], theta, atol=1e-5)
+    assert_allclose(fit.loglik, (counts * np.log(ccp)).sum(), atol=1e-3)
+    assert (fit.method, fit.iterations, fit.converged) == ("3-step NPL (frequency)", 3, True)
+    two_step = choice.estimate(game, panel, "two_step", first_stage="frequency")
+    assert_allclose(two_step.params, fit.details["path"].loc[1])
+
+
+@pytest.mark.parametrize("method", ["two_step", "npl"])
+@pytest.mark.parametrize("name", NAMES)
+def test_large_samples_recover_the_parameters(name, method):
+    game, panel, _ = sample(name, markets=50_000, periods=4)
+    fit = choice.estimate(game, panel, method)
+    assert fit.converged and fit.std_errors.max() < 0.06
+    assert ((fit.params - solved(name).params).abs() < 4 * fit.std_errors).all()
+
+
+def test_npl_ends_at_an_equilibrium_from_flat_frequency_and_random_starts():
+    game = paper.game()
+    panel = choice.simulate(choice.solve(game, paper.params(5)), markets=400, periods=1, seed=0)
+    assert not count_choices(game, panel).counts[0].any(axis=1).all()  # some states are unvisited
+    starts = [np.full((5, 160, 2), 0.5), "frequency", "kernel", "random", "random"]
+    fit = choice.estimate(game, panel, first_stage=starts)
+    ends = fit.details["starts"]
+    assert ends["converged"].all() and not fit.notes
+    assert_allclose(ends[list(game.parameters)], [fit.params] * 5, atol=1e-6)
+    assert_allclose(choice.solve(game, fit.params).ccp, fit.details["ccp"], atol=1e-7)
+
+
+def test_npl_keeps_the_fixed_point_with_the_highest_pseudo_likelihood():
+    def profit(s):
+        return {"alone": s.action * (1 - s.rivals(1)), "shared": s.action * s.rivals(1)}
+
+    # One firm leads in each of two mirror-image equilibria, and the data come from the first.
+    game = choice.Game(players=2, actions=2, profit=profit, discount=0.9)
+    leads = np.tile([[[0.1, 0.9]], [[0.9, 0.1]]], (1, 4, 1))
+    equilibrium = choice.solve(game, {"alone": 3, "shared": -3}, start=leads)
+    panel = choice.simulate(equilibrium, markets=2000, periods=1, seed=0)
+    starts = [np.full((2, 4, 2), 0.5), leads]
+    fit = choice.estimate(game, panel, first_stage=starts, fixed={"shared": -3})
+    assert fit.loglik == fit.details["starts"]["loglik"].max()
+    assert abs(fit.params["alone"] - 3) < 4 * fit.std_errors["alone"]
+
+
+def test_other_fixed_points_and_failed_starts_are_noted():
+    def run(ccp, failure=""):
+        return Run(np.zeros((1, 1)), np.array([1e-9]), np.array([ccp]), 0.0, failure)
+
+    best = run(0.5)
+    notes = _on_runs([best, run(0.5 + 1e-8), run(0.6), run(0.9, "cycled")], best)
+    assert notes[0] == "1 of 4 starts did not converge."
+    assert notes[1].startswith("1 of 4 starts reached another fixed point")
+
+
+def test_held_parameters_keep_their_values():
+    game, panel, _ = sample("logit")
+    free = choice.estimate(game, panel)
+    held = choice.estimate(game, panel, fixed={"competition": free.params["competition"]})
+    assert_allclose(held.params, free.params, atol=1e-6)
+    assert held.fixed == ("competition",) and held.std_errors["competition"] == 0
+    assert held.std_errors["market_size"] < free.std_errors["market_size"]
+    assert choice.estimate(game, panel, fixed={"competition": 0}).params["competition"] == 0
+
+
+def test_npl_says_when_it_cycles():
+    game = paper.game()
+    equilibrium = choice.solve(game, paper.params(2) | {"competition": 4})
+    panel = choice.simulate(equilibrium, markets=1600, periods=1, seed=0)
+    with pytest.warns(ConvergenceWarning, match="After 100 iterations .* unstable"):
+        fit = choice.estimate(game, panel, first_stage="logit", max_iterations=100)
+    assert not fit.converged and fit.std_errors.isna().all()
+    assert "NOT CONVERGED" in str(fit.summary())
+
+
+def test_two_step_from_flat_probabilities_names_what_is_collinear():
+    game, panel, _ = sample("logit")
+    with pytest.warns(ConvergenceWarning, match="'fixed_cost_2', 'competition' are collinear"):
+        fit = choice.estimate(game, panel, "two_step", first_stage=np.full((2, 12, 2), 0.5))
+    assert not fit.converged
+
+
+@pytest.mark.parametrize("method", ["two_step", "npl"])
+@pytest.mark.parametrize("name", ["logit", "probit"])
+def test_perfect_prediction_is_reported(name, method):
+    game, panel, _ = sample(name, periods=1)
+    for firm in "12":
+        panel[f"action_{firm}"] |= panel[f"previous_{firm}"]
+    with pytest.warns(ConvergenceWarning, match="perfectly predicted.*'entry_cost'"):
+        assert not choice.estimate(game, panel, method).converged
+
+
+def test_terms_that_no_data_can_separate_are_refused_until_one_is_held():
+    def profit(s):
+        return {
+            "size": s.action * s.size,
+            "fixed": -s.action,
+            "entry": -s.action * (1 - s.previous),
+            "scrap": (1 - s.action) * s.previous,
+        }
+
+    game = choice.Game(players=2, actions=2, profit=profit, discount=0.9, exogenous={"size": SIZE})
+    equilibrium = choice.solve(game, {"size": 1, "fixed": 2, "entry": 2, "scrap": 0.5})
+    panel = choice.simulate(equilibrium, markets=3000, periods=2, seed=0)
+    with pytest.raises(ModelError, match="Not identified: 'fixed', 'entry', 'scrap'\\..*hold 1"):
+        choice.estimate(game, panel)
+    fit = choice.estimate(game, panel, fixed={"scrap": 0.5})
+    assert fit.wald(equilibrium.params.drop("scrap")).p_value > 1e-4
+
+
+@pytest.mark.parametrize("term", [lambda s: s.size, lambda s: 1, lambda s: s.player])
+def test_a_term_that_never_moves_a_choice_is_refused(term):
+    def profit(s):
+        return {"size": s.action * s.size, "idle": term(s)}
+
+    game = choice.Game(players=2, actions=2, profit=profit, discount=0.95, exogenous={"size": SIZE})
+    _, panel, _ = sample("logit")
+    with pytest.raises(ModelError, match="Not identified: 'idle'\\."):
+        choice.estimate(game, panel.rename(columns={"market_size": "size"}))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "mle"}, "method must be one of"),
+        ({"method": "two_step", "steps": 2}, "steps= goes with method='npl'"),
+        ({"steps": 0}, "steps must be a whole number"),
+        ({"first_stage": "probit"}, "first_stage must be one of"),
+        ({"first_stage": np.ones((2, 12, 2))}, "row of first_stage must sum to one"),
+        ({"first_stage": []}, "Give one first_stage"),
+        ({"steps": 2, "first_stage": ["logit", "kernel"]}, "Give one first_stage"),
+        ({"fixed": {"scrap": 0}}, "Unknown parameter 'scrap'"),
+        ({"fixed": ["competition"]}, "must map names to values"),
+    ],
+)
+def test_bad_options_are_refused(options, message):
+    game, panel, _ = sample("logit", markets=50)
+    with pytest.raises(ModelError, match=message):
+        choice.estimate(game, panel, **options)

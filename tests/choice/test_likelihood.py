@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import log_ndtr, log_softmax
+
+from pygames.choice.likelihood import _logit, _probit, maximize
+
+
+@pytest.mark.parametrize("spread", [1, 60])  # the second reaches the far tails
+@pytest.mark.parametrize(("kernel", "actions"), [(_logit, 3), (_probit, 2)])
+def test_kernels_match_scipy_and_finite_differences(kernel, actions, spread):
+    rng = np.random.default_rng(0)
+    shares, design = rng.random((20, actions)), rng.normal(size=(20, actions, 3))
+    offset, point = spread * rng.normal(size=(20, actions)), rng.normal(size=3)
+    design[:, 0], offset[:, 0] = 0, 0
+    loglik, gradient, curvature = kernel(shares, design, offset, point)
+    values = design @ point + offset
+    logs = log_softmax(values, axis=1) if actions == 3 else log_ndtr(values - values[:, ::-1])
+    assert_allclose(loglik, (shares * logs).sum(), rtol=1e-12)
+    for k, move in enumerate(1e-4 * np.eye(3)):
+        above, below = (kernel(shares, design, offset, point + d) for d in (move, -move))
+        assert_allclose(gradient[k], (above[0] - below[0]) / 2e-4, rtol=1e-6)
+        assert_allclose(curvature[k], (below[1] - above[1]) / 2e-4, rtol=1e-6, atol=1e-8)
+
+
+@pytest.mark.parametrize("start", [None, np.array([900.0, -900.0])])
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_saturated_logit_has_its_closed_form_in_any_units_from_any_start(unit, start):
+    counts = np.array([[30.0, 10.0], [1.0, 1e7]])
+    regressors = np.stack([np.zeros((2, 2)), np.diag([1, unit])], axis=1)
+    found = maximize(counts, regressors, np.zeros((2, 2)), "logit", start)
+    assert found.is_unique
+    assert_allclose(found.theta * [1, unit], np.log([1 / 3, 1e7]), rtol=1e-7)

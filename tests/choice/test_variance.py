@@ -1,0 +1,116 @@
+from functools import partial
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import pygames as pg
+from pygames import choice
+from pygames.choice import first_stages, npl
+from pygames.choice.variance import covariance
+from tests.games import sample, solved
+from tests.reference.choice import PlainGame
+
+MARKETS = 5000
+
+
+def population(name):
+    """Counts with no sampling error, at which every consistent estimator is exact."""
+    equilibrium = solved(name)
+    counts = MARKETS * equilibrium.steady_state[:, None] * equilibrium.ccp
+    return equilibrium, counts
+
+
+def fit(game, counts, first, steps):
+    problem = npl.PseudoLikelihood(game, counts, np.full(len(game.parameters), np.nan))
+    if steps is None:
+        return problem, npl.iterate(problem, first.ccp, 500, tol=1e-13)
+    return problem, npl.iterate(problem, first.ccp, steps, tol=None)
+
+
+@pytest.mark.parametrize("name", ["logit", "probit", "random own state", "single agent"])
+def test_covariances_match_the_papers_formulas(name):
+    equilibrium, counts = population(name)
+    game, p = equilibrium.game, equilibrium.ccp[..., 1].ravel()
+    in_theta, in_p = PlainGame(game).jacobians(equilibrium.params.to_numpy(), equilibrium.ccp)
+    weight = np.diag(counts.sum(axis=-1).ravel() / (p * (1 - p)))
+    omega, omega_p = in_theta.T @ weight @ in_theta, in_theta.T @ weight @ in_p
+    inverse = np.linalg.inv(omega)
+
+    def ours(first, steps):
+        return covariance(*fit(game, counts, first, steps), first if steps else None)
+
+    close = partial(assert_allclose, rtol=1e-5, atol=1e-9)
+    known = first_stages.FirstStage("given", equilibrium.ccp)
+    close(ours(known, 1), inverse)
+    outer = np.linalg.inv(omega + omega_p @ np.linalg.solve(np.eye(len(p)) - in_p, in_theta))
+    close(ours(known, None), outer @ omega @ outer.T)  # eq. 34
+    sigma = np.linalg.inv(weight) / 2  # of frequencies from another sample, twice as large
+    proposition_1 = inverse + inverse @ omega_p @ sigma @ omega_p.T @ inverse
+    close(ours(first_stages._frequency(game, 2 * counts), 1), proposition_1)
+
+
+@pytest.mark.parametrize("steps", [1, 2, 4, None])
+@pytest.mark.parametrize("name", ["probit", "single agent", "three actions, no chain"])
+def test_covariance_matches_a_numerical_delta_method_on_the_counts(name, steps):
+    equilibrium, counts = population(name)
+    game, ccp = equilibrium.game, equilibrium.ccp
+
+    def estimator(counts):
+        return fit(game, counts, first_stages._frequency(game, counts), steps)
+
+    expected = 0
+    for player, state in np.ndindex(counts.shape[:2]):
+        visits, p = counts[player, state].sum(), ccp[player, state]
+        variances, directions = np.linalg.eigh(visits * (np.diag(p) - np.outer(p, p)))
+        for direction in (directions * np.sqrt(variances.clip(0))).T[1:]:
+            move = np.zeros_like(counts)
+            move[player, state] = 1e-3 * direction
+            slope = (
+                estimator(counts + move)[1].path[-1] - estimator(counts - move)[1].path[-1]
+            ) / 2e-3
+            expected += np.outer(slope, slope)
+    first = first_stages._frequency(game, counts) if steps else None
+    assert_allclose(covariance(*estimator(counts), first), expected, rtol=1e-4, atol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["frequency", "logit", "kernel"])
+def test_first_stage_derivatives_match_finite_differences(method):
+    game, _, counts = sample("three actions")
+    smooth = partial(first_stages._kernel, bandwidths=np.array([0.3, 0.1, 0.5]))
+    stage = smooth if method == "kernel" else first_stages.FIRST_STAGES[method]
+    rng = np.random.default_rng(0)
+    weights, noise = rng.normal(size=(*counts.shape, 1)), rng.normal(size=counts.shape)
+    change = (noise - noise.mean(axis=-1, keepdims=True)) * (counts.min(-1, keepdims=True) > 0)
+    moved = (
+        stage(game, counts + 1e-3 * change).ccp - stage(game, counts - 1e-3 * change).ccp
+    ) / 2e-3
+    if method == "frequency":  # the stand-ins for unvisited states vanish in large samples
+        moved *= counts.any(axis=-1, keepdims=True)
+    analytic = (stage(game, counts)._to_counts(weights)[..., 0] * change).sum()
+    assert_allclose(analytic, (weights[..., 0] * moved).sum(), rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["logit", "probit"])
+def test_intervals_cover_in_panels(name):
+    equilibrium, replications = solved(name), 400
+
+    def experiment(rng):
+        panel = choice.simulate(equilibrium, markets=1500, periods=4, seed=rng)
+        estimate = partial(choice.estimate, equilibrium.game, panel, first_stage="frequency")
+        return {"two-step": estimate("two_step"), "K-step": estimate(steps=3), "NPL": estimate()}
+
+    study = pg.monte_carlo(experiment, replications=replications, seed=0, std_errors=True)
+    table = study.summary(equilibrium.params).to_frame()
+    assert study.failures.empty
+    assert_allclose(table["coverage"], 0.95, atol=4 * np.sqrt(0.95 * 0.05 / replications))
+    assert_allclose(table["mean_std_error"], table["std"], rtol=4 / np.sqrt(2 * replications))
+
+
+def test_bootstrap_agrees_with_eq_34():
+    (game, panel, _), replications = sample("logit", markets=1500, periods=4), 200
+    estimate = partial(choice.estimate, game, first_stage="logit")
+    resampled = pg.bootstrap(estimate, panel, replications=replications, seed=0)
+    assert_allclose(
+        resampled.std_errors, estimate(panel).std_errors, rtol=4 / np.sqrt(2 * replications)
+    )

@@ -1,0 +1,90 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+from pygames import DataError, Estimate, choice
+from tests.games import sample
+
+VERSION_1 = Path(__file__).with_name("estimate_v1.json")
+
+
+def example():
+    """What the version 1 fixture holds. Neither may change."""
+    index = pd.MultiIndex.from_tuples([(1, "a"), (2, "b")], names=["step", None])
+    return Estimate(
+        {"entry_cost": 0.1 + 0.2, "β": -1e-300},
+        [[1 / 3, 0], [0, np.nan]],
+        method="example",
+        loglik=-np.inf,
+        converged=False,
+        iterations=7,
+        observations=12,
+        fixed=["β"],
+        notes=["A note."],
+        details={
+            "array": np.arange(6.0).reshape(1, 2, 3),
+            "series": pd.Series([1.5, np.inf], index=pd.Index([1, 2], name="step"), name="change"),
+            "frame": pd.DataFrame({"ok": [True, False], "n": [1, 2], "x": ["u", "v"]}, index=index),
+            "plain": {"type": [1, "two", None], 3: 4.5},
+        },
+    )
+
+
+def assert_same(loaded, saved):
+    pd.testing.assert_series_equal(loaded.params, saved.params, check_exact=True)
+    pd.testing.assert_frame_equal(loaded.cov, saved.cov, check_exact=True)
+    for name in ("method", "loglik", "converged", "iterations", "observations", "fixed", "notes"):
+        assert getattr(loaded, name) == getattr(saved, name)
+    assert list(loaded.details) == list(saved.details)
+    for name, value in saved.details.items():
+        if isinstance(value, np.ndarray):
+            assert_array_equal(loaded.details[name], value, strict=True)
+        elif isinstance(value, pd.Series | pd.DataFrame):
+            assert loaded.details[name].equals(value)
+            assert loaded.details[name].index.names == value.index.names
+        else:
+            assert loaded.details[name] == value
+
+
+def test_version_1_files_open_whole():
+    assert_same(Estimate.load(VERSION_1), example())
+
+
+@pytest.mark.parametrize("make", [example, lambda: choice.estimate(*sample("logit")[:2])])
+def test_round_trip_is_exact_and_strict_json(make, tmp_path):
+    saved, path = make(), tmp_path / "fit.json"
+    saved.save(path)
+    assert_same(Estimate.load(str(path)), saved)
+    assert json.loads(path.read_text(), parse_constant=pytest.fail)["version"] == 1
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda text: text[:200], "damaged"),
+        (lambda text: "[]", "damaged"),
+        (lambda text: text.replace('"loglik"', '"lost"'), "damaged.*loglik"),
+        (lambda text: text.replace("entry_cost", "renamed", 1), "different names"),
+        (lambda text: text.replace("pygames.Estimate", "other"), "not a saved estimate"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "version 99.*newer pygames"),
+    ],
+)
+def test_damaged_and_newer_files_are_refused(spoil, message, tmp_path):
+    path = tmp_path / "fit.json"
+    path.write_text(spoil(VERSION_1.read_text()))
+    with pytest.raises(DataError, match=message):
+        Estimate.load(path)
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path):
+    fit, path = example(), tmp_path / "fit.json"
+    fit.save(path)
+    fit.details["function"] = print
+    with pytest.raises(DataError, match="cannot be saved"):
+        fit.save(path)
+    assert_same(Estimate.load(path), example())

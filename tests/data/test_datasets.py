@@ -1,0 +1,94 @@
+import hashlib
+import threading
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+from types import SimpleNamespace
+
+import pytest
+from numpy.testing import assert_allclose
+
+from pygames import DataError, ModelError, datasets
+from pygames.__main__ import main
+from pygames.data.sources import SOURCES, Source
+
+NAME = "warehouse_clubs"
+# Made up, in the layout of the published files.
+FILES = {
+    "clubstore_county.csv": b"market,year,active1,active2,active3,lactive1,lactive2,lactive3,pop\n"
+    b"7,1999,1,0,0,0,0,1,2\n",
+    "ptrans.txt": b"\t1\t2\t\n1\t 3\t 1\t\n2\t 0\t 5\t\n",
+}
+
+
+@pytest.fixture
+def publisher(tmp_path, monkeypatch):
+    """A loopback server that stands in for every publisher, and an empty cache."""
+    folder, requests = tmp_path / "published" / NAME, []
+    folder.mkdir(parents=True)
+    for name, content in FILES.items():
+        (folder / name).write_bytes(content)
+
+    class Handler(SimpleHTTPRequestHandler):
+        def log_message(self, *_):
+            requests.append(self.path)
+
+    server = HTTPServer(("127.0.0.1", 0), partial(Handler, directory=folder))
+    threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+    hashes = {name: hashlib.sha256(content).hexdigest() for name, content in FILES.items()}
+    for name in SOURCES:
+        source = Source(f"http://127.0.0.1:{server.server_port}/", hashes, "A credit.")
+        monkeypatch.setitem(SOURCES, name, source)
+    monkeypatch.delenv("PYGAMES_DATA", raising=False)
+    monkeypatch.setenv("PYGAMES_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    yield SimpleNamespace(folder=folder, requests=requests, cache=tmp_path / "cache")
+    server.shutdown()
+    server.server_close()
+
+
+def test_nothing_downloads_unasked(publisher):
+    assert not datasets.available(NAME)
+    with pytest.raises(DataError, match="make data"):
+        datasets.warehouse_clubs()
+    assert not publisher.requests and not publisher.cache.exists()
+
+
+def test_one_download_fills_the_cache(publisher, capsys):
+    assert main(["data"]) == 0 and main(["data", NAME]) == 0
+    assert len(publisher.requests) == len(SOURCES) * len(FILES)
+    assert "A credit." in capsys.readouterr().out
+    row = datasets.warehouse_clubs().iloc[0]
+    assert row[["period", "market_size", "action_1", "previous_3"]].tolist() == [1999, 2, 1, 1]
+    assert_allclose(datasets.warehouse_club_sizes().transition, [[0.75, 0.25], [0, 1]])
+
+
+def test_the_environment_variable_comes_before_the_cache(publisher, monkeypatch):
+    assert datasets.download(NAME) == datasets.locate(NAME) == publisher.cache / NAME
+    monkeypatch.setenv("PYGAMES_DATA", str(publisher.folder.parent))
+    assert datasets.locate(NAME) == publisher.folder
+
+
+@pytest.mark.parametrize("spoil", [lambda file: file.write_text("x"), lambda file: file.unlink()])
+def test_a_wrong_or_missing_download_is_refused_and_not_kept(publisher, spoil, capsys):
+    spoil(publisher.folder / "ptrans.txt")
+    assert main(["data", NAME]) == 2
+    assert "Could not download" in capsys.readouterr().err and not datasets.available(NAME)
+
+
+def test_a_changed_file_is_refused_and_a_download_repairs_it(publisher):
+    (datasets.download(NAME) / "ptrans.txt").write_text("edited")
+    with pytest.raises(DataError, match="ptrans.txt differs from the published file"):
+        datasets.locate(NAME)
+    assert (datasets.download(NAME) / "ptrans.txt").read_bytes() == FILES["ptrans.txt"]
+
+
+def test_unknown_name_is_refused():
+    with pytest.raises(ModelError, match="'warehouse_clubs', 'theaters'"):
+        datasets.available("clubs")
+
+
+@pytest.mark.parametrize("name", SOURCES)
+def test_real_files_have_the_recorded_checksums(name):
+    if not datasets.available(name):
+        pytest.skip("needs `make data`")
+    assert datasets.locate(name).name == name

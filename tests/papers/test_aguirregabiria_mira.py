@@ -1,0 +1,42 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from pygames import choice
+from pygames.choice.counts import count_choices
+from pygames.papers import aguirregabiria_mira as paper
+from pygames.papers.aguirregabiria_mira import authors_program, comparison
+
+
+def test_exact_steady_states_match_separately_computed_values():
+    means = [choice.solve(paper.game(), paper.params(k)).describe().iloc[0] for k in range(1, 7)]
+    assert_allclose(means, [3.6780, 2.7669, 1.9961, 2.7302, 2.7906, 2.8025], atol=5e-5)
+
+
+@pytest.mark.parametrize("table", [comparison.table_i, comparison.table_ii])
+def test_tables_that_need_no_estimation_match(table):
+    assert {check.verdict for check in table().checks} == {"match"}
+
+
+def test_published_tables_iv_and_v_agree_once_corrected():
+    moments, printed = paper.published("IV"), paper.published("V")
+    true = [paper.params(experiment) for experiment, _ in moments.index]
+    rmse = np.hypot(
+        moments["mean"] - pd.DataFrame(true, moments.index)[printed.columns], moments["std"]
+    )
+    implied = rmse.div(rmse.xs("2S-True", level="estimator"), level="experiment").loc[printed.index]
+    # Each ratio is of figures above 0.11 that were rounded by up to 0.0005.
+    assert_allclose(implied, printed, rtol=0.01)
+
+
+def test_the_programs_frequency_estimator_is_ours_when_no_cell_is_empty():
+    game = choice.entry_game(
+        players=2, market_size=paper.game().exogenous["market_size"], discount=0.9
+    )
+    equilibrium = choice.solve(game, dict(zip(game.parameters, [2, 2, 0.7, 1, 1], strict=True)))
+    panel = choice.simulate(equilibrium, markets=20_000, periods=1, seed=0)
+    counts = count_choices(game, panel).counts
+    assert counts.all()
+    ours = choice.estimate(game, panel, "two_step", first_stage="frequency")
+    assert_allclose(authors_program.two_step_frequency(game, counts), ours.params)

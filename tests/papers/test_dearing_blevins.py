@@ -1,0 +1,29 @@
+import pytest
+from numpy.testing import assert_allclose
+
+from pygames import choice, datasets
+from pygames.papers import dearing_blevins as paper
+
+
+@pytest.mark.skipif(not datasets.available("warehouse_clubs"), reason="needs `make data`")
+def test_npl_on_the_real_panel_matches_separately_computed_values():
+    real = paper.application()
+    fit = choice.estimate(real.game, real.panel)
+    assert not real.simulated and fit.details["starts"]["converged"].all()
+    assert_allclose(
+        fit.params, [0.134605, 0.128596, 0.196705, 0.105501, 0.138516, 8.861575], atol=1e-6
+    )
+    assert_allclose(fit.loglik, -1639.1518, atol=1e-4)
+
+
+def test_the_stand_in_says_it_is_simulated_and_recovers_the_published_estimates(
+    monkeypatch, tmp_path
+):
+    monkeypatch.delenv("PYGAMES_DATA", raising=False)
+    monkeypatch.setenv("PYGAMES_CACHE", str(tmp_path))
+    stand_in = paper.application()
+    assert stand_in.simulated
+    assert "Simulated data" in stand_in._repr_html_() and "make data" in stand_in._repr_html_()
+    assert_allclose(stand_in.game.exogenous["market_size"].steady_state, paper.SIZE_SHARES)
+    fit = choice.estimate(stand_in.game, stand_in.panel)
+    assert fit.wald(paper.published("estimates")["value"]).p_value > 1e-4

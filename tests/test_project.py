@@ -1,0 +1,47 @@
+"""Rules for the project as a whole."""
+
+import ast
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+LAYERS = {"core": 0, "data": 1, "datasets": 1, "choice": 2, "papers": 3, "plots": 3}
+NOTEBOOKS = sorted((ROOT / "book").glob("*/*.ipynb"))
+
+
+def run(code, folder):
+    return subprocess.run(
+        [sys.executable, "-c", code], cwd=folder, capture_output=True, text=True, check=True
+    ).stdout
+
+
+def test_imports_run_one_way():
+    for path in (ROOT / "pygames").glob("*/**/*.py"):
+        own = path.relative_to(ROOT / "pygames").parts[0]
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("pygames"):
+                for other in node.module.split(".")[1:2] or [name.name for name in node.names]:
+                    assert other == own or LAYERS[other] < LAYERS[own], f"{path} imports {other}"
+
+
+def test_importing_loads_neither_matplotlib_nor_numba(tmp_path):
+    loaded = run("import sys, pygames; pygames.choice; print(*sys.modules)", tmp_path).split()
+    assert "pygames.choice" in loaded and not {"matplotlib", "numba"} & set(loaded)
+
+
+def test_the_readme_example_prints_what_the_readme_shows(tmp_path):
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    code, shown = re.search(r"```python\n(.*?)```.*?```text\n(.*?)```", readme, re.DOTALL).groups()
+    assert run(code, tmp_path) == shown
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebooks_are_in_the_book_and_stored_without_outputs(path):
+    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
+    assert path.relative_to(ROOT).with_suffix("").as_posix() in (ROOT / "_toc.yml").read_text()
