@@ -127,3 +127,19 @@ def sample(name, markets=1500, periods=2, seed=0):
 def random_ccp(game, seed):
     shape = (game.players, len(game.states))
     return np.random.default_rng(seed).dirichlet(np.full(game.actions, 3.0), size=shape)
+
+
+def duopoly():
+    """The game of Pesendorfer and Schmidt-Dengler (2008), which has at least five equilibria."""
+
+    def profit(s):
+        active = s.action == 1
+        return {
+            "monopoly": active & (s.rivals(1) == 0),
+            "duopoly": active & (s.rivals(1) == 1),
+            "entry": active & (s.previous == 0),
+            "scrap": ~active & (s.previous == 1),
+        }
+
+    game = choice.Game(players=2, actions=2, profit=profit, discount=0.9, shocks="probit")
+    return game, {"monopoly": 1.2, "duopoly": -1.2, "entry": -0.2, "scrap": 0.1}

@@ -49,7 +49,9 @@ def estimate(
         ... in their place.
     method
         ``"two_step"`` maximises the pseudo likelihood once, at the first stage's probabilities.
-        ``"npl"`` updates those probabilities and maximises again, until they stop changing.
+        ``"npl"`` updates those probabilities and maximises again, until they stop changing. If
+        the data come from an unstable equilibrium, NPL can fail, or settle on a wrong fixed
+        point; compare it with the two-step estimate.
     first_stage
         ``"frequency"``, ``"logit"`` or ``"kernel"``; the result of :func:`first_stage`;
         ``"random"``; or your own probabilities ``[player, state, action]``, which standard errors

@@ -70,13 +70,16 @@ def published(table: str) -> pd.DataFrame:
     return pd.DataFrame(rows, index=["value", "std_error"]).T
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Application:
     """A ``game`` and its ``panel``, which is ``simulated`` or real. It shows as a banner."""
 
     game: choice.Game
     panel: pd.DataFrame
     simulated: bool
+
+    def __repr__(self) -> str:
+        return f"Warehouse clubs: {'SIMULATED' if self.simulated else 'real'} data"
 
     def _repr_html_(self) -> str:
         text = (

@@ -10,7 +10,7 @@ from scipy.special import expit
 from pygames import ConvergenceError, MarkovChain, ModelError, choice
 from pygames.choice.response import Response
 from pygames.papers import aguirregabiria_mira as paper
-from tests.games import NAMES, SIZE, random_ccp, solved
+from tests.games import NAMES, SIZE, duopoly, random_ccp, solved
 from tests.reference.choice import PlainGame
 
 
@@ -100,17 +100,7 @@ def test_without_sunk_costs_one_firm_is_a_static_logit():
 
 
 def test_a_nearby_start_reaches_each_equilibrium_of_pesendorfer_and_schmidt_dengler():
-    def profit(s):
-        active = s.action == 1
-        return {
-            "monopoly": active & (s.rivals(1) == 0),
-            "duopoly": active & (s.rivals(1) == 1),
-            "entry": active & (s.previous == 0),
-            "scrap": ~active & (s.previous == 1),
-        }
-
-    game = choice.Game(players=2, actions=2, profit=profit, discount=0.9, shocks="probit")
-    params = {"monopoly": 1.2, "duopoly": -1.2, "entry": -0.2, "scrap": 0.1}
+    game, params = duopoly()
     known = [  # computed with separate code; the last two are unstable
         [[0.732634, 0.613483, 0.800214, 0.751526], [0.275728, 0.420449, 0.222790, 0.293796]],
         [[0.615285, 0.312290, 0.830913, 0.605955], [0.528064, 0.839828, 0.303089, 0.577600]],

@@ -4,10 +4,8 @@ from numpy.testing import assert_allclose
 
 from pygames import ConvergenceWarning, ModelError, choice
 from pygames.choice.counts import count_choices
-from pygames.choice.estimation import _on_runs
-from pygames.choice.npl import Run
 from pygames.papers import aguirregabiria_mira as paper
-from tests.games import NAMES, SIZE, sample, solved
+from tests.games import NAMES, SIZE, duopoly, sample, solved
 from tests.reference.choice import PlainGame
 
 
@@ -46,29 +44,28 @@ def test_npl_ends_at_an_equilibrium_from_flat_frequency_and_random_starts():
     assert_allclose(choice.solve(game, fit.params).ccp, fit.details["ccp"], atol=1e-7)
 
 
-def test_npl_keeps_the_fixed_point_with_the_highest_pseudo_likelihood():
-    def profit(s):
-        return {"alone": s.action * (1 - s.rivals(1)), "shared": s.action * s.rivals(1)}
+@pytest.mark.parametrize("order", [1, -1])
+def test_npl_keeps_the_fixed_point_with_the_highest_pseudo_likelihood(order):
+    game, params = duopoly()
+    flat, first_leads = np.full((2, 4, 2), 0.5), np.tile([[[0.2, 0.8]], [[0.8, 0.2]]], (1, 4, 1))
+    equilibrium = choice.solve(game, params, start=first_leads)
+    panel = choice.simulate(equilibrium, markets=5000, periods=1, seed=0)
+    fit = choice.estimate(
+        game, panel, first_stage=[flat, first_leads][::order], fixed={"scrap": 0.1}
+    )
+    ends = fit.details["starts"]
+    assert (
+        ends["converged"].all() and fit.loglik == ends["loglik"].max() > ends["loglik"].min() + 100
+    )
+    assert fit.notes[0].startswith("1 of 2 starts reached another fixed point")
+    assert ((fit.params - equilibrium.params).abs() <= 4 * fit.std_errors).all()
 
-    # One firm leads in each of two mirror-image equilibria, and the data come from the first.
-    game = choice.Game(players=2, actions=2, profit=profit, discount=0.9)
-    leads = np.tile([[[0.1, 0.9]], [[0.9, 0.1]]], (1, 4, 1))
-    equilibrium = choice.solve(game, {"alone": 3, "shared": -3}, start=leads)
-    panel = choice.simulate(equilibrium, markets=2000, periods=1, seed=0)
-    starts = [np.full((2, 4, 2), 0.5), leads]
-    fit = choice.estimate(game, panel, first_stage=starts, fixed={"shared": -3})
-    assert fit.loglik == fit.details["starts"]["loglik"].max()
-    assert abs(fit.params["alone"] - 3) < 4 * fit.std_errors["alone"]
 
-
-def test_other_fixed_points_and_failed_starts_are_noted():
-    def run(ccp, failure=""):
-        return Run(np.zeros((1, 1)), np.array([1e-9]), np.array([ccp]), 0.0, failure)
-
-    best = run(0.5)
-    notes = _on_runs([best, run(0.5 + 1e-8), run(0.6), run(0.9, "cycled")], best)
-    assert notes[0] == "1 of 4 starts did not converge."
-    assert notes[1].startswith("1 of 4 starts reached another fixed point")
+def test_a_start_that_does_not_converge_is_counted():
+    game, panel, _ = sample("logit")
+    answer = choice.estimate(game, panel, tol=1e-10).details["ccp"]
+    fit = choice.estimate(game, panel, first_stage=["random", answer], max_iterations=2)
+    assert fit.converged and fit.notes == ("1 of 2 starts did not converge.",)
 
 
 def test_held_parameters_keep_their_values():
