@@ -35,7 +35,9 @@ sphinx:
     bibtex_reference_style: author_year
     html_static_path: [book/_static]
     html_css_files: [book.css]
+    napoleon_attr_annotations: false
     napoleon_use_ivar: true
+    napoleon_use_param: false
     nb_execution_raise_on_error: true
     nb_execution_show_tb: true
     nb_merge_streams: true

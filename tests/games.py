@@ -121,7 +121,7 @@ def sample(name, markets=1500, periods=2, seed=0):
     """A game, a simulated panel, and its counts."""
     equilibrium = solved(name)
     panel = choice.simulate(equilibrium, markets=markets, periods=periods, seed=seed)
-    return equilibrium.game, panel, count_choices(equilibrium.game, panel).counts
+    return equilibrium.model, panel, count_choices(equilibrium.model, panel).counts
 
 
 def random_ccp(game, seed):

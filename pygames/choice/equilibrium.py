@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pygames.choice.beliefs import Beliefs
-from pygames.choice.model import Game, checked_ccp
+from pygames.choice.model import Game, checked_ccp, checked_game
 from pygames.choice.response import Response, optimal_value_differences
 from pygames.choice.shocks import SHOCKS
 from pygames.choice.statistics import long_run_statistics
@@ -24,10 +24,10 @@ class Equilibrium:
 
     Attributes
     ----------
-    game : Game
+    model : Game
     params : pandas.Series
     ccp : numpy.ndarray
-        Conditional choice probabilities, ``[player, state, action]``. ``game.states`` lists the
+        Conditional choice probabilities, ``[player, state, action]``. ``model.states`` lists the
         states.
     values : numpy.ndarray
         ``[player, state]``: expected discounted profit, shocks included, before today's shocks
@@ -41,7 +41,7 @@ class Equilibrium:
     iterations : int
     """
 
-    game: Game
+    model: Game
     params: pd.Series
     ccp: Floats
     values: Floats
@@ -52,8 +52,8 @@ class Equilibrium:
 
     @cached_property
     def transition(self) -> Floats:
-        """``[state, next state]``: how the market moves when firms play ``ccp``."""
-        return read_only(Beliefs(self.game, self.ccp.copy()).transition())
+        """How the market moves when firms play ``ccp``, as ``[state, next state]``."""
+        return read_only(Beliefs(self.model, self.ccp.copy()).transition())
 
     @cached_property
     def steady_state(self) -> Floats:
@@ -62,11 +62,11 @@ class Equilibrium:
 
     def ccp_table(self) -> pd.DataFrame:
         """``ccp`` with labels: a row for each state, a column for each firm (from 1) and action."""
-        game = self.game
-        firms, actions = range(1, game.players + 1), range(game.actions)
+        model = self.model
+        firms, actions = range(1, model.players + 1), range(model.actions)
         return pd.DataFrame(
             np.hstack(list(self.ccp)),
-            index=pd.MultiIndex.from_frame(game.states),
+            index=pd.MultiIndex.from_frame(model.states),
             columns=pd.MultiIndex.from_product([firms, actions], names=["firm", "action"]),
         )
 
@@ -78,7 +78,7 @@ class Equilibrium:
         per period; ``excess_turnover``, entrants plus exits less the absolute difference;
         ``entry_exit_correlation``; and ``active_1``, ..., each firm's probability of being active.
         """
-        return long_run_statistics(self.game._space, self.ccp, self.steady_state)
+        return long_run_statistics(self.model._space, self.ccp, self.steady_state)
 
     def __repr__(self) -> str:
         players, states, _ = self.ccp.shape
@@ -89,7 +89,7 @@ class Equilibrium:
 
 
 def solve(
-    game: Game,
+    model: Game,
     params: Params,
     *,
     method: str = "newton",
@@ -104,8 +104,8 @@ def solve(
 
     Parameters
     ----------
-    game, params
-        The game, and a value for each of ``game.parameters``.
+    model, params
+        The game, and a value for each of ``model.parameters``.
     method
         ``"newton"`` takes damped steps that turn into Newton's near a solution. ``"psi"`` and
         ``"lambda"`` iterate that map (see :func:`best_response`), and may cycle.
@@ -126,27 +126,29 @@ def solve(
     >>> print(choice.solve(game, params).describe()["mean_firms"].round(2))
     0.91
     """
-    theta = checks.parameter_vector(params, game.parameters)
+    theta = checks.parameter_vector(params, checked_game(model).parameters)
     checks.one_of("method", method, ["newton", *MAPS])
     limits = (
         checks.positive_number("tol", tol),
         checks.whole_number("max_iterations", max_iterations, 1),
     )
-    shocks = SHOCKS[game.shocks]
-    guess = np.zeros((game.players, game._space.size, game.actions))
+    shocks = SHOCKS[model.shocks]
+    guess = np.zeros((model.players, model._space.size, model.actions))
     if start is not None:
-        guess = shocks.value_differences(np.maximum(checked_ccp(game, "start", start), 1e-12))
+        guess = shocks.value_differences(np.maximum(checked_ccp(model, "start", start), 1e-12))
 
     # The unknowns are value differences: unlike probabilities, they cannot leave their range.
-    with blas_threads_for(game._space.size):
+    with blas_threads_for(model._space.size):
         if method == "newton":
-            found = fixed_point.newton(partial(_linearized_psi, game, theta), guess, *limits)
+            found = fixed_point.newton(partial(_linearized_psi, model, theta), guess, *limits)
         else:
             found = fixed_point.iterate(
-                lambda point: MAPS[method](game, theta, shocks.probabilities(point)), guess, *limits
+                lambda point: MAPS[method](model, theta, shocks.probabilities(point)),
+                guess,
+                *limits,
             )
         ccp = shocks.probabilities(found.point)
-        response = Response(game, theta, ccp)
+        response = Response(model, theta, ccp)
     residual = float(np.abs(response.ccp - ccp).max())
     if not found.converged:
         advice = (
@@ -160,8 +162,8 @@ def solve(
             "max_iterations."
         )
     return Equilibrium(
-        game,
-        pd.Series(theta, index=game.parameters),
+        model,
+        pd.Series(theta, index=model.parameters),
         read_only(ccp),
         read_only(response.values),
         read_only(response.choice_values),
@@ -171,18 +173,18 @@ def solve(
     )
 
 
-def best_response(game: Game, params: Params, ccp: ArrayLike, *, method: str = "psi") -> Floats:
+def best_response(model: Game, params: Params, ccp: ArrayLike, *, method: str = "psi") -> Floats:
     """Every firm's best response to the probabilities ``ccp[player, state, action]``.
 
     With ``method="lambda"`` a firm optimises today and in every later period. With ``"psi"`` it
     optimises today only, and follows its own ``ccp`` afterwards. The two maps have the same fixed
     points, which are the equilibria.
     """
-    theta = checks.parameter_vector(params, game.parameters)
+    theta = checks.parameter_vector(params, checked_game(model).parameters)
     respond = MAPS[checks.one_of("method", method, MAPS)]
-    with blas_threads_for(game._space.size):
-        differences = respond(game, theta, checked_ccp(game, "ccp", ccp))
-    return SHOCKS[game.shocks].probabilities(differences)
+    with blas_threads_for(model._space.size):
+        differences = respond(model, theta, checked_ccp(model, "ccp", ccp))
+    return SHOCKS[model.shocks].probabilities(differences)
 
 
 MAPS = {

@@ -10,7 +10,7 @@ import pandas as pd
 from pygames.choice import npl
 from pygames.choice.counts import count_choices
 from pygames.choice.first_stages import FIRST_STAGES, FirstStage, best_by_aic
-from pygames.choice.model import Game, checked_ccp
+from pygames.choice.model import Game, checked_ccp, checked_game
 from pygames.choice.variance import covariance
 from pygames.core import checks
 from pygames.core.arrays import Floats, Params, Seed
@@ -22,7 +22,7 @@ NPL_STARTS = ("logit", "frequency", "random")
 
 
 def estimate(
-    game: Game,
+    model: Game,
     panel: pd.DataFrame,
     method: str = "npl",
     *,
@@ -40,8 +40,8 @@ def estimate(
 
     Parameters
     ----------
-    game
-        The model.
+    model
+        The game.
     panel
         A row for each market and period, in any order, with the columns ``market``, ``period``
         (whole numbers), each exogenous variable, ``action_1``, ... and ``previous_1``, .... If the
@@ -76,6 +76,7 @@ def estimate(
         step; ``"changes"``, each step's largest change in a probability; and ``"starts"``, a table
         of where each start ended.
     """
+    checked_game(model)
     if checks.one_of("method", method, ["npl", "two_step"]) == "two_step":
         if steps is not None:
             raise ModelError("steps= goes with method='npl'; the two-step estimator takes one.")
@@ -86,17 +87,17 @@ def estimate(
     else:
         limit = checks.whole_number("steps", steps, least=1)
     stop = checks.positive_number("tol", tol) if to_convergence else None
-    held = checks.known_parameters({} if fixed is None else fixed, game.parameters)
-    if len(held) == len(game.parameters):
+    held = checks.known_parameters({} if fixed is None else fixed, model.parameters)
+    if len(held) == len(model.parameters):
         raise ModelError("Every parameter is held, so there is nothing to estimate. Free one.")
-    sample = count_choices(game, panel)
-    values = np.array([held.get(name, np.nan) for name in game.parameters])
-    problem = npl.PseudoLikelihood(game, sample.counts, values)
+    sample = count_choices(model, panel)
+    values = np.array([held.get(name, np.nan) for name in model.parameters])
+    problem = npl.PseudoLikelihood(model, sample.counts, values)
 
     rng = np.random.default_rng(seed)
-    with blas_threads_for(game._space.size):
+    with blas_threads_for(model._space.size):
         starts = [
-            _fit_start(game, sample.counts, start, rng)
+            _fit_start(model, sample.counts, start, rng)
             for start in _list_starts(first_stage, to_convergence)
         ]
         runs = [npl.iterate(problem, start.ccp, limit, stop) for start in starts]
@@ -112,7 +113,7 @@ def estimate(
         cov = np.where(np.outer(problem.free, problem.free), np.nan, 0.0)
     steps_taken = pd.RangeIndex(1, len(best.path) + 1, name="step")
     return Estimate(
-        pd.Series(best.path[-1], index=game.parameters),
+        pd.Series(best.path[-1], index=model.parameters),
         cov,
         method=name if first is None else f"{name} ({first.method})",
         loglik=best.loglik,
@@ -123,9 +124,9 @@ def estimate(
         notes=notes,
         details={
             "ccp": best.ccp,
-            "path": pd.DataFrame(best.path, index=steps_taken, columns=game.parameters),
+            "path": pd.DataFrame(best.path, index=steps_taken, columns=model.parameters),
             "changes": pd.Series(best.changes, index=steps_taken, name="change"),
-            "starts": _starts_table(game, starts, runs),
+            "starts": _starts_table(model, starts, runs),
         },
     )
 

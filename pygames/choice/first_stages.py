@@ -10,7 +10,7 @@ from scipy.special import expit, softmax, xlogy
 
 from pygames.choice.counts import count_choices
 from pygames.choice.likelihood import maximize
-from pygames.choice.model import Game
+from pygames.choice.model import Game, checked_game
 from pygames.core import checks
 from pygames.core.arrays import Floats, read_only
 from pygames.core.collinearity import split_directions
@@ -45,13 +45,13 @@ class FirstStage:
 
 
 def first_stage(
-    game: Game, panel: pd.DataFrame, method: str = "logit", *, bandwidth: float | None = None
+    model: Game, panel: pd.DataFrame, method: str = "logit", *, bandwidth: float | None = None
 ) -> FirstStage:
     """Estimate each firm's choice probabilities in each state.
 
     Parameters
     ----------
-    game, panel
+    model, panel
         As for :func:`estimate`.
     method
         ``"frequency"``: the share of each action among the visits to a state. A state never
@@ -73,8 +73,8 @@ def first_stage(
         if method != "kernel" or not 0 < checks.finite_number("bandwidth", bandwidth) <= 1:
             raise ModelError("bandwidth goes with method='kernel', and lies above 0 and up to 1.")
         fit = partial(_kernel, bandwidths=np.full(3, float(bandwidth)))
-    with blas_threads_for(game._space.size):
-        return fit(game, count_choices(game, panel).counts)
+    with blas_threads_for(checked_game(model)._space.size):
+        return fit(model, count_choices(model, panel).counts)
 
 
 def _frequency(game: Game, counts: Floats) -> FirstStage:

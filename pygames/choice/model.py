@@ -156,6 +156,12 @@ def _entry_profit(players: int, s: Situation) -> dict[str, Any]:
     }
 
 
+def checked_game(model: Any) -> Game:
+    if not isinstance(model, Game):
+        raise ModelError(f"The first argument must be a choice.Game; got {type(model).__name__}.")
+    return model
+
+
 def checked_ccp(game: Game, name: str, ccp: ArrayLike) -> Floats:
     shape = (game.players, game._space.size, game.actions)
     return checks.probability_rows(name, ccp, shape, "player, state, action")

@@ -33,7 +33,7 @@ class Situation:
 
     @property
     def player(self) -> Integers:
-        """Whose profit this is, counted from 0: player 0 is the firm in the column ``action_1``."""
+        """Whose profit this is, counted from 0. Player 0 is the firm in ``action_1``."""
         return np.arange(self._space.players).reshape(-1, 1, 1, 1, 1)
 
     @property

@@ -29,7 +29,7 @@ def simulate(
     seed
         A whole number or a NumPy generator, which decides every draw.
     start
-        The first period's states, with the columns of ``game.states``: a row for each market
+        The first period's states, with the columns of ``model.states``: a row for each market
         (then ``markets`` may be left out), or one row for all. By default they are drawn from the
         steady state.
 
@@ -40,7 +40,7 @@ def simulate(
     """
     if not isinstance(equilibrium, Equilibrium):
         raise ModelError("simulate takes an equilibrium: call solve(game, params) first.")
-    space = equilibrium.game._space
+    space = equilibrium.model._space
     given = None if start is None else space.read(start)
     if markets is None and given is not None:
         markets = len(given)
@@ -62,7 +62,7 @@ def simulate(
         )
 
     player = np.arange(space.players)
-    choices = equilibrium.ccp.reshape(-1, equilibrium.game.actions)
+    choices = equilibrium.ccp.reshape(-1, equilibrium.model.actions)
     own_moves = space.own_moves.reshape(-1, space.levels)
     states = np.empty((markets, periods), dtype=np.int64)
     actions = np.empty((markets, periods, space.players), dtype=np.int64)

@@ -17,7 +17,7 @@ from tests.reference.choice import PlainGame
 @pytest.mark.parametrize("name", NAMES)
 def test_equilibrium_solves_every_firms_bellman_equation(name):
     equilibrium = solved(name)
-    plain = PlainGame(equilibrium.game)
+    plain = PlainGame(equilibrium.model)
     values, best = plain.bellman(equilibrium.params.to_numpy(), equilibrium.ccp)
     assert equilibrium.converged and equilibrium.residual < 1e-9
     assert_allclose(equilibrium.ccp, best, atol=1e-9)
@@ -30,7 +30,7 @@ def test_equilibrium_solves_every_firms_bellman_equation(name):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_both_maps_match_the_equations_away_from_equilibrium(name):
-    game, params = solved(name).game, solved(name).params
+    game, params = solved(name).model, solved(name).params
     plain, ccp = PlainGame(game), random_ccp(game, seed=1)
     ccp[:, 0] = np.eye(game.actions)[0]  # exact zeros and ones are ordinary input
     psi = choice.best_response(game, params, ccp)
@@ -42,7 +42,7 @@ def test_both_maps_match_the_equations_away_from_equilibrium(name):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_jacobian_matches_finite_differences_and_its_transpose(name):
-    game, theta = solved(name).game, solved(name).params.to_numpy()
+    game, theta = solved(name).model, solved(name).params.to_numpy()
     ccp = random_ccp(game, seed=2)
     response = Response(game, theta, ccp)
     change = np.stack([random_ccp(game, seed) - ccp for seed in (3, 4)], axis=-1)
@@ -59,7 +59,7 @@ def test_jacobian_matches_finite_differences_and_its_transpose(name):
 @pytest.mark.parametrize("name", ["probit", "named rivals", "single agent"])
 def test_plain_iteration_reaches_the_same_equilibrium(name, method):
     equilibrium = solved(name)
-    iterated = choice.solve(equilibrium.game, equilibrium.params, method=method)
+    iterated = choice.solve(equilibrium.model, equilibrium.params, method=method)
     assert_allclose(iterated.ccp, equilibrium.ccp, atol=1e-8)
 
 
@@ -113,7 +113,7 @@ def test_a_nearby_start_reaches_each_equilibrium_of_pesendorfer_and_schmidt_deng
 
 def test_ccp_table_labels_states_firms_and_actions():
     equilibrium = solved("three actions")
-    states = equilibrium.game.states
+    states = equilibrium.model.states
     state = states.query("size == 2 and cost == -0.5 and previous_1 == 1").index[5]
     table = equilibrium.ccp_table()
     assert table.index.names == ["size", "cost", "previous_1", "previous_2", "previous_3"]
@@ -134,15 +134,15 @@ def test_ccp_table_labels_states_firms_and_actions():
 def test_bad_arguments_are_refused_by_name(change, options, message):
     equilibrium = solved("logit")
     with pytest.raises(ModelError, match=message):
-        choice.solve(equilibrium.game, dict(equilibrium.params) | change, **options)
+        choice.solve(equilibrium.model, dict(equilibrium.params) | change, **options)
 
 
 def test_missing_parameter_is_refused_by_name():
     equilibrium = solved("logit")
     with pytest.raises(ModelError, match="Missing parameter 'competition'"):
-        choice.solve(equilibrium.game, equilibrium.params.drop("competition"))
+        choice.solve(equilibrium.model, equilibrium.params.drop("competition"))
 
 
 def test_newton_raises_when_it_runs_out_of_steps():
     with pytest.raises(ConvergenceError, match="Try another start"):
-        choice.solve(solved("logit").game, solved("logit").params, max_iterations=1)
+        choice.solve(solved("logit").model, solved("logit").params, max_iterations=1)

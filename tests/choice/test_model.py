@@ -92,11 +92,17 @@ def test_a_game_cannot_change_after_its_checks():
 
 @pytest.mark.parametrize("name", NAMES)
 def test_state_index_inverts_the_table_of_states(name):
-    game = solved(name).game
+    game = solved(name).model
     shuffled = game.states.sample(frac=1, random_state=0)
     assert_array_equal(game.state_index(shuffled), shuffled.index)
 
 
 def test_an_equilibrium_can_be_sent_to_another_process():
     copy = pickle.loads(pickle.dumps(solved("logit")))
-    assert_array_equal(choice.solve(copy.game, copy.params).ccp, solved("logit").ccp)
+    assert_array_equal(choice.solve(copy.model, copy.params).ccp, solved("logit").ccp)
+
+
+@pytest.mark.parametrize("call", [choice.solve, choice.estimate, choice.first_stage])
+def test_swapped_arguments_are_refused(call):
+    with pytest.raises(ModelError, match="first argument must be a choice.Game"):
+        call({"profit": 1}, make())

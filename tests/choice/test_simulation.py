@@ -32,7 +32,7 @@ def test_simulated_starts_choices_and_moves_have_the_models_frequencies(name):
 @pytest.mark.parametrize("name", NAMES)
 def test_describe_matches_a_sum_over_all_two_period_histories(name):
     equilibrium = solved(name)
-    plain = PlainGame(equilibrium.game)
+    plain = PlainGame(equilibrium.model)
     chances = plain.profile_probabilities(equilibrium.ccp)
     weight = np.einsum(
         "x,xp,xpy,yq->pq", equilibrium.steady_state, chances, plain.f, chances, optimize=True
@@ -73,11 +73,11 @@ def test_layout_and_seed():
 
 def test_markets_begin_in_the_given_states():
     equilibrium = solved("three actions")
-    start = equilibrium.game.states.iloc[[7, 100, 7]]
+    start = equilibrium.model.states.iloc[[7, 100, 7]]
     panel = choice.simulate(equilibrium, periods=3, seed=0, start=start)
-    assert_array_equal(equilibrium.game.state_index(panel.query("period == 1")), [7, 100, 7])
+    assert_array_equal(equilibrium.model.state_index(panel.query("period == 1")), [7, 100, 7])
     panel = choice.simulate(equilibrium, markets=5, periods=1, seed=0, start=start.head(1))
-    assert_array_equal(equilibrium.game.state_index(panel), [7] * 5)
+    assert_array_equal(equilibrium.model.state_index(panel), [7] * 5)
     with pytest.raises(ModelError, match="start has 3 rows"):
         choice.simulate(equilibrium, markets=5, periods=1, seed=0, start=start)
     with pytest.raises(DataError, match="'size' is not one of the model's values"):

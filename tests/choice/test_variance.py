@@ -31,7 +31,7 @@ def fit(game, counts, first, steps):
 @pytest.mark.parametrize("name", ["logit", "probit", "random own state", "single agent"])
 def test_covariances_match_the_papers_formulas(name):
     equilibrium, counts = population(name)
-    game, p = equilibrium.game, equilibrium.ccp[..., 1].ravel()
+    game, p = equilibrium.model, equilibrium.ccp[..., 1].ravel()
     in_theta, in_p = PlainGame(game).jacobians(equilibrium.params.to_numpy(), equilibrium.ccp)
     weight = np.diag(counts.sum(axis=-1).ravel() / (p * (1 - p)))
     omega, omega_p = in_theta.T @ weight @ in_theta, in_theta.T @ weight @ in_p
@@ -54,7 +54,7 @@ def test_covariances_match_the_papers_formulas(name):
 @pytest.mark.parametrize("name", ["probit", "single agent", "three actions, no chain"])
 def test_covariance_matches_a_numerical_delta_method_on_the_counts(name, steps):
     equilibrium, counts = population(name)
-    game, ccp = equilibrium.game, equilibrium.ccp
+    game, ccp = equilibrium.model, equilibrium.ccp
 
     def estimator(counts):
         return fit(game, counts, first_stages._frequency(game, counts), steps)
@@ -97,7 +97,7 @@ def test_intervals_cover_in_panels(name):
 
     def experiment(rng):
         panel = choice.simulate(equilibrium, markets=1500, periods=4, seed=rng)
-        estimate = partial(choice.estimate, equilibrium.game, panel, first_stage="frequency")
+        estimate = partial(choice.estimate, equilibrium.model, panel, first_stage="frequency")
         return {"two-step": estimate("two_step"), "K-step": estimate(steps=3), "NPL": estimate()}
 
     study = pg.monte_carlo(experiment, replications=replications, seed=0, std_errors=True)

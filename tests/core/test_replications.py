@@ -17,7 +17,7 @@ def test_results_are_identical_for_any_number_of_workers():
 
     def experiment(rng):
         panel = choice.simulate(equilibrium, markets=800, periods=2, seed=rng)
-        return choice.estimate(equilibrium.game, panel, seed=rng)
+        return choice.estimate(equilibrium.model, panel, seed=rng)
 
     one, two = (
         pg.monte_carlo(experiment, replications=6, seed=3, workers=workers, std_errors=True)

@@ -44,7 +44,7 @@ def run_experiment(
 
 
 def _one_sample(equilibrium: choice.Equilibrium, rng: np.random.Generator) -> dict[str, Any]:
-    game = equilibrium.game
+    game = equilibrium.model
     panel = choice.simulate(equilibrium, markets=design.MARKETS, periods=1, seed=rng)
     counts = count_choices(game, panel).counts
     fit = partial(choice.estimate, game, panel, seed=rng, tol=1e-7, max_iterations=MAX_ITERATIONS)
