@@ -72,7 +72,7 @@ def warehouse_clubs() -> pd.DataFrame:
 
 
 def warehouse_club_sizes() -> MarkovChain:
-    """The chain of population classes that Dearing and Blevins use with that panel."""
+    """The chain of population classes that Dearing and Blevins use with the warehouse clubs."""
     table = np.loadtxt(locate("warehouse_clubs") / "ptrans.txt", skiprows=1)
     classes, moves = table[:, 0], table[:, 1:]
     return MarkovChain(classes, moves / moves.sum(axis=1, keepdims=True))

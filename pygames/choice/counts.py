@@ -35,22 +35,41 @@ def count_choices(game: Game, panel: pd.DataFrame) -> Sample:
         )
     lag = lag_rows(panel)
     actions = read_codes(panel, space.action_columns, game.actions)
-    notes: tuple[str, ...] = ()
+    cell = space.read_cells(panel)
+    notes = _warning_signs(game, panel, lag, cell)
     if game.own_transition is None and not any(name in panel for name in space.own_columns):
         require_lags(lag, f"last period's actions are unknown without {listed(space.own_columns)}")
         usable = lag != NO_LAG
-        state = space.number(space.read_cells(panel)[usable], actions[lag[usable]])
-        actions = actions[usable]
-        notes = (
-            f"{(~usable).sum():,} rows that begin a market or follow a gap serve only as lags.",
+        state, actions = space.number(cell[usable], actions[lag[usable]]), actions[usable]
+        notes.append(
+            f"{(~usable).sum():,} rows that begin a market or follow a gap serve only as lags."
         )
     else:
-        state = space.read(panel)
+        require_columns(panel, space.own_columns)
+        state = space.number(cell, read_codes(panel, space.own_columns, space.levels))
         _refuse_impossible_moves(game, panel, lag, state, actions)
 
     cells = (np.arange(game.players) * space.size + state[:, None]) * game.actions + actions
     counts = np.bincount(cells.ravel(), minlength=game.players * space.size * game.actions)
-    return Sample(counts.reshape(game.players, space.size, game.actions).astype(float), notes)
+    return Sample(
+        counts.reshape(game.players, space.size, game.actions).astype(float), tuple(notes)
+    )
+
+
+def _warning_signs(game: Game, panel: pd.DataFrame, lag: Integers, cell: Integers) -> list[str]:
+    """What leaves the choices usable, but often means that the panel or the model is wrong."""
+    notes, follows = [], lag != NO_LAG
+    if gaps := (~follows).sum() - panel["market"].nunique():
+        notes.append(
+            f"The panel has {gaps:,} gaps. If they are periods in which no firm was active, add "
+            "those rows: leaving them out biases the estimates."
+        )
+    if jumps := (game._space.cell_transition[cell[lag[follows]], cell[follows]] == 0).sum():
+        notes.append(
+            f"{jumps:,} moves of {listed(game.exogenous)} have probability zero in the model. "
+            "Check the coding of the data, or fit the chain with estimate_chain."
+        )
+    return notes
 
 
 def _refuse_impossible_moves(

@@ -94,7 +94,7 @@ def estimate(
     values = np.array([held.get(name, np.nan) for name in model.parameters])
     problem = npl.PseudoLikelihood(model, sample.counts, values)
 
-    rng = np.random.default_rng(seed)
+    rng = checks.generator(seed)
     with blas_threads_for(model._space.size):
         starts = [
             _fit_start(model, sample.counts, start, rng)
@@ -149,12 +149,17 @@ def _fit_start(game: Game, counts: Floats, start: Any, rng: np.random.Generator)
     if start is None:
         return best_by_aic(game, counts)
     if isinstance(start, FirstStage):
+        if not game.states.equals(start._states):
+            raise ModelError(
+                "This first stage is for a game with other states; fit it to this one."
+            )
         checked_ccp(game, "first_stage", start.ccp)
         return start
     if not isinstance(start, str):
         return FirstStage("given", checked_ccp(game, "first_stage", start))
     if checks.one_of("first_stage", start, [*FIRST_STAGES, "random"]) == "random":
-        return FirstStage("random", rng.dirichlet(np.ones(game.actions), size=counts.shape[:2]))
+        ccp = rng.dirichlet(np.ones(game.actions), size=counts.shape[:2])
+        return FirstStage("random", ccp, ("From a random first stage, this is not consistent.",))
     return FIRST_STAGES[start](game, counts)
 
 

@@ -1,7 +1,7 @@
 """First stages: estimates of the choice probabilities that do not use the profit function."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import expit, softmax, xlogy
 
 from pygames.choice.counts import count_choices
-from pygames.choice.likelihood import maximize
+from pygames.choice.likelihood import FLAT_CURVATURE, maximize
 from pygames.choice.model import Game, checked_game
 from pygames.core import checks
 from pygames.core.arrays import Floats, read_only
@@ -39,6 +39,8 @@ class FirstStage:
     # Takes the derivatives of some statistics with respect to ccp[player, state, action, column]
     # to their derivatives with respect to the counts, with the visits to each state held fixed.
     _to_counts: Callable[[Floats], Floats] = np.zeros_like
+    # The states that ccp refers to, if it was made for a user to pass on.
+    _states: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         return " ".join([f"First stage: {self.method}.", *self.notes])
@@ -74,7 +76,7 @@ def first_stage(
             raise ModelError("bandwidth goes with method='kernel', and lies above 0 and up to 1.")
         fit = partial(_kernel, bandwidths=np.full(3, float(bandwidth)))
     with blas_threads_for(checked_game(model)._space.size):
-        return fit(model, count_choices(model, panel).counts)
+        return replace(fit(model, count_choices(model, panel).counts), _states=model.states)
 
 
 def _frequency(game: Game, counts: Floats) -> FirstStage:
@@ -113,7 +115,13 @@ def _logit(game: Game, counts: Floats) -> FirstStage:
             scores = (design - own[:, None] @ design).reshape(own.size, -1)
             slopes = own.reshape(-1, 1) * scores
             visits = counts[player].sum(axis=-1).repeat(game.actions)
-            basis, _ = split_directions((slopes.T * visits) @ scores)  # inverts the information
+            columns = design.reshape(own.size, -1)
+            basis, _ = split_directions((columns.T * visits) @ columns)
+            curvatures, directions = np.linalg.eigh(basis.T @ (slopes.T * visits) @ scores @ basis)
+            # Where prediction is perfect the coefficients are infinite, and small errors in the
+            # counts do not describe them. In the other directions, invert the information.
+            finite = curvatures > FLAT_CURVATURE
+            basis = basis @ directions[:, finite] / np.sqrt(curvatures[finite])
             on_coefficients = basis.T @ slopes.T @ on_ccp[player].reshape(own.size, -1)
             on_counts[player] = (scores @ basis @ on_coefficients).reshape(on_ccp.shape[1:])
         return on_counts

@@ -60,8 +60,13 @@ def maximize(
         if converged := bool(gradient @ step < GAIN_TOLERANCE):
             point = point + step
             break
-        while not (trial := evaluate(shares, design, offset, point + step))[0] > loglik - 1e-14:
+        for _ in range(MAX_STEPS):
+            trial = evaluate(shares, design, offset, point + step)
+            if trial[0] >= loglik - 1e-14 * (1 + abs(loglik)):  # no worse, up to rounding
+                break
             step /= 2
+        else:
+            break
         point, (loglik, gradient, curvature) = point + step, trial
 
     flat = np.sqrt(np.diag(gram))[:, None] * basis @ eigenvectors[:, eigenvalues < FLAT_CURVATURE]

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pygames.choice.profit import Profit, ProfitTerms, Situation, tabulate
+from pygames.choice.profit import ProfitTerms, tabulate
 from pygames.choice.shocks import SHOCKS
+from pygames.choice.situation import Profit, Situation
 from pygames.choice.states import StateSpace
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers, read_only
@@ -34,7 +35,7 @@ class Game:
         The number of actions, which are 0, 1, and so on. Statistics such as ``mean_firms`` take
         action 0 to mean "out of the market".
     profit
-        A function of a :class:`~pygames.choice.profit.Situation` that returns :math:`z`: a dict
+        A function of a :class:`~pygames.choice.situation.Situation` that returns :math:`z`: a dict
         from each parameter's name to the term that it multiplies.
     discount
         The discount factor, at least 0 and below 1.

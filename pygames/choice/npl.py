@@ -78,7 +78,7 @@ def iterate(problem: PseudoLikelihood, ccp: Floats, steps: int, tol: float | Non
         path.append(problem.complete(maximum.theta))
         changes.append(np.abs(updated - ccp).max())
         ccp, start = updated, maximum.theta
-        if tol is not None and changes[-1] <= tol:
+        if not maximum.converged or (tol is not None and changes[-1] <= tol):
             break
 
     failure = _fault(maximum, problem.free_names)
@@ -97,7 +97,7 @@ def _fault(maximum: Maximum, names: list[str]) -> str:
         return (
             "Some choices are perfectly predicted (no exit is ever observed, say), so there is no "
             f"finite estimate of {checks.listed(names_along(maximum.unbounded, names))}. Add "
-            "data, or hold a parameter with fixed=."
+            "data, or hold a parameter with fixed=; if one is held, check its units."
         )
     if maximum.collinear.size:
         return (
@@ -105,5 +105,5 @@ def _fault(maximum: Maximum, names: list[str]) -> str:
             "are collinear. Use a first stage that varies with the state, or take more steps."
         )
     if not maximum.converged:
-        return "The pseudo likelihood was not maximised. Try another first stage."
+        return "The pseudo likelihood was not maximised. Rescale terms, or try another first stage."
     return ""

@@ -51,7 +51,7 @@ def simulate(
         2 * markets * periods * (len(space.columns) + space.players + 3),
         "Simulate fewer markets or periods at a time.",
     )
-    rng = np.random.default_rng(seed)
+    rng = checks.generator(seed)
     if given is None:
         state = rng.choice(space.size, size=markets, p=equilibrium.steady_state)
     elif len(given) in (1, markets):

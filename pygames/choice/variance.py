@@ -5,13 +5,16 @@ all sampling error comes from the counts' deviations from their means, which are
 Everything is evaluated at the last θ and the probabilities that it fits, which are never 0 or 1.
 """
 
+import warnings
+
 import numpy as np
 
 from pygames.choice.first_stages import FirstStage
 from pygames.choice.npl import PseudoLikelihood, Run
 from pygames.choice.response import Response
 from pygames.core.arrays import Floats
-from pygames.core.errors import ConvergenceError
+from pygames.core.collinearity import split_directions
+from pygames.core.errors import ConvergenceWarning
 from pygames.core.fixed_point import solve_linear
 from pygames.core.speed import blas_threads_for
 
@@ -20,9 +23,20 @@ def covariance(problem: PseudoLikelihood, run: Run, first: FirstStage | None) ->
     """For K steps from the first stage `first`, or for an NPL fixed point if there is none."""
     size = len(problem.held)
     cov = np.zeros((size, size))
-    with blas_threads_for(problem.game._space.size):
-        local = _Expansion(problem, run)
-        free_block = local.fixed_point() if first is None else local.k_steps(len(run.path), first)
+    try:
+        with blas_threads_for(problem.game._space.size):
+            local = _Expansion(problem, run)
+            free_block = (
+                local.fixed_point() if first is None else local.k_steps(len(run.path), first)
+            )
+    except np.linalg.LinAlgError:
+        warnings.warn(
+            "There are no standard errors: at the estimates, the information matrix or the "
+            "equilibrium is singular. Check the units of held parameters, or use the bootstrap.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+        free_block = np.full((problem.free.sum(),) * 2, np.nan)
     cov[np.ix_(problem.free, problem.free)] = (free_block + free_block.T) / 2
     return cov
 
@@ -41,6 +55,8 @@ class _Expansion:
         self.slopes = self.response.ccp[..., None] * self.scores  # ∂Ψ / ∂θ
         self.visit_scores = self.counts.sum(axis=-1)[..., None, None] * self.scores
         self.information = _total(self.visit_scores, self.slopes)  # Ω_θθ, for the whole sample
+        if split_directions(self.information)[1].size:
+            raise np.linalg.LinAlgError
 
     def fixed_point(self) -> Floats:
         """Eq. 34. Its outer factor is the sum of the scores times the equilibrium's dP/dθ."""
@@ -49,10 +65,7 @@ class _Expansion:
             lambda change: change - self.response.ccp_change(change), self.slopes / scale, tol=1e-9
         )
         if not solved:
-            raise ConvergenceError(
-                "The NPL covariance could not be computed: the estimated equilibrium is nearly "
-                "singular. Use pygames.bootstrap for standard errors."
-            )
+            raise np.linalg.LinAlgError
         outer = np.linalg.inv(_total(self.visit_scores, equilibrium_slopes * scale))
         return outer @ self.information @ outer.T
 

@@ -11,10 +11,10 @@ import pandas as pd
 
 from pygames.core import checks
 from pygames.core.arrays import Integers, Seed
-from pygames.core.errors import DataError
-from pygames.core.estimate import Estimate, as_series, tail_probability
+from pygames.core.errors import DataError, ModelError
+from pygames.core.estimate import Estimate, as_series, summary_table, tail_probability
 from pygames.core.replications import failure_notes, repeat
-from pygames.core.table import Table, number
+from pygames.core.table import Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,11 +47,7 @@ class Bootstrap:
 
     def summary(self, digits: int = 4) -> Table:
         """Estimates, bootstrap standard errors and 95% percentile intervals."""
-        numbers = pd.concat([self.estimate.params, self.std_errors, self.conf_int()], axis=1)
-        cells = numbers.map(number, digits=digits)
-        cells.columns = ["estimate", "std. error", "2.5%", "97.5%"]
-        warning = "" if self.estimate.converged else ", NOT CONVERGED on the whole panel"
-        return Table(self.estimate.method + warning, numbers, cells, self.estimate.notes)
+        return summary_table(self.estimate, self.conf_int(), ["2.5%", "97.5%"], digits)
 
     def __repr__(self) -> str:
         return repr(self.summary())
@@ -92,6 +88,8 @@ def bootstrap(
     0.1
     """
     checks.whole_number("replications", replications, least=2)
+    if not callable(estimator):
+        raise ModelError("estimator must be a function, as in lambda p: choice.estimate(game, p).")
     if not isinstance(panel, pd.DataFrame) or "market" not in panel:
         raise DataError("panel must be a DataFrame with a 'market' column, to resample markets.")
     market, labels = pd.factorize(panel["market"])
@@ -102,6 +100,8 @@ def bootstrap(
     by_market = panel.iloc[np.argsort(market, kind="stable")]
     experiment = partial(_estimate_on_resample, estimator, by_market, np.bincount(market))
     draws, _, failures = repeat(experiment, replications, seed, workers, progress, std_errors=False)
+    if len(draws.dropna()) < 2:
+        raise ModelError(f"Too few samples are left: {failure_notes(failures, replications)[0]}")
 
     estimate = copy(whole) if isinstance(whole, Estimate) else Estimate(centre, 0, method="")
     estimate.cov = draws[centre.index].cov().rename_axis(index=None, columns=None)

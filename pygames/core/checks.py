@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import psutil
 
-from pygames.core.arrays import Floats, Params
+from pygames.core.arrays import Floats, Params, Seed
 from pygames.core.errors import ModelError
 
 ROW_SUM_TOLERANCE = 1e-8
@@ -46,6 +46,12 @@ def discount_factor(value: Any) -> float:
             "For an interest rate r, pass 1 / (1 + r)."
         )
     return float(value)
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    if not isinstance(seed, np.random.Generator | np.random.SeedSequence):
+        whole_number("seed, if it is not a NumPy generator,", seed, least=0)
+    return np.random.default_rng(seed)
 
 
 def one_of(name: str, value: Any, options: Collection[str]) -> str:

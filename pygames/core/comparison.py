@@ -33,6 +33,7 @@ def compare(*estimates: Estimate | Mapping[str, Estimate | Params], digits: int 
     """
     columns = _by_heading(estimates)
     numbers, cells, footers = {}, {}, {}
+    notes = ["Standard errors in parentheses."]
     for heading, column in columns.items():
         values = column.params if isinstance(column, Estimate) else pd.Series(column, dtype=float)
         numbers[heading, "estimate"] = values
@@ -45,8 +46,9 @@ def compare(*estimates: Estimate | Mapping[str, Estimate | Params], digits: int 
             for name, error in column.std_errors.items()
         ]
         footers[heading] = _footer(column)
+        notes += [f"{heading}: {note}" for note in column.notes]
     body = pd.concat([pd.concat(cells, axis=1), pd.DataFrame(footers, dtype=object)]).fillna("")
-    return Table("", pd.concat(numbers, axis=1), body, ("Standard errors in parentheses.",))
+    return Table("", pd.concat(numbers, axis=1), body, tuple(notes))
 
 
 def _by_heading(
@@ -60,7 +62,7 @@ def _by_heading(
         ):
             raise ModelError(
                 "compare takes estimates, or a dict from heading to estimate or parameter values, "
-                'as in compare({"true": params, "NPL": fit}).'
+                'as in compare({"true": params, "NPL": fit}). For a bootstrap, pass its .estimate.'
             )
         for heading, column in named.items():
             columns[f"{heading} ({len(columns) + 1})" if heading in columns else heading] = column

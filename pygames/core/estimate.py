@@ -102,17 +102,7 @@ class Estimate:
 
     def summary(self, digits: int = 4) -> Table:
         """Estimates, standard errors and 95% intervals, with the estimator's notes."""
-        numbers = pd.concat([self.params, self.std_errors, self.conf_int()], axis=1)
-        cells = numbers.map(number, digits=digits)
-        cells.columns = ["estimate", "std. error", "95% from", "to"]
-        for name in self.fixed:
-            cells.loc[name, cells.columns[1:]] = ["held", "", ""]
-        facts = [self.method if self.converged else f"{self.method}, NOT CONVERGED"]
-        if self.observations is not None:
-            facts.append(f"{self.observations:,} observations")
-        if self.loglik is not None:
-            facts.append(f"log likelihood {self.loglik:.2f}")
-        return Table(", ".join(facts), numbers, cells, self.notes)
+        return summary_table(self, self.conf_int(), ["95% from", "to"], digits)
 
     def to_latex(self, digits: int = 4) -> str:
         """The summary as a LaTeX ``tabular``."""
@@ -193,6 +183,22 @@ class Estimate:
         return self.summary()._repr_html_()
 
 
+def summary_table(
+    fit: Estimate, intervals: pd.DataFrame, headings: list[str], digits: int
+) -> Table:
+    numbers = pd.concat([fit.params, fit.std_errors, intervals], axis=1)
+    cells = numbers.map(number, digits=digits)
+    cells.columns = ["estimate", "std. error", *headings]
+    for name in fit.fixed:
+        cells.loc[name, cells.columns[1:]] = ["held", "", ""]
+    facts = [fit.method if fit.converged else f"{fit.method}, NOT CONVERGED"]
+    if fit.observations is not None:
+        facts.append(f"{fit.observations:,} observations")
+    if fit.loglik is not None:
+        facts.append(f"log likelihood {fit.loglik:.2f}")
+    return Table(", ".join(facts), numbers, cells, fit.notes)
+
+
 def critical_value(level: float) -> float:
     """The half-width of a normal confidence interval, in standard errors."""
     from scipy.special import ndtri
@@ -210,10 +216,14 @@ def as_series(result: Any) -> pd.Series:
     """What a user's function returned, as named numbers."""
     if isinstance(result, Estimate):
         return result.params
-    if isinstance(result, Mapping | pd.Series):
-        return pd.Series(result, dtype=float)
-    if result is None:
-        raise ModelError("The function returned None; it must return numbers or an Estimate.")
-    values = np.ravel(result)
+    try:
+        if isinstance(result, Mapping | pd.Series):
+            return pd.Series({name: float(value) for name, value in result.items()}, dtype=float)
+        values = np.array([float(value) for value in np.ravel(result)])
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"The function returned {type(result).__name__}, and not numbers. Return a number, a "
+            "dict of numbers or one Estimate."
+        ) from None
     names = ["value"] if values.size == 1 else [f"value_{k + 1}" for k in range(values.size)]
     return pd.Series(values, index=names, dtype=float)

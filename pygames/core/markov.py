@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from pygames.core import checks
@@ -22,7 +23,7 @@ class MarkovChain:
         The distinct numbers that the variable can take.
     transition
         ``transition[i, j]`` is the probability of ``values[j]`` next period, given ``values[i]``
-        today. Each row sums to one.
+        today. Each row sums to one. A DataFrame labelled with the values is read by its labels.
 
     Examples
     --------
@@ -37,6 +38,11 @@ class MarkovChain:
         grid = checks.finite_array("values", values)
         if grid.ndim != 1 or grid.size == 0 or np.unique(grid).size < grid.size:
             raise ModelError(f"values must be a flat list of distinct numbers; got {values!r}.")
+        if isinstance(transition, pd.DataFrame) and all(
+            not isinstance(labels, pd.RangeIndex) and set(labels) == set(grid)
+            for labels in transition.axes
+        ):
+            transition = transition.loc[grid, grid]
         matrix = checks.probability_rows(
             "transition", transition, (grid.size, grid.size), "value today, value next period"
         )
@@ -56,7 +62,9 @@ class MarkovChain:
         r"""Approximate an AR(1) process by Tauchen's method.
 
         The process is :math:`z' - \mu = \rho (z - \mu) + \sigma u` with :math:`u` standard
-        normal. Each grid point takes the probability of the values nearest to it.
+        normal. Each grid point takes the probability of the values nearest to it. A very
+        persistent process needs many points: with a grid step of several :math:`\sigma`, the chain
+        almost never moves.
 
         Parameters
         ----------

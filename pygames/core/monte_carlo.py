@@ -71,8 +71,9 @@ def monte_carlo(
 ) -> MonteCarlo:
     """Repeat a random experiment, and collect its results.
 
-    A replication fails if it raises an error, does not converge or returns a missing value.
-    Failures are counted, warned of and listed; if all fail, that is an error.
+    A replication fails if it raises an error, returns a missing value, returns an estimate that
+    did not converge, or returns plain numbers after a :class:`ConvergenceWarning`. Failures are
+    counted, warned of and listed; if all fail, that is an error.
 
     Parameters
     ----------

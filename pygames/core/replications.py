@@ -46,7 +46,7 @@ def repeat(
     if workers not in (None, -1):
         checks.whole_number("workers", workers, least=1)
     # Each replication owns a stream, so neither the order nor the workers can matter.
-    streams = np.random.default_rng(seed).spawn(replications)
+    streams = checks.generator(seed).spawn(replications)
     running = Parallel(n_jobs=workers, return_as="generator")(
         delayed(_run_once)(experiment, stream, std_errors) for stream in streams
     )
@@ -64,7 +64,7 @@ def repeat(
     if len(failures):
         message = " ".join(failure_notes(failures, replications))
         if not any(outcome.values for outcome in outcomes):
-            raise ModelError(f"{message} Call the function once by itself to see the traceback.")
+            raise ModelError(f"{message} Call the function once by itself to see why.")
         warnings.warn(f"{message} See .failures.", ConvergenceWarning, stacklevel=3)
     values = _by_replication([outcome.values for outcome in outcomes])
     errors = _by_replication([outcome.std_errors for outcome in outcomes])
@@ -84,13 +84,20 @@ def failure_notes(failures: pd.DataFrame, replications: int) -> list[str]:
 def _run_once(experiment: Experiment, stream: np.random.Generator, std_errors: bool) -> _Outcome:
     outcome = _Outcome()
     # The number of BLAS threads changes the last digits, so it is the same in every worker.
-    with one_blas_thread(), warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # reported as a failure instead
+    with one_blas_thread(), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ConvergenceWarning)
         try:
-            for estimator, result in _by_estimator(experiment(stream)).items():
-                _record(outcome, estimator, result, std_errors)
+            results = _by_estimator(experiment(stream))
+            warned = any(warning.category is ConvergenceWarning for warning in caught)
+            for estimator, result in results.items():
+                _record(outcome, estimator, result, std_errors, warned)
         except Exception as error:
-            return _Outcome(failures={WHOLE_EXPERIMENT: f"{type(error).__name__}: {error}"})
+            outcome = _Outcome(failures={WHOLE_EXPERIMENT: f"{type(error).__name__}: {error}"})
+    for warning in caught:
+        if warning.category is not ConvergenceWarning:  # those are counted as failures instead
+            warnings.showwarning(
+                warning.message, warning.category, warning.filename, warning.lineno
+            )
     return outcome
 
 
@@ -101,17 +108,19 @@ def _by_estimator(result: Any) -> Mapping[str, Any]:
     return result if several else {WHOLE_EXPERIMENT: result}
 
 
-def _record(outcome: _Outcome, estimator: str, result: Any, std_errors: bool) -> None:
-    values = as_series(result)
-    if isinstance(result, Estimate) and not result.converged:
+def _record(outcome: _Outcome, estimator: str, result: Any, std_errors: bool, warned: bool) -> None:
+    values, errors = as_series(result), {}
+    # Plain numbers cannot say whether they came from the estimator that warned, so assume so.
+    if not (result.converged if isinstance(result, Estimate) else not warned):
         outcome.failures[estimator] = "did not converge"
-    elif not np.isfinite(values.to_numpy()).all():
-        outcome.failures[estimator] = "a result is missing or infinite"
-    else:
+        return
+    if std_errors and isinstance(result, Estimate):
+        errors = dict(result.std_errors.drop(list(result.fixed)))
+    if np.isfinite([*values, *errors.values()]).all():
         outcome.values |= {(estimator, name): value for name, value in values.items()}
-        if std_errors and isinstance(result, Estimate):
-            errors = result.std_errors.drop(list(result.fixed))
-            outcome.std_errors |= {(estimator, name): error for name, error in errors.items()}
+        outcome.std_errors |= {(estimator, name): error for name, error in errors.items()}
+    else:
+        outcome.failures[estimator] = "a result is missing or infinite"
 
 
 def _by_replication(rows: list[dict[tuple[str, str], float]]) -> pd.DataFrame:

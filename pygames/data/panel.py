@@ -44,7 +44,7 @@ def refuse_rows(
 def numbers(panel: pd.DataFrame, column: str) -> Floats:
     """A column as finite numbers."""
     cells = panel[column]
-    if cells.dtype.kind in "mM":
+    if cells.dtype.kind in "mM" or isinstance(cells.dtype, pd.PeriodDtype):
         raise DataError(
             f"Column {column!r} holds dates. Turn them into whole numbers that rise by one each "
             f"period; for years, panel[{column!r}].dt.year."

@@ -48,7 +48,8 @@ def test_a_gap_is_not_a_lag_and_unused_rows_are_reported(small):
     with_gap = panel.query("period != 3").drop(columns=["previous_1", "previous_2"])
     counted = count_choices(game, with_gap)
     assert_array_equal(counted.counts, count_choices(game, panel.query("period in (2, 5)")).counts)
-    assert counted.observations == 80 and counted.notes[0].startswith("80 rows")
+    assert counted.observations == 80 and counted.notes[1].startswith("80 rows")
+    assert counted.notes[0].startswith("The panel has 40 gaps")
 
 
 def with_cell(column, value):
@@ -97,3 +98,10 @@ def test_random_own_states_are_required_and_their_moves_checked():
         count_choices(game, panel.drop(columns="state_1"))
     with pytest.raises(DataError, match="'state_1' makes a move that own_transition rules out"):
         count_choices(game, panel.assign(action_1=1))
+
+
+def test_exogenous_moves_that_the_chain_rules_out_are_noted(small):
+    game, panel, _ = small
+    assert not count_choices(game, panel).notes
+    jumping = panel.assign(market_size=np.where(panel["period"] < 3, 1, 3))
+    assert count_choices(game, jumping).notes[0].startswith("40 moves of 'market_size'")

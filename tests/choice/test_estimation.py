@@ -1,8 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from pygames import ConvergenceWarning, ModelError, choice
+from pygames import ConvergenceWarning, MarkovChain, ModelError, choice
 from pygames.choice.counts import count_choices
 from pygames.papers import aguirregabiria_mira as paper
 from tests.games import NAMES, SIZE, duopoly, sample, solved
@@ -146,9 +148,26 @@ def test_a_term_that_never_moves_a_choice_is_refused(term):
         ({"steps": 2, "first_stage": ["logit", "kernel"]}, "Give one first_stage"),
         ({"fixed": {"scrap": 0}}, "Unknown parameter 'scrap'"),
         ({"fixed": ["competition"]}, "must map names to values"),
+        ({"seed": None}, "seed"),
     ],
 )
 def test_bad_options_are_refused(options, message):
     game, panel, _ = sample("logit", markets=50)
     with pytest.raises(ModelError, match=message):
         choice.estimate(game, panel, **options)
+
+
+@pytest.mark.parametrize("steps", [1, 2])
+@pytest.mark.parametrize("name", ["logit", "probit"])
+def test_a_held_value_in_the_wrong_units_ends_with_a_warning(name, steps):
+    game, panel, _ = sample(name)
+    with pytest.warns(ConvergenceWarning):
+        errors = choice.estimate(game, panel, steps=steps, fixed={"entry_cost": 1e4}).std_errors
+    assert errors.drop("entry_cost").isna().all()
+
+
+def test_a_first_stage_for_other_states_is_refused():
+    game, panel, _ = sample("logit")
+    backwards = replace(game, exogenous={"market_size": MarkovChain([3, 2, 1], SIZE.transition)})
+    with pytest.raises(ModelError, match="other states"):
+        choice.estimate(game, panel, first_stage=choice.first_stage(backwards, panel))

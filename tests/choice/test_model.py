@@ -50,7 +50,9 @@ def test_bad_model_is_refused_by_name(changes, message):
         (lambda s: {"a": 1 if s.action else 0}, "numpy.where"),
         (lambda s: {"a": -(s.action == 1)}, r"-1 \* condition"),
         (lambda s: {"a": np.log(s.rivals(1))}, "term 'a' holds a missing or infinite value"),
-        (lambda s: {"a": np.array([1.0, 2.0])}, "term 'a' has shape"),
+        (lambda s: {"a": np.array([1.0, 2.0])}, "term 'a' has the wrong shape"),
+        (lambda s: {"a": s.action * np.array([1.0, 5.0])}, r"\[s.player\]"),
+        (lambda s: {"a": s.action * ~s.previous}, "~ is applied to a number"),
         (lambda s: {"a": s.rivals(2)}, r"s.rivals\(2\) is out of range"),
         (lambda s: {"a": s.action_of(2)}, r"s.action_of\(2\) is out of range"),
         (lambda s: {"a": s.action, "b": s.player == 2}, "term 'b' is zero everywhere"),
@@ -106,3 +108,13 @@ def test_an_equilibrium_can_be_sent_to_another_process():
 def test_swapped_arguments_are_refused(call):
     with pytest.raises(ModelError, match="first argument must be a choice.Game"):
         call({"profit": 1}, make())
+
+
+def test_adding_conditions_counts_them():
+    def conditions(s):
+        return {"a": s.action * ((s.state_of(0) == 1) + (s.state_of(1) == 1))}
+
+    counted = make(lambda s: {"a": s.action * (s.previous + s.rivals_in(1))})
+    assert_array_equal(
+        *(choice.solve(game, {"a": -0.3}).ccp for game in (make(conditions), counted))
+    )

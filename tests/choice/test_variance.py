@@ -1,3 +1,4 @@
+import warnings
 from functools import partial
 
 import numpy as np
@@ -114,3 +115,21 @@ def test_bootstrap_agrees_with_eq_34():
     assert_allclose(
         resampled.std_errors, estimate(panel).std_errors, rtol=4 / np.sqrt(2 * replications)
     )
+
+
+def test_a_perfect_predictor_in_the_first_stage_does_not_blow_up_the_errors():
+    equilibrium = choice.solve(
+        solved("logit").model, dict(solved("logit").params, fixed_cost_2=0, entry_cost=5)
+    )
+    ratios = []
+    for seed in range(30):
+        panel = choice.simulate(equilibrium, markets=40, periods=4, seed=seed)
+        first = choice.first_stage(equilibrium.model, panel, "logit")
+        with warnings.catch_warnings(action="ignore", category=pg.ConvergenceWarning):
+            fit, known = (
+                choice.estimate(equilibrium.model, panel, "two_step", first_stage=start)
+                for start in (first, first.ccp)
+            )
+        if first.notes and fit.converged:
+            ratios.append((fit.std_errors / known.std_errors).max())
+    assert len(ratios) > 5 and max(ratios) < 100

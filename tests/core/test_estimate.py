@@ -72,7 +72,9 @@ def test_compare_aligns_by_name_and_flags_failures(fit):
     numbers = table.to_frame()
     assert numbers.loc["a_1"].tolist()[:4] == [2.0, 0.2, 2.5, 1.0]
     assert numbers.loc["c", ("true", "estimate")] == 3.1
-    assert all(text in str(table) for text in ["NPL (2)", "1.000 (held)", "NOT CONVERGED"])
+    assert all(
+        text in str(table) for text in ["NPL (2)", "1.000 (held)", "NOT CONVERGED", "NPL: 5% note"]
+    )
 
 
 @pytest.mark.parametrize("arguments", [(), ({"a": 1.0},), ([1, 2],)])

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -66,3 +67,8 @@ def test_tauchen_matches_the_normal_distribution_and_the_moments_of_the_process(
 def test_bad_process_is_refused(change):
     with pytest.raises(ModelError, match=next(iter(change))):
         MarkovChain.tauchen(5, **{"persistence": 0.5, "volatility": 1} | change)
+
+
+def test_a_labelled_matrix_is_read_by_its_labels():
+    table = pd.DataFrame([[0.9, 0.1], [0.3, 0.7]], index=[2, 1], columns=[2, 1])
+    assert_allclose(MarkovChain([1, 2], table).transition, [[0.7, 0.3], [0.1, 0.9]])

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -61,7 +63,7 @@ def test_failures_are_counted_by_estimator_and_shown():
 
 
 def test_it_is_an_error_if_every_replication_fails():
-    with pytest.raises(pg.ModelError, match="3 of 3 .*returned None"):
+    with pytest.raises(pg.ModelError, match="3 of 3 .*returned NoneType"):
         pg.monte_carlo(lambda rng: None, replications=3, seed=0)
 
 
@@ -108,3 +110,25 @@ def test_bootstrap_error_is_the_clustered_one_for_any_number_of_workers():
 def test_bootstrap_needs_markets(columns):
     with pytest.raises(pg.DataError, match="market"):
         pg.bootstrap(len, pd.DataFrame(columns), replications=5, seed=0)
+
+
+def test_numbers_taken_from_a_failed_estimator_are_failures_and_other_warnings_get_through():
+    calls = iter(range(4))
+
+    def experiment(rng):
+        call = next(calls)
+        warnings.warn("trouble", pg.ConvergenceWarning if call else UserWarning, stacklevel=1)
+        return {"x": call}
+
+    with pytest.warns(UserWarning, match="trouble|3 of 4") as shown:
+        study = pg.monte_carlo(experiment, replications=4, seed=0)
+    assert list(study.failures["replication"]) == [1, 2, 3]
+    assert [warning.category for warning in shown] == [UserWarning, pg.ConvergenceWarning]
+
+
+@pytest.mark.parametrize(
+    "estimator", [3.0, lambda panel: {"a": sample_mean(np.random.default_rng(0))}]
+)
+def test_bootstrap_needs_a_function_that_returns_numbers(estimator):
+    with pytest.raises(pg.ModelError, match="function"):
+        pg.bootstrap(estimator, pd.DataFrame({"market": [1, 2]}), replications=5, seed=0)

@@ -1,5 +1,6 @@
 """One of the six Monte Carlo experiments."""
 
+import warnings
 from functools import partial
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from pygames import choice
 from pygames.choice.counts import count_choices
 from pygames.core.arrays import Seed
+from pygames.core.errors import ConvergenceWarning
 from pygames.core.monte_carlo import MonteCarlo, monte_carlo
 from pygames.papers.aguirregabiria_mira import authors_program, design
 
@@ -48,7 +50,9 @@ def _one_sample(equilibrium: choice.Equilibrium, rng: np.random.Generator) -> di
     panel = choice.simulate(equilibrium, markets=design.MARKETS, periods=1, seed=rng)
     counts = count_choices(game, panel).counts
     fit = partial(choice.estimate, game, panel, seed=rng, tol=1e-7, max_iterations=MAX_ITERATIONS)
-    runs = {start: fit(first_stage=start) for start in STARTS}
+    # As in the paper, a run that has not converged is kept. Such runs are counted below.
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        runs = {start: fit(first_stage=start) for start in STARTS}
     paths = {start: run.details["path"] for start, run in runs.items()}
     pooled = authors_program.pooled_logit(game, counts)
     iterations = {start: _iterations(path) for start, path in paths.items()}
