@@ -183,7 +183,8 @@ def _counterfactual(real: Application, params: pd.Series) -> Section:
         for name, chances in by_firm.items():
             figure, error = _SCENARIOS[scenario, name]
             tolerance = STANDARD_ERRORS * error / np.sqrt(BOOTSTRAP_SAMPLES) + rounding(4)
-            rows.append(Check(scenario, name, figure, visits @ chances.sum(axis=0), tolerance))
+            ours = float(visits @ chances.sum(axis=0))
+            rows.append(Check(scenario, name, figure, ours, tolerance))
     method = (
         "Means over 12 years from the counties' states in 2010. Ours are exact expectations; "
         f"the published figures average one simulation for each of {BOOTSTRAP_SAMPLES} bootstrap "
