@@ -154,7 +154,7 @@ class Estimate:
             gap = self.delta(hypothesis)
         else:
             null = pd.Series(checks.known_parameters(hypothesis, list(self.params.index)))
-            gap = self.delta(lambda params: params[null.index] - null)
+            gap = self.delta(lambda params: params.loc[null.index] - null)
         errors, df = gap.std_errors.to_numpy(), len(gap.params)
         usable = df > 0 and (errors > 0).all()
         correlation = gap.cov.to_numpy() / np.outer(errors, errors) if usable else np.zeros((1, 1))

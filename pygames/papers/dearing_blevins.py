@@ -84,8 +84,9 @@ class Application:
     def _repr_html_(self) -> str:
         text = (
             "<strong>Simulated data.</strong> The warehouse-club files are not on this machine, "
-            "so this page uses a panel simulated from the published estimates. Every result "
-            "below that is not marked as published is simulated. For the real panel, run "
+            "so this page uses a panel simulated from the published estimates, with a made-up "
+            "chain of population classes. Results not marked as published are simulated. For the "
+            "real panel, run "
             "<code>make data</code> and then run this page again."
             if self.simulated
             else "<strong>Real data.</strong> This page uses the county panel from the "

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ from numpy.testing import assert_allclose
 from pygames import ConvergenceWarning, MarkovChain, ModelError, choice
 from pygames.choice.counts import count_choices
 from pygames.papers import aguirregabiria_mira as paper
-from tests.games import NAMES, SIZE, duopoly, sample, solved
+from tests.games import NAMES, SIZE, duopoly, random_ccp, sample, solved
 from tests.reference.choice import PlainGame
 
 
@@ -46,21 +47,21 @@ def test_npl_ends_at_an_equilibrium_from_flat_frequency_and_random_starts():
     assert_allclose(choice.solve(game, fit.params).ccp, fit.details["ccp"], atol=1e-7)
 
 
-@pytest.mark.parametrize("order", [1, -1])
-def test_npl_keeps_the_fixed_point_with_the_highest_pseudo_likelihood(order):
+def test_npl_keeps_the_fixed_point_with_the_highest_pseudo_likelihood():
+    # Data from the symmetric equilibrium have a stable NPL fixed point for each firm leading.
     game, params = duopoly()
-    flat, first_leads = np.full((2, 4, 2), 0.5), np.tile([[[0.2, 0.8]], [[0.8, 0.2]]], (1, 4, 1))
-    equilibrium = choice.solve(game, params, start=first_leads)
-    panel = choice.simulate(equilibrium, markets=5000, periods=1, seed=0)
-    fit = choice.estimate(
-        game, panel, first_stage=[flat, first_leads][::order], fixed={"scrap": 0.1}
-    )
-    ends = fit.details["starts"]
-    assert (
-        ends["converged"].all() and fit.loglik == ends["loglik"].max() > ends["loglik"].min() + 100
-    )
-    assert fit.notes[0].startswith("1 of 2 starts reached another fixed point")
-    assert ((fit.params - equilibrium.params).abs() <= 4 * fit.std_errors).all()
+    panel = choice.simulate(choice.solve(game, params), markets=5000, periods=1, seed=0)
+    estimate = partial(choice.estimate, game, panel, fixed={"scrap": 0.1})
+    starts = [random_ccp(game, seed) for seed in range(12)]
+    alone = [estimate(first_stage=start) for start in starts]
+    best = max(alone, key=lambda fit: fit.loglik)
+    worse = [
+        start for start, fit in zip(starts, alone, strict=True) if fit.loglik < best.loglik - 1
+    ]
+    fit = estimate(first_stage=[worse[0], *starts, worse[0]])
+    assert fit.details["starts"]["converged"].all()
+    assert fit.loglik == best.loglik and fit.params.equals(best.params)
+    assert fit.notes[0].startswith(f"{len(worse) + 2} of 14 starts reached another fixed point")
 
 
 def test_a_start_that_does_not_converge_is_counted():
