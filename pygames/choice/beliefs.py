@@ -68,28 +68,28 @@ class Beliefs:
         solved = lu_solve(self._factors, stacked, trans=int(not transposed), check_finite=False)
         return solved.T.reshape(players, columns, states).mT
 
-    def with_future(self, profits: Floats, shock_weights: Floats) -> Floats:
-        """Add to each action's profit the discounted value of playing ``ccp`` afterwards.
+    def values(self, profits: Floats, shock_weights: Floats) -> Floats:
+        """The valuation operator Γ: what playing ``ccp`` is worth in each state.
 
         Each column also earns the expected shock, times its entry in `shock_weights`.
         """
-        return profits + self.game.discount * self.expect(self.values(profits, shock_weights))
-
-    def values(self, profits: Floats, shock_weights: Floats) -> Floats:
-        """The valuation operator Γ: what playing ``ccp`` is worth in each state."""
         shock = SHOCKS[self.game.shocks].expected_shock(self.ccp)
         flows = (self.ccp[:, :, None, :] @ profits)[:, :, 0] + shock[..., None] * shock_weights
         return self.present_value(flows)
+
+    def today_and_future(self) -> tuple[Floats, Floats]:
+        """The two parts of each action's value: a column for each term, and last for the shocks."""
+        today = np.concatenate([self.terms, np.zeros((*self.ccp.shape, 1))], axis=-1)
+        only_last = np.eye(today.shape[-1])[-1]
+        return today, self.game.discount * self.expect(self.values(today, shock_weights=only_last))
 
     def regressors(self) -> tuple[Floats, Floats]:
         """Choice-specific values are ``regressors @ theta + offset`` (eq. 22).
 
         Both are measured against action 0.
         """
-        padded = np.concatenate([self.terms, np.zeros((*self.ccp.shape, 1))], axis=-1)
-        only_last = np.eye(padded.shape[-1])[-1]
-        both = self.with_future(padded, shock_weights=only_last)
-        rounding = 1e-12 * np.abs(both).reshape(-1, len(only_last)).max(axis=0)
+        both = np.add(*self.today_and_future())
+        rounding = 1e-12 * np.abs(both).reshape(-1, both.shape[-1]).max(axis=0)
         both -= both[:, :, :1].copy()
         both[np.abs(both) < rounding] = 0  # or noise would seem to identify a term that cancels
         return both[..., :-1], both[..., -1]

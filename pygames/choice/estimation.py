@@ -166,7 +166,7 @@ def _fit_start(game: Game, counts: Floats, start: Any, rng: np.random.Generator)
 def _on_first(first: FirstStage, problem: npl.PseudoLikelihood) -> list[str]:
     if first._counts is None:
         errors = "treat the first stage as the true probabilities"
-    elif np.array_equal(first._counts, problem.counts):
+    elif not first._is_independent_of(problem.counts):
         errors = "allow for the first stage's sampling error, but not for its bias"
     else:
         errors = "treat the first stage as fitted to an independent sample"

@@ -42,6 +42,10 @@ class FirstStage:
     # The states that ccp refers to, if it was made for a user to pass on.
     _states: pd.DataFrame | None = None
 
+    def _is_independent_of(self, counts: Floats) -> bool:
+        """Whether it was fitted to a sample other than this one."""
+        return self._counts is not None and not np.array_equal(self._counts, counts)
+
     def __repr__(self) -> str:
         return " ".join([f"First stage: {self.method}.", *self.notes])
 
@@ -99,13 +103,19 @@ def _frequency(game: Game, counts: Floats) -> FirstStage:
     )
 
 
-def _logit(game: Game, counts: Floats) -> FirstStage:
+def _logit_variables(game: Game) -> Floats:
+    """``[state, variable]``: a constant, the exogenous variables and indicators of own states."""
     space = game._space
     exogenous = [space.columns[name] - space.columns[name].mean() for name in space.exogenous]
     indicators = [own == level for own in space.own for level in range(1, space.levels)]
-    variables = np.column_stack([np.ones(space.size), *exogenous, *indicators])
+    return np.column_stack([np.ones(space.size), *exogenous, *indicators])
+
+
+def _logit(game: Game, counts: Floats) -> FirstStage:
+    space, variables = game._space, _logit_variables(game)
     # [state, action, coefficient]: each action but 0 has its own coefficient on each variable.
-    design = np.kron(variables, np.eye(game.actions)[:, 1:]).reshape(space.size, game.actions, -1)
+    columns: np.ndarray = np.kron(variables, np.eye(game.actions)[:, 1:])
+    design = columns.reshape(space.size, game.actions, -1)
     fits = [maximize(own, design, np.zeros_like(own), "logit") for own in counts]
     ccp = read_only(softmax([design @ fit.theta for fit in fits], axis=-1))
 
@@ -115,7 +125,6 @@ def _logit(game: Game, counts: Floats) -> FirstStage:
             scores = (design - own[:, None] @ design).reshape(own.size, -1)
             slopes = own.reshape(-1, 1) * scores
             visits = counts[player].sum(axis=-1).repeat(game.actions)
-            columns = design.reshape(own.size, -1)
             basis, _ = split_directions((columns.T * visits) @ columns)
             curvatures, directions = np.linalg.eigh(basis.T @ (slopes.T * visits) @ scores @ basis)
             # Where prediction is perfect the coefficients are infinite, and small errors in the
@@ -186,7 +195,7 @@ def best_by_aic(game: Game, counts: Floats) -> FirstStage:
     """The logit while states are thinly observed; frequencies once the data reject it."""
     frequency, logit = _frequency(game, counts), _logit(game, counts)
     gain = (xlogy(counts, frequency.ccp) - xlogy(counts, logit.ccp)).sum()
-    variables = 1 + len(game.exogenous) + game.players * (game._space.levels - 1)
+    variables = _logit_variables(game).shape[1]
     extra_parameters = (
         game.players * (game.actions - 1) * (counts[0].any(axis=-1).sum() - variables)
     )

@@ -84,7 +84,7 @@ class _Expansion:
             on_ccp = self.response.ccp_change_transposed(on_ccp - self.visit_scores @ on_score)
             on_theta = _total(self.slopes, on_ccp)
         through_first = first._to_counts(on_ccp)
-        if first._counts is None or np.array_equal(first._counts, self.counts):
+        if first._counts is None or not first._is_independent_of(self.counts):
             return self._variance(on_counts + through_first, self.counts)
         return self._variance(on_counts, self.counts) + self._variance(through_first, first._counts)
 

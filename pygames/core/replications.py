@@ -111,7 +111,8 @@ def _by_estimator(result: Any) -> Mapping[str, Any]:
 def _record(outcome: _Outcome, estimator: str, result: Any, std_errors: bool, warned: bool) -> None:
     values, errors = as_series(result), {}
     # Plain numbers cannot say whether they came from the estimator that warned, so assume so.
-    if not (result.converged if isinstance(result, Estimate) else not warned):
+    failed = not result.converged if isinstance(result, Estimate) else warned
+    if failed:
         outcome.failures[estimator] = "did not converge"
         return
     if std_errors and isinstance(result, Estimate):

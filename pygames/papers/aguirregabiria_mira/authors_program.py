@@ -36,12 +36,10 @@ def two_step_frequency(game: Game, counts: Floats) -> pd.Series:
     """
     visits = counts.sum(axis=-1, keepdims=True)
     ccp = np.where(visits > 0, counts / np.maximum(visits, 1), [1.0, 0.0])
-    beliefs, ever_chosen = Beliefs(game, ccp), ccp > 0
-    today = np.concatenate([beliefs.terms, np.zeros((*ccp.shape, 1))], axis=-1)
-    only_last = np.eye(today.shape[-1])[-1]
-    future = beliefs.expect(beliefs.values(today, shock_weights=only_last))
+    today, future = Beliefs(game, ccp).today_and_future()
+    ever_chosen = ccp > 0
     today[..., game.parameters.index("competition")] *= ever_chosen
-    values = today + game.discount * future * ever_chosen[..., None]
+    values = today + future * ever_chosen[..., None]
     values = values - values[:, :, :1]
     theta = maximize(counts, values[..., :-1], values[..., -1], "logit").theta
     return pd.Series(theta, index=game.parameters)

@@ -157,7 +157,8 @@ def _judge(
         ]
 
     variant = f"{estimator}, authors' program"
-    as_programmed = checks(variant if variant in draws else estimator)
-    for ours, theirs in zip(checks(estimator), as_programmed, strict=True):
+    as_described = checks(estimator)
+    as_programmed = checks(variant) if variant in draws else as_described
+    for ours, theirs in zip(as_described, as_programmed, strict=True):
         reason = f"their conventions give {theirs.ours:.3f}" if theirs.verdict == MATCH else ""
         yield replace(ours, explanation=reason)
