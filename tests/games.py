@@ -6,6 +6,9 @@ import numpy as np
 
 from pygames import MarkovChain, choice
 from pygames.choice.counts import count_choices
+from pygames.choice.estimators.problem import Options, Problem
+from pygames.choice.first_stages import FIRST_STAGES
+from pygames.choice.methods import METHODS
 
 SIZE = MarkovChain([1, 2, 3], [[0.7, 0.3, 0], [0.2, 0.6, 0.2], [0, 0.3, 0.7]])
 COST = MarkovChain([0.5, -0.5], [[0.9, 0.1], [0.4, 0.6]])
@@ -124,6 +127,29 @@ def sample(name, markets=1500, periods=2, seed=0):
     return equilibrium.model, panel, count_choices(equilibrium.model, panel).counts
 
 
+def population(name):
+    """Counts with no sampling error, at which every consistent estimator is exact."""
+    equilibrium = solved(name)
+    return equilibrium, 5000 * equilibrium.steady_state[:, None] * equilibrium.ccp
+
+
+def problem_of(game, counts):
+    return Problem(game, counts, np.full(len(game.parameters), np.nan))
+
+
+def run(method, game, counts, first=None, **options):
+    """An estimator on counts that need not be whole numbers; by default from frequencies."""
+    first = first or FIRST_STAGES["frequency"](game, counts)
+    settings = Options(np.random.default_rng(0), tol=1e-13, **options)
+    return METHODS[method].run(problem_of(game, counts), first, settings)
+
+
+def slopes_of(function, point, step=1e-6):
+    """``[..., entry of point]``, by central differences."""
+    moves = step * np.eye(len(point))
+    return np.stack([function(point + d) - function(point - d) for d in moves], -1) / (2 * step)
+
+
 def random_ccp(game, seed):
     shape = (game.players, len(game.states))
     return np.random.default_rng(seed).dirichlet(np.full(game.actions, 3.0), size=shape)
@@ -143,3 +169,12 @@ def duopoly():
 
     game = choice.Game(players=2, actions=2, profit=profit, discount=0.9, shocks="probit")
     return game, {"monopoly": 1.2, "duopoly": -1.2, "entry": -0.2, "scrap": 0.1}
+
+
+def coordination():
+    """Static: each firm is active with probability p = expit(base + gain * p)."""
+
+    def profit(s):
+        return {"base": s.action, "gain": s.action * s.rivals(1)}
+
+    return choice.Game(players=2, actions=2, profit=profit, discount=0)

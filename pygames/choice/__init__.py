@@ -1,18 +1,30 @@
 """Games in which firms choose among discrete actions (Aguirregabiria and Mira 2007)."""
 
+from pygames.choice.counterfactuals import counterfactual
+from pygames.choice.diagnostic import identification
 from pygames.choice.equilibrium import Equilibrium, best_response, solve
 from pygames.choice.estimation import estimate
 from pygames.choice.first_stages import first_stage
+from pygames.choice.inversion import expected_payoffs, payoffs, value_differences
 from pygames.choice.model import Game, entry_game
+from pygames.choice.paths import follow
+from pygames.choice.search import equilibria
 from pygames.choice.simulation import simulate
 
 __all__ = [
     "Equilibrium",
     "Game",
     "best_response",
+    "counterfactual",
     "entry_game",
+    "equilibria",
     "estimate",
+    "expected_payoffs",
     "first_stage",
+    "follow",
+    "identification",
+    "payoffs",
     "simulate",
     "solve",
+    "value_differences",
 ]

@@ -77,6 +77,11 @@ class Beliefs:
         flows = (self.ccp[:, :, None, :] @ profits)[:, :, 0] + shock[..., None] * shock_weights
         return self.present_value(flows)
 
+    def with_future(self, today: Floats) -> Floats:
+        """Add to each action's payoff `today` the value of earning such payoffs under ``ccp``."""
+        flows = (self.ccp[:, :, None, :] @ today)[:, :, 0]
+        return today + self.game.discount * self.expect(self.present_value(flows))
+
     def today_and_future(self) -> tuple[Floats, Floats]:
         """The two parts of each action's value: a column for each term, and last for the shocks."""
         today = np.concatenate([self.terms, np.zeros((*self.ccp.shape, 1))], axis=-1)
@@ -94,22 +99,6 @@ class Beliefs:
         both[np.abs(both) < rounding] = 0  # or noise would seem to identify a term that cancels
         return both[..., :-1], both[..., -1]
 
-    def given_rival_actions(self, theta: Floats, values: Floats) -> Floats:
-        """``[i, state, a, j, b]``: the value of action a to firm i, were rival j sure to play b.
-
-        Tomorrow's ``values[player, state, 1]`` are held fixed. It is zero where j is i.
-        """
-        players, _, actions = self.ccp.shape
-        table = np.zeros((*self.ccp.shape, players, actions))
-        for rival, action in np.ndindex(players, actions):
-            ccp = self.ccp.copy()
-            ccp[rival] = np.eye(actions)[action]
-            sure = Beliefs(self.game, ccp)
-            future = self.game.discount * sure.expect(values)[..., 0]
-            table[..., rival, action] = sure.terms @ theta + future
-            table[rival, :, :, rival, action] = 0
-        return table
-
     @cached_property
     def _factors(self) -> tuple[Floats, Floats]:
         matrix = self.transition()
@@ -126,6 +115,36 @@ class Beliefs:
 
     def _by_cell(self, array: Floats) -> Floats:
         return array.reshape(self._space.players, self._space.cells, self._space.profiles, -1)
+
+
+class RivalEffects:
+    """How each action's value moves with the rivals' probabilities in the same period.
+
+    Tomorrow's ``values[player, state]`` are held fixed, which makes it linear in each rival's P.
+    """
+
+    def __init__(self, beliefs: Beliefs, theta: Floats, values: Floats) -> None:
+        game, shape = beliefs.game, beliefs.ccp.shape
+        # [i, state, a, j, b]: the value of action a to firm i, were rival j sure to play b.
+        table = np.zeros((*shape, game.players, game.actions))
+        for rival, action in np.ndindex(game.players, game.actions):
+            ccp = beliefs.ccp.copy()
+            ccp[rival] = np.eye(game.actions)[action]
+            sure = Beliefs(game, ccp)
+            future = game.discount * sure.expect(values[..., None])[..., 0]
+            table[..., rival, action] = sure.terms @ theta + future
+            table[rival, :, :, rival, action] = 0
+        table -= table[..., :1].copy()  # drops the large common level, which changes cancel
+        self._table = table.reshape(*shape, -1)
+
+    def __call__(self, ccp_change: Floats) -> Floats:
+        _, states, _, columns = ccp_change.shape
+        return self._table @ ccp_change.swapaxes(0, 1).reshape(states, -1, columns)
+
+    def transposed(self, weights: Floats) -> Floats:
+        players, states, actions, columns = weights.shape
+        by_state = (self._table.mT @ weights).sum(axis=0)
+        return by_state.reshape(states, players, actions, columns).swapaxes(0, 1)
 
 
 @kernel

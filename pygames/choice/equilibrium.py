@@ -1,18 +1,19 @@
 """Markov perfect equilibria."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from pygames.choice.beliefs import Beliefs
+from pygames.choice.conditions import Conditions, flatten, linearized, point_at, unflatten
 from pygames.choice.model import Game, checked_ccp, checked_game
 from pygames.choice.response import Response, optimal_value_differences
 from pygames.choice.shocks import SHOCKS
-from pygames.choice.statistics import long_run_statistics
-from pygames.core import checks, fixed_point, markov
+from pygames.choice.statistics import next_statistics
+from pygames.core import checks, fixed_point, linear, markov
 from pygames.core.arrays import Floats, Params, read_only
 from pygames.core.errors import ConvergenceError
 from pygames.core.speed import blas_threads_for
@@ -39,6 +40,7 @@ class Equilibrium:
     residual : float
         The largest gap between ``ccp`` and the best response to it.
     iterations : int
+        The steps that ``solve`` took; 0 if it was found in another way.
     """
 
     model: Game
@@ -60,6 +62,21 @@ class Equilibrium:
         """The long-run probability of each state."""
         return read_only(markov.steady_state(self.transition))
 
+    @cached_property
+    def spectral_radius(self) -> float:
+        """The largest modulus among the eigenvalues of Ψ's Jacobian in P."""
+        with blas_threads_for(self.model._space.size):
+            conditions = conditions_at(self)
+            return linear.spectral_radius(conditions.feedback, len(conditions.point))
+
+    @property
+    def stable(self) -> bool:
+        """Whether iterating on Ψ returns here from nearby: the spectral radius is below 1.
+
+        This describes an algorithm. An unstable equilibrium is as much an equilibrium as any.
+        """
+        return self.spectral_radius < 1
+
     def ccp_table(self) -> pd.DataFrame:
         """``ccp`` with labels: a row for each state, a column for each firm (from 1) and action."""
         model = self.model
@@ -78,13 +95,14 @@ class Equilibrium:
         per period; ``excess_turnover``, entrants plus exits less the absolute difference;
         ``entry_exit_correlation``; and ``active_1``, ..., each firm's probability of being active.
         """
-        return long_run_statistics(self.model._space, self.ccp, self.steady_state)
+        return next_statistics(self.model._space, self.steady_state, self.ccp, self.ccp)
 
     def __repr__(self) -> str:
         players, states, _ = self.ccp.shape
+        steps = f", found in {self.iterations} iterations" * bool(self.iterations)
         return (
-            f"Equilibrium of a {players}-player game with {states:,} states, found in "
-            f"{self.iterations} iterations (residual {self.residual:.0e})"
+            f"Equilibrium of a {players}-player game with {states:,} states{steps} "
+            f"(residual {self.residual:.0e})"
         )
 
 
@@ -99,8 +117,8 @@ def solve(
 ) -> Equilibrium:
     """Find a Markov perfect equilibrium.
 
-    A game may have several. This returns the one reached from ``start``, and says nothing about
-    the others.
+    A game may have several. This returns the one reached from ``start``; :func:`equilibria`
+    searches for others.
 
     Parameters
     ----------
@@ -132,24 +150,20 @@ def solve(
         checks.positive_number("tol", tol),
         checks.whole_number("max_iterations", max_iterations, 1),
     )
-    shocks = SHOCKS[model.shocks]
-    guess = np.zeros((model.players, model._space.size, model.actions))
+    guess = np.zeros(model.players * model._space.size * (model.actions - 1))
     if start is not None:
-        guess = shocks.value_differences(np.maximum(checked_ccp(model, "start", start), 1e-12))
+        guess = point_at(model, checked_ccp(model, "start", start))
 
-    # The unknowns are value differences: unlike probabilities, they cannot leave their range.
+    def respond(point: Floats) -> Floats:
+        ccp = SHOCKS[model.shocks].probabilities(unflatten(model, point))
+        return flatten(MAPS[method](model, theta, ccp))
+
     with blas_threads_for(model._space.size):
         if method == "newton":
-            found = fixed_point.newton(partial(_linearized_psi, model, theta), guess, *limits)
+            found = fixed_point.damped_newton(linearized(model, theta), guess, *limits)
         else:
-            found = fixed_point.iterate(
-                lambda point: MAPS[method](model, theta, shocks.probabilities(point)),
-                guess,
-                *limits,
-            )
-        ccp = shocks.probabilities(found.point)
-        response = Response(model, theta, ccp)
-    residual = float(np.abs(response.ccp - ccp).max())
+            found = fixed_point.iterate(respond, guess, *limits)
+        equilibrium = as_equilibrium(Conditions(model, theta, found.point), found.iterations)
     if not found.converged:
         advice = (
             "Try another start=, such as the ccp of an equilibrium at nearby parameters"
@@ -158,19 +172,28 @@ def solve(
         )
         raise ConvergenceError(
             f"No equilibrium after {found.iterations} iterations of method={method!r}: best "
-            f"responses still move a probability by {residual:.2g}. {advice}, or raise "
+            f"responses still move a probability by {equilibrium.residual:.2g}. {advice}, or raise "
             "max_iterations."
         )
+    return equilibrium
+
+
+def as_equilibrium(solved: Conditions, iterations: int = 0) -> Equilibrium:
     return Equilibrium(
-        model,
-        pd.Series(theta, index=model.parameters),
-        read_only(ccp),
-        read_only(response.values),
-        read_only(response.choice_values),
+        solved.game,
+        pd.Series(solved.theta, index=solved.game.parameters),
+        read_only(solved.ccp.copy()),
+        read_only(solved.response.values),
+        read_only(solved.response.choice_values),
         converged=True,
-        residual=residual,
-        iterations=found.iterations,
+        residual=float(np.abs(solved.response.ccp - solved.ccp).max()),
+        iterations=iterations,
     )
+
+
+def conditions_at(equilibrium: Equilibrium) -> Conditions:
+    point = flatten(equilibrium.choice_values)
+    return Conditions(equilibrium.model, equilibrium.params.to_numpy(), point)
 
 
 def best_response(model: Game, params: Params, ccp: ArrayLike, *, method: str = "psi") -> Floats:
@@ -191,16 +214,3 @@ MAPS = {
     "psi": lambda game, theta, ccp: Response(game, theta, ccp).value_differences,
     "lambda": optimal_value_differences,
 }
-
-
-def _linearized_psi(game: Game, theta: Floats, point: Floats) -> tuple[Floats, fixed_point.Map]:
-    shocks = SHOCKS[game.shocks]
-    ccp = shocks.probabilities(point)
-    slopes = ccp[..., None] * shocks.scores(point)
-    response = Response(game, theta, ccp)
-
-    def derivative(change: Floats) -> Floats:
-        moved = response.value_change(slopes @ change[..., None])[..., 0]
-        return moved - moved[..., :1]
-
-    return response.value_differences, derivative

@@ -6,19 +6,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from pygames.choice import npl
 from pygames.choice.counts import count_choices
+from pygames.choice.estimators.problem import Problem, Run
 from pygames.choice.first_stages import FIRST_STAGES, FirstStage, best_by_aic
+from pygames.choice.methods import METHODS, checked_options, title
 from pygames.choice.model import Game, checked_ccp, checked_game
-from pygames.choice.variance import covariance
 from pygames.core import checks
 from pygames.core.arrays import Floats, Params, Seed
 from pygames.core.errors import ConvergenceWarning, ModelError
 from pygames.core.estimate import Estimate
 from pygames.core.speed import blas_threads_for
 
-NPL_STARTS = ("logit", "frequency", "random")
+STARTS = ("logit", "frequency", "random")
 
 
 def estimate(
@@ -27,16 +28,24 @@ def estimate(
     method: str = "npl",
     *,
     first_stage: Any = None,
-    steps: int | None = None,
     fixed: Params | None = None,
+    steps: int | None = None,
+    relaxation: float | str | None = None,
+    weights: str | None = None,
+    instruments: ArrayLike | None = None,
+    paths: int | None = None,
     seed: Seed = 0,
     tol: float = 1e-8,
     max_iterations: int = 500,
 ) -> Estimate:
-    """Estimate a game's parameters by pseudo likelihood.
+    """Estimate a game's parameters.
 
     The discount factor and the state's transition probabilities are taken as known. To allow for
-    an estimated chain, estimate it inside :func:`pygames.bootstrap`.
+    an estimated chain, estimate it inside :func:`pygames.bootstrap`. All markets must play one
+    equilibrium.
+
+    Standard errors are asymptotic. If the data come from near a point where equilibria merge, they
+    can be far too small, least so for ``"two_step"``, ``"bbl"`` and identity weights.
 
     Parameters
     ----------
@@ -48,99 +57,135 @@ def estimate(
         last are absent, they are taken from the lag. With ``own_transition``, give ``state_1``,
         ... in their place.
     method
-        ``"two_step"`` maximises the pseudo likelihood once, at the first stage's probabilities.
-        ``"npl"`` updates those probabilities and maximises again, until they stop changing. If
-        the data come from an unstable equilibrium, NPL can fail, or settle on a wrong fixed
-        point; compare it with the two-step estimate.
+        Four estimators take the first stage as firms' beliefs, and never solve the game:
+
+        - ``"two_step"`` maximises the pseudo likelihood.
+        - ``"gmm"`` makes choice residuals orthogonal to instruments, and tests the model.
+        - ``"least_squares"`` brings best responses close to the frequencies.
+        - ``"bbl"`` minimises the gains from perturbed policies, valued by forward simulation.
+
+        Five use it only as a start, and end at an equilibrium:
+
+        - ``"npl"`` updates beliefs and maximises again, until they stop changing. On data from
+          an unstable equilibrium it can fail, or settle on a wrong answer without a warning.
+        - ``"one_step"`` takes one scoring step on the likelihood from NPL's estimate.
+        - ``"epl"``, ``"nfxp"`` and ``"mpec"`` are three ways to maximise the likelihood.
+          EPL is the quickest. NFXP follows one branch of equilibria, and stops at a fold. MPEC
+          forms a dense Jacobian, which limits it to a few hundred states.
     first_stage
         ``"frequency"``, ``"logit"`` or ``"kernel"``; the result of :func:`first_stage`;
         ``"random"``; or your own probabilities ``[player, state, action]``, which standard errors
-        treat as known. Converged NPL also takes a list of these, starts from each, and keeps the
-        fixed point with the highest pseudo likelihood. Its default is ``["logit", "frequency",
-        "random"]``. Otherwise the default is the logit or frequencies, whichever Akaike's criterion
-        prefers: the precise one in small samples, the consistent one in large.
-    steps
-        Stop NPL after exactly this many maximisations: the K-step estimator.
+        treat as known. For the first four methods, and with ``steps``, the default is the logit or
+        frequencies, whichever Akaike's criterion prefers: the precise one in small samples, the
+        consistent one in large. The others also take a list, start from each, and keep the result
+        with the highest likelihood. Their default is ``["logit", "frequency", "random"]``.
     fixed
         Parameters to hold, with their values.
+    steps
+        For ``"npl"`` and ``"epl"``: stop after exactly this many, the K-step estimator.
+    relaxation
+        For ``"npl"``: move only this share of the way to the best response, which cures
+        overshooting. ``"spectral"`` chooses each step's share. ``"anderson"`` combines the last ten
+        steps, and is the likeliest to reach a fixed point that repels every damped iteration; it is
+        the default for the NPL inside ``"one_step"``.
+    weights
+        For ``"least_squares"``: ``"efficient"``, the default, or ``"identity"``.
+    instruments
+        For ``"gmm"``: a table with a row for each of ``model.states``. Each column, and a constant,
+        gives a moment for each firm and action; any that repeat the others are left out. The
+        default is the variables of the first-stage logit, and the regressors at its probabilities.
+    paths
+        For ``"bbl"``: how many to simulate from each state. By default as many as there are
+        observations, but from 500 to 20,000.
     seed
-        Decides the random starts.
-    tol, max_iterations
-        NPL has converged when no probability changes by more than ``tol``. After
-        ``max_iterations`` it warns, and sets ``converged`` to false.
+        Decides the random starts, and the draws of ``"bbl"``.
+    tol
+        NPL and EPL have converged when no probability changes by more than this. NFXP and MPEC
+        must come within a thousandth of a standard error of the maximum.
+    max_iterations
+        After this many, an estimator warns and sets ``converged`` to false.
 
     Returns
     -------
     Estimate
-        Its ``details`` hold ``"ccp"``, the fitted probabilities; ``"path"``, the estimates at each
-        step; ``"changes"``, each step's largest change in a probability; and ``"starts"``, a table
-        of where each start ended.
+        Its ``details`` hold ``"ccp"``, the fitted probabilities, and ``"starts"``, a table of where
+        each start ended. NPL, two-step and EPL add ``"path"``, the estimates at each step, and
+        ``"changes"``, each step's largest change in a probability. GMM adds
+        ``"overidentification"``: Hansen's ``statistic``, its ``df`` and ``p_value``.
     """
-    checked_game(model)
-    if checks.one_of("method", method, ["npl", "two_step"]) == "two_step":
-        if steps is not None:
-            raise ModelError("steps= goes with method='npl'; the two-step estimator takes one.")
-        steps = 1
-    to_convergence = steps is None
-    if to_convergence:
-        limit = checks.whole_number("max_iterations", max_iterations, least=1)
-    else:
-        limit = checks.whole_number("steps", steps, least=1)
-    stop = checks.positive_number("tol", tol) if to_convergence else None
+    particular = {
+        "steps": steps,
+        "relaxation": relaxation,
+        "weights": weights,
+        "instruments": instruments,
+        "paths": paths,
+    }
+    options = checked_options(checked_game(model), method, seed, tol, max_iterations, **particular)
     held = checks.known_parameters({} if fixed is None else fixed, model.parameters)
     if len(held) == len(model.parameters):
         raise ModelError("Every parameter is held, so there is nothing to estimate. Free one.")
     sample = count_choices(model, panel)
     values = np.array([held.get(name, np.nan) for name in model.parameters])
-    problem = npl.PseudoLikelihood(model, sample.counts, values)
+    problem = Problem(model, sample.counts, values)
 
-    rng = checks.generator(seed)
+    several = METHODS[method].forgets_start and steps is None
     with blas_threads_for(model._space.size):
         starts = [
-            _fit_start(model, sample.counts, start, rng)
-            for start in _list_starts(first_stage, to_convergence)
+            _fit_start(model, sample.counts, start, options.rng)
+            for start in _list_starts(first_stage, several)
         ]
-        runs = [npl.iterate(problem, start.ccp, limit, stop) for start in starts]
+        runs = [METHODS[method].run(problem, start, options) for start in starts]
     best = max(runs, key=lambda run: (not run.failure, run.loglik))
 
-    first = None if to_convergence else starts[0]
-    name = "NPL" if first is None else "two-step" if limit == 1 else f"{limit}-step NPL"
-    notes = [*sample.notes, *(_on_runs(runs, best) if first is None else _on_first(first, problem))]
-    cov: Any = partial(covariance, problem, best, first)
+    name = title(method, options)
+    on_starts = _on_runs(runs, best, options.tol) if several else starts[0].notes
+    notes = [*sample.notes, *on_starts, *best.notes]
     if best.failure:
         warnings.warn(f"{name} failed. {best.failure}", ConvergenceWarning, stacklevel=2)
         notes.append(best.failure)
-        cov = np.where(np.outer(problem.free, problem.free), np.nan, 0.0)
-    steps_taken = pd.RangeIndex(1, len(best.path) + 1, name="step")
     return Estimate(
-        pd.Series(best.path[-1], index=model.parameters),
-        cov,
-        method=name if first is None else f"{name} ({first.method})",
+        pd.Series(best.theta, index=model.parameters),
+        partial(_covariance, problem, best),
+        method=name if several else f"{name} ({starts[0].method})",
         loglik=best.loglik,
         converged=not best.failure,
-        iterations=len(best.path),
+        iterations=best.iterations,
         observations=sample.observations,
         fixed=list(held),
         notes=notes,
-        details={
-            "ccp": best.ccp,
-            "path": pd.DataFrame(best.path, index=steps_taken, columns=model.parameters),
-            "changes": pd.Series(best.changes, index=steps_taken, name="change"),
-            "starts": _starts_table(model, starts, runs),
-        },
+        details={"ccp": best.ccp, **best.details, "starts": _starts_table(model, starts, runs)},
     )
+
+
+def _covariance(problem: Problem, run: Run) -> Floats:
+    free = np.outer(problem.free, problem.free)
+    cov = np.where(free, np.nan, 0.0)
+    if run.failure:
+        return cov
+    try:
+        with blas_threads_for(problem.game._space.size):
+            cov[free] = run.covariance().ravel()
+    except np.linalg.LinAlgError:
+        warnings.warn(
+            "There are no standard errors: at the estimates, the information matrix or the "
+            "equilibrium is singular. Check the units of held parameters, or use the bootstrap.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return (cov + cov.T) / 2
 
 
 def _list_starts(first_stage: Any, several_allowed: bool) -> list[Any]:
     if first_stage is None:
-        return list(NPL_STARTS) if several_allowed else [None]
+        return list(STARTS) if several_allowed else [None]
     is_list = isinstance(first_stage, list | tuple) and all(
         isinstance(start, str | FirstStage) or np.ndim(start) == 3 for start in first_stage
     )
     starts = list(first_stage) if is_list else [first_stage]
     if not starts or (len(starts) > 1 and not several_allowed):
         raise ModelError(
-            "Give one first_stage; only NPL iterated to convergence can compare several starts."
+            "Give one first_stage. Only an estimator that is iterated to convergence, and so has a "
+            "likelihood to compare, can try several."
         )
     return starts
 
@@ -163,35 +208,25 @@ def _fit_start(game: Game, counts: Floats, start: Any, rng: np.random.Generator)
     return FIRST_STAGES[start](game, counts)
 
 
-def _on_first(first: FirstStage, problem: npl.PseudoLikelihood) -> list[str]:
-    if first._counts is None:
-        errors = "treat the first stage as the true probabilities"
-    elif not first._is_independent_of(problem.counts):
-        errors = "allow for the first stage's sampling error, but not for its bias"
-    else:
-        errors = "treat the first stage as fitted to an independent sample"
-    return [*first.notes, f"Standard errors {errors}."]
-
-
-def _on_runs(runs: list[npl.Run], best: npl.Run) -> list[str]:
+def _on_runs(runs: list[Run], best: Run, tol: float) -> list[str]:
     finished = [run for run in runs if not run.failure]
-    # Runs that stop short of one fixed point differ by a multiple of their last change.
-    apart = max(1e-4, 100 * max((run.changes[-1] for run in finished), default=0))
+    # Runs that stop short of one fixed point differ by a multiple of the tolerance.
+    apart = max(1e-3, 100 * tol)
     elsewhere = sum(np.abs(run.ccp - best.ccp).max() > apart for run in finished)
     notes = []
     if finished and len(finished) < len(runs):
         notes.append(f"{len(runs) - len(finished)} of {len(runs)} starts did not converge.")
     if elsewhere:
         notes.append(
-            f"{elsewhere} of {len(runs)} starts reached another fixed point, whose pseudo "
+            f"{elsewhere} of {len(runs)} starts reached another fixed point, whose "
             "likelihood is no higher; details['starts'] lists them."
         )
     return notes
 
 
-def _starts_table(game: Game, starts: list[FirstStage], runs: list[npl.Run]) -> pd.DataFrame:
+def _starts_table(game: Game, starts: list[FirstStage], runs: list[Run]) -> pd.DataFrame:
     return pd.DataFrame(
-        [[not run.failure, len(run.path), run.loglik, *run.path[-1]] for run in runs],
+        [[not run.failure, run.iterations, run.loglik, *run.theta] for run in runs],
         index=pd.Index([start.method for start in starts], name="start"),
         columns=["converged", "iterations", "loglik", *game.parameters],
-    )
+    ).astype({"loglik": float})

@@ -103,7 +103,7 @@ def _frequency(game: Game, counts: Floats) -> FirstStage:
     )
 
 
-def _logit_variables(game: Game) -> Floats:
+def state_variables(game: Game) -> Floats:
     """``[state, variable]``: a constant, the exogenous variables and indicators of own states."""
     space = game._space
     exogenous = [space.columns[name] - space.columns[name].mean() for name in space.exogenous]
@@ -112,7 +112,7 @@ def _logit_variables(game: Game) -> Floats:
 
 
 def _logit(game: Game, counts: Floats) -> FirstStage:
-    space, variables = game._space, _logit_variables(game)
+    space, variables = game._space, state_variables(game)
     # [state, action, coefficient]: each action but 0 has its own coefficient on each variable.
     columns: np.ndarray = np.kron(variables, np.eye(game.actions)[:, 1:])
     design = columns.reshape(space.size, game.actions, -1)
@@ -195,7 +195,7 @@ def best_by_aic(game: Game, counts: Floats) -> FirstStage:
     """The logit while states are thinly observed; frequencies once the data reject it."""
     frequency, logit = _frequency(game, counts), _logit(game, counts)
     gain = (xlogy(counts, frequency.ccp) - xlogy(counts, logit.ccp)).sum()
-    variables = _logit_variables(game).shape[1]
+    variables = state_variables(game).shape[1]
     extra_parameters = (
         game.players * (game.actions - 1) * (counts[0].any(axis=-1).sum() - variables)
     )

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pygames.choice.beliefs import Beliefs
+from pygames.choice.beliefs import Beliefs, RivalEffects
 from pygames.choice.model import Game
 from pygames.choice.shocks import SHOCKS
 from pygames.core.arrays import Floats
@@ -39,12 +39,17 @@ class Response:
 
     def value_change(self, ccp_change: Floats) -> Floats:
         """How the choice-specific values move with P, to first order."""
-        players, states, _, columns = ccp_change.shape
-        by_state = ccp_change.swapaxes(0, 1).reshape(states, -1, columns)
-        today = self._rival_effects @ by_state
+        today = self._rival_effects(ccp_change)
         flows = self.beliefs.ccp[:, :, None] @ today + self._own_effects[:, :, None] @ ccp_change
-        future = self.beliefs.present_value(flows.reshape(players, states, columns))
+        future = self.beliefs.present_value(flows[:, :, 0])
         return today + self._discount * self.beliefs.expect(future)
+
+    def value_change_transposed(self, weights: Floats) -> Floats:
+        """The transpose of the linear map `value_change`."""
+        on_future = self._discount * self.beliefs.expect_transposed(weights)
+        on_flows = self.beliefs.present_value(on_future, transposed=True)[:, :, None]
+        on_today = weights + self.beliefs.ccp[..., None] * on_flows
+        return self._rival_effects.transposed(on_today) + self._own_effects[..., None] * on_flows
 
     def ccp_change(self, ccp_change: Floats) -> Floats:
         """The Jacobian of Ψ with respect to P, times a change in P."""
@@ -52,21 +57,11 @@ class Response:
 
     def ccp_change_transposed(self, weights: Floats) -> Floats:
         """The transpose of the linear map `ccp_change`."""
-        players, states, actions, columns = weights.shape
-        on_values = self.scores.mT @ (self.ccp[..., None] * weights)
-        on_future = self._discount * self.beliefs.expect_transposed(on_values)
-        on_flows = self.beliefs.present_value(on_future, transposed=True)[:, :, None]
-        on_today = on_values + self.beliefs.ccp[..., None] * on_flows
-        by_state = (self._rival_effects.mT @ on_today).sum(axis=0)
-        through_rivals = by_state.reshape(states, players, actions, columns).swapaxes(0, 1)
-        return through_rivals + self._own_effects[..., None] * on_flows
+        return self.value_change_transposed(self.scores.mT @ (self.ccp[..., None] * weights))
 
     @cached_property
-    def _rival_effects(self) -> Floats:
-        """``[player, state, action, (rival, its action)]``; values are linear in each rival's P."""
-        table = self.beliefs.given_rival_actions(self._theta, self.values[..., None])
-        table -= table[..., :1].copy()  # drops the large common level, which changes cancel
-        return table.reshape(*self.choice_values.shape, -1)
+    def _rival_effects(self) -> RivalEffects:
+        return RivalEffects(self.beliefs, self._theta, self.values)
 
     @cached_property
     def _own_effects(self) -> Floats:

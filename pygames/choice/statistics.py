@@ -8,10 +8,13 @@ from pygames.core import checks
 from pygames.core.arrays import Floats
 
 
-def long_run_statistics(space: StateSpace, ccp: Floats, steady_state: Floats) -> pd.Series:
+def next_statistics(
+    space: StateSpace, shares: Floats, earlier_ccp: Floats, ccp: Floats
+) -> pd.Series:
+    """Of a period played by `ccp`, after one that had these shares of states and `earlier_ccp`."""
     # Entry and exit depend on last period's activity, which a random own state does not reveal.
-    # So carry the steady state one period on, giving each firm a label (own state, was active).
-    by_action = ccp[..., None] * space.own_moves
+    # So carry the shares one period on, giving each firm a label (own state, was active).
+    by_action = earlier_ccp[..., None] * space.own_moves
     by_activity = np.stack([by_action[:, :, 0], by_action[:, :, 1:].sum(axis=2)], axis=-1)
     own_state, was_active = np.nonzero(by_activity.any(axis=(0, 1)))
     checks.fits_in_memory(
@@ -19,7 +22,7 @@ def long_run_statistics(space: StateSpace, ccp: Floats, steady_state: Floats) ->
         (2 * space.size + 8 * space.cells * space.players) * len(own_state) ** space.players,
         "Compute the statistics on a simulated panel instead.",
     )
-    joint = steady_state[:, None]
+    joint = shares[:, None]
     for labels in by_activity[:, :, own_state, was_active]:
         joint = (joint[:, :, None] * labels[:, None, :]).reshape(space.size, -1)
     weights = space.cell_transition.T @ joint.reshape(space.cells, space.profiles, -1).sum(axis=1)
@@ -29,6 +32,14 @@ def long_run_statistics(space: StateSpace, ccp: Floats, steady_state: Floats) ->
     state = space.number(cell, own_state[profiles])
     active = ccp[:, state, 1:].sum(axis=-1).T
     return _turnover(weights.ravel(), was_active[profiles], active)
+
+
+def first_statistics(space: StateSpace, shares: Floats, ccp: Floats) -> pd.Series:
+    """Of a period with these shares of states, when nothing is known of the one before."""
+    statistics = _turnover(shares, (space.own.T > 0).astype(int), ccp[..., 1:].sum(axis=-1).T)
+    if not space.own_columns[0].startswith("previous"):  # then own states are not past actions
+        statistics[~statistics.index.str.contains("_firms$|^active_")] = np.nan
+    return statistics
 
 
 def sample_statistics(panel: pd.DataFrame) -> pd.Series:

@@ -27,3 +27,11 @@ def split_directions(gram: Floats) -> tuple[Floats, Floats]:
 def names_along(directions: Floats, names: Sequence[str]) -> list[str]:
     """The coefficients that take part in any of these unit directions."""
     return [name for name, row in zip(names, directions, strict=True) if (abs(row) > 1e-4).any()]
+
+
+def inverse(gram: Floats) -> Floats:
+    """Invert a Gram matrix, whatever its units. Raises ``LinAlgError`` if it is singular."""
+    basis, flat = split_directions(gram)
+    if flat.size or not np.isfinite(basis).all():
+        raise np.linalg.LinAlgError("The matrix is singular")
+    return basis @ basis.T

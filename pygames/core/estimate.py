@@ -121,13 +121,7 @@ class Estimate:
         2.0 0.1414
         """
         centre = as_series(function(self.params.copy()))
-        slopes = np.zeros((len(centre), len(self.params)))
-        # A step tied to the standard error suits any units, and leaves held parameters alone.
-        steps = 1e-3 * self.std_errors.to_numpy()
-        for column in np.flatnonzero(steps > 0):
-            move = steps * (np.arange(len(steps)) == column)
-            above, below = (as_series(function(self.params + side * move)) for side in (1, -1))
-            slopes[:, column] = (above - below) / (2 * steps[column])
+        slopes = delta_slopes(self, function, len(centre))
         return Estimate(
             centre,
             slopes @ self.cov.to_numpy() @ slopes.T,
@@ -181,6 +175,18 @@ class Estimate:
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+
+def delta_slopes(fit: Estimate, function: Callable[[pd.Series], Any], size: int) -> Floats:
+    """``[result, parameter]``, by central differences, for a function with `size` results."""
+    slopes = np.zeros((size, len(fit.params)))
+    # A step tied to the standard error suits any units, and leaves held parameters alone.
+    steps = 1e-3 * fit.std_errors.to_numpy()
+    for column in np.flatnonzero(steps > 0):
+        move = steps * (np.arange(len(steps)) == column)
+        above, below = (as_series(function(fit.params + side * move)) for side in (1, -1))
+        slopes[:, column] = (above - below) / (2 * steps[column])
+    return slopes
 
 
 def summary_table(

@@ -1,17 +1,17 @@
-"""Find y = G(y), by plain iteration or by a safeguarded Newton method."""
+"""Find y = G(y), by plain iteration or by one of two Newton methods."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
 
+from pygames.core import linear
 from pygames.core.arrays import Floats
 
 Map: TypeAlias = Callable[[Floats], Floats]
-# Returns G(y), and the linear map that takes a small change in y to the change in G(y).
-LinearizedMap: TypeAlias = Callable[[Floats], tuple[Floats, Map]]
+# Takes a vector y. Returns G(y), and the map from small changes in y to the changes in G(y).
+LinearizedMap: TypeAlias = Callable[[Floats], tuple[Floats, linear.LinearMap]]
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class FixedPoint:
     converged: bool
 
 
-def _is_fixed(point: Floats, image: Floats, tol: float) -> bool:
+def is_fixed(point: Floats, image: Floats, tol: float) -> bool:
     return bool(np.abs(image - point).max() <= tol * (1 + np.abs(point).max()))
 
 
@@ -30,20 +30,36 @@ def iterate(function: Map, start: Floats, tol: float, max_iterations: int) -> Fi
     point = start
     for iteration in range(1, max_iterations + 1):
         previous, point = point, function(point)
-        if _is_fixed(previous, point, tol):
+        if is_fixed(previous, point, tol):
             return FixedPoint(point, iteration, converged=True)
     return FixedPoint(point, max_iterations, converged=False)
 
 
-def solve_linear(apply: Map, target: Floats, tol: float) -> tuple[Floats, bool]:
-    """Solve apply(x) = target by GMRES, for arrays of any shape; say whether `tol` was met."""
-    shape, size = target.shape, target.size
-    operator = LinearOperator((size, size), lambda x: apply(x.reshape(shape)).ravel(), dtype=float)
-    solution, failed = gmres(operator, target.ravel(), rtol=tol, restart=min(size, 300), maxiter=5)
-    return solution.reshape(shape), not failed
-
-
 def newton(function: LinearizedMap, start: Floats, tol: float, max_iterations: int) -> FixedPoint:
+    """Newton's steps, halved until they shrink the gap G(y) - y.
+
+    Stable and unstable fixed points attract it alike. It gives up where the gap has a local
+    minimum, which `damped_newton` would pass through.
+    """
+    point, iteration = start, 0
+    image, derivative = function(point)
+    while not is_fixed(point, image, tol) and iteration < max_iterations:
+        gap = image - point
+        step = _damped_step(derivative, gap, damping=0.0)
+        for share in 0.5 ** np.arange(7):
+            trial = point + share * step
+            trial_image, derivative = function(trial)
+            if np.linalg.norm(trial_image - trial) < (1 - share / 10) * np.linalg.norm(gap):
+                break
+        else:
+            break
+        point, image, iteration = trial, trial_image, iteration + 1
+    return FixedPoint(point, iteration, is_fixed(point, image, tol))
+
+
+def damped_newton(
+    function: LinearizedMap, start: Floats, tol: float, max_iterations: int
+) -> FixedPoint:
     """Take implicit steps along dy/dt = G(y) - y, which lengthen into Newton steps.
 
     A step s solves ((1 + damping) I - G'(y)) s = G(y) - y. Heavy damping makes it a short move
@@ -53,7 +69,7 @@ def newton(function: LinearizedMap, start: Floats, tol: float, max_iterations: i
     point, caution = start, 1.0
     image, derivative = function(point)
     for iteration in range(max_iterations):
-        if _is_fixed(point, image, tol):
+        if is_fixed(point, image, tol):
             return FixedPoint(point, iteration, converged=True)
         gap = image - point
         damping = caution * min(1.0, float(np.abs(gap).max()))
@@ -66,9 +82,11 @@ def newton(function: LinearizedMap, start: Floats, tol: float, max_iterations: i
             caution *= 0.5 if surprise < 0.25 else 1.0
         else:
             caution = max(4 * caution, 0.25)
-    return FixedPoint(point, max_iterations, _is_fixed(point, image, tol))
+    return FixedPoint(point, max_iterations, is_fixed(point, image, tol))
 
 
-def _damped_step(derivative: Map, gap: Floats, damping: float) -> Floats:
-    # A rough solve will do: the caller judges each step by its result.
-    return solve_linear(lambda step: (1 + damping) * step - derivative(step), gap, tol=1e-4)[0]
+def _damped_step(derivative: linear.LinearMap, gap: Floats, damping: float) -> Floats:
+    try:  # a rough solve will do: the caller judges each step by its result
+        return linear.solve(lambda step: (1 + damping) * step - derivative(step), gap, tol=1e-4)
+    except np.linalg.LinAlgError:
+        return np.zeros_like(gap)

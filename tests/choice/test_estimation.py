@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from pygames import ConvergenceWarning, MarkovChain, ModelError, choice
+from pygames import ConvergenceWarning, Estimate, MarkovChain, ModelError, choice
 from pygames.choice.counts import count_choices
+from pygames.choice.methods import METHODS
 from pygames.papers import aguirregabiria_mira as paper
 from tests.games import NAMES, SIZE, duopoly, random_ccp, sample, solved
 from tests.reference.choice import PlainGame
@@ -26,13 +27,47 @@ def test_each_step_matches_the_plain_estimator(name):
     assert_allclose(two_step.params, fit.details["path"].loc[1])
 
 
-@pytest.mark.parametrize("method", ["two_step", "npl"])
 @pytest.mark.parametrize("name", NAMES)
-def test_large_samples_recover_the_parameters(name, method):
+def test_every_estimator_recovers_the_parameters_from_a_large_sample(name):
     game, panel, _ = sample(name, markets=50_000, periods=4)
-    fit = choice.estimate(game, panel, method)
-    assert fit.converged and fit.std_errors.max() < 0.06
-    assert ((fit.params - solved(name).params).abs() < 4 * fit.std_errors).all()
+    variants = [
+        *((method, {}) for method in METHODS),
+        *(("npl", {"relaxation": kind}) for kind in [0.5, "spectral", "anderson"]),
+        ("least_squares", {"weights": "identity"}),
+    ]
+    for method, options in variants:
+        fit = choice.estimate(game, panel, method, **options)
+        assert fit.converged and fit.std_errors.max() < 0.06, fit
+        assert ((fit.params - solved(name).params).abs() < 4 * fit.std_errors).all(), fit
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_estimator_holds_parameters_saves_and_ignores_units(method, tmp_path):
+    game, panel, _ = sample("logit")
+    fit = choice.estimate(game, panel, method, fixed={"competition": 1.0})
+    assert fit.params["competition"] == 1 and fit.std_errors["competition"] == 0
+    assert fit.wald(solved("logit").params.drop("competition")).p_value > 1e-4
+    fit.save(tmp_path / "fit.json")
+    assert repr(Estimate.load(tmp_path / "fit.json")) == repr(fit)
+
+    people = MarkovChain(1e6 * SIZE.values, SIZE.transition)
+    rescaled = choice.estimate(
+        replace(game, exogenous={"market_size": people}),
+        panel.assign(market_size=1e6 * panel["market_size"]),
+        method,
+        fixed={"competition": 1.0},
+    )
+    units = np.array([1, 1, 1e6, 1, 1])
+    assert_allclose(rescaled.params * units, fit.params, atol=1e-5)
+    assert_allclose(rescaled.std_errors * units, fit.std_errors, rtol=1e-4)
+
+
+@pytest.mark.parametrize("method", [m for m in METHODS if m not in ("two_step", "one_step")])
+def test_every_estimator_says_when_it_runs_out_of_iterations(method):
+    game, panel, _ = sample("logit", markets=100)
+    with pytest.warns(ConvergenceWarning, match="max_iterations"):
+        fit = choice.estimate(game, panel, method, first_stage="random", max_iterations=1)
+    assert not fit.converged and fit.std_errors.isna().all()
 
 
 def test_npl_ends_at_an_equilibrium_from_flat_frequency_and_random_starts():
@@ -85,7 +120,7 @@ def test_npl_says_when_it_cycles():
     game = paper.game()
     equilibrium = choice.solve(game, paper.params(2) | {"competition": 4})
     panel = choice.simulate(equilibrium, markets=1600, periods=1, seed=0)
-    with pytest.warns(ConvergenceWarning, match="After 100 iterations .* unstable"):
+    with pytest.warns(ConvergenceWarning, match="After 100 iterations .* unstable.*method='epl'"):
         fit = choice.estimate(game, panel, first_stage="logit", max_iterations=100)
     assert not fit.converged and fit.std_errors.isna().all()
     assert "NOT CONVERGED" in str(fit.summary())
@@ -98,7 +133,7 @@ def test_two_step_from_flat_probabilities_names_what_is_collinear():
     assert not fit.converged
 
 
-@pytest.mark.parametrize("method", ["two_step", "npl"])
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", ["logit", "probit"])
 def test_perfect_prediction_is_reported(name, method):
     game, panel, _ = sample(name, periods=1)
@@ -143,6 +178,15 @@ def test_a_term_that_never_moves_a_choice_is_refused(term):
         ({"method": "mle"}, "method must be one of"),
         ({"method": "two_step", "steps": 2}, "steps= goes with method='npl'"),
         ({"steps": 0}, "steps must be a whole number"),
+        ({"method": "gmm", "weights": "identity"}, "weights= goes with method='least_squares'"),
+        ({"method": "least_squares", "weights": "best"}, "weights must be one of"),
+        ({"relaxation": 0}, "relaxation must be above 0"),
+        ({"relaxation": "newton"}, "must be one of 'spectral'"),
+        ({"relaxation": 0.5, "steps": 2}, "leave out steps="),
+        ({"method": "bbl", "paths": 3}, "paths must be a whole number, 50"),
+        ({"method": "gmm", "instruments": np.ones((5, 2))}, "a row for each of the 12 states"),
+        ({"method": "gmm", "instruments": np.ones(12)}, "2 distinct moments for 5 parameters"),
+        ({"method": "gmm", "first_stage": ["logit", "kernel"]}, "Give one first_stage"),
         ({"first_stage": "probit"}, "first_stage must be one of"),
         ({"first_stage": np.ones((2, 12, 2))}, "row of first_stage must sum to one"),
         ({"first_stage": []}, "Give one first_stage"),

@@ -4,29 +4,13 @@ from functools import partial
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import kstest
 
 import pygames as pg
 from pygames import choice
-from pygames.choice import first_stages, npl
-from pygames.choice.variance import covariance
-from tests.games import sample, solved
+from pygames.choice import first_stages
+from tests.games import population, run, sample, solved
 from tests.reference.choice import PlainGame
-
-MARKETS = 5000
-
-
-def population(name):
-    """Counts with no sampling error, at which every consistent estimator is exact."""
-    equilibrium = solved(name)
-    counts = MARKETS * equilibrium.steady_state[:, None] * equilibrium.ccp
-    return equilibrium, counts
-
-
-def fit(game, counts, first, steps):
-    problem = npl.PseudoLikelihood(game, counts, np.full(len(game.parameters), np.nan))
-    if steps is None:
-        return problem, npl.iterate(problem, first.ccp, 500, tol=1e-13)
-    return problem, npl.iterate(problem, first.ccp, steps, tol=None)
 
 
 @pytest.mark.parametrize("name", ["logit", "probit", "random own state", "single agent"])
@@ -39,7 +23,7 @@ def test_covariances_match_the_papers_formulas(name):
     inverse = np.linalg.inv(omega)
 
     def ours(first, steps):
-        return covariance(*fit(game, counts, first, steps), first if steps else None)
+        return run("npl", game, counts, first, steps=steps).covariance()
 
     close = partial(assert_allclose, rtol=1e-5, atol=1e-9)
     known = first_stages.FirstStage("given", equilibrium.ccp)
@@ -49,16 +33,30 @@ def test_covariances_match_the_papers_formulas(name):
     sigma = np.linalg.inv(weight) / 2  # of frequencies from another sample, twice as large
     proposition_1 = inverse + inverse @ omega_p @ sigma @ omega_p.T @ inverse
     close(ours(first_stages._frequency(game, 2 * counts), 1), proposition_1)
+    slopes = np.linalg.solve(np.eye(len(p)) - in_p, in_theta)
+    for method in ["epl", "nfxp", "mpec", "one_step", "least_squares"]:
+        close(run(method, game, counts).covariance(), np.linalg.inv(slopes.T @ weight @ slopes))
 
 
-@pytest.mark.parametrize("steps", [1, 2, 4, None])
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        *(("npl", {"steps": steps}) for steps in [1, 2, 4, None]),
+        ("gmm", {}),
+        ("least_squares", {}),
+        ("least_squares", {"weights": "identity"}),
+        ("epl", {"steps": 1}),
+        ("one_step", {}),
+    ],
+    ids=str,
+)
 @pytest.mark.parametrize("name", ["probit", "single agent", "three actions, no chain"])
-def test_covariance_matches_a_numerical_delta_method_on_the_counts(name, steps):
+def test_covariance_matches_a_numerical_delta_method_on_the_counts(name, method, options):
     equilibrium, counts = population(name)
     game, ccp = equilibrium.model, equilibrium.ccp
 
     def estimator(counts):
-        return fit(game, counts, first_stages._frequency(game, counts), steps)
+        return run(method, game, counts, **options)
 
     expected = 0
     for player, state in np.ndindex(counts.shape[:2]):
@@ -67,12 +65,9 @@ def test_covariance_matches_a_numerical_delta_method_on_the_counts(name, steps):
         for direction in (directions * np.sqrt(variances.clip(0))).T[1:]:
             move = np.zeros_like(counts)
             move[player, state] = 1e-3 * direction
-            slope = (
-                estimator(counts + move)[1].path[-1] - estimator(counts - move)[1].path[-1]
-            ) / 2e-3
+            slope = (estimator(counts + move).theta - estimator(counts - move).theta) / 2e-3
             expected += np.outer(slope, slope)
-    first = first_stages._frequency(game, counts) if steps else None
-    assert_allclose(covariance(*estimator(counts), first), expected, rtol=1e-4, atol=1e-9)
+    assert_allclose(estimator(counts).covariance(), expected, rtol=1e-4, atol=1e-9)
 
 
 @pytest.mark.parametrize("method", ["frequency", "logit", "kernel"])
@@ -104,6 +99,26 @@ def test_intervals_cover_in_panels(name):
     study = pg.monte_carlo(experiment, replications=replications, seed=0, std_errors=True)
     table = study.summary(equilibrium.params).to_frame()
     assert study.failures.empty
+    assert_allclose(table["coverage"], 0.95, atol=4 * np.sqrt(0.95 * 0.05 / replications))
+    assert_allclose(table["mean_std_error"], table["std"], rtol=4 / np.sqrt(2 * replications))
+
+
+@pytest.mark.parametrize("name", ["probit", "three actions, no chain"])
+def test_the_other_estimators_cover_and_the_j_test_has_its_size(name):
+    equilibrium, replications, p_values = solved(name), 150, []
+
+    def experiment(rng):
+        panel = choice.simulate(equilibrium, markets=4000, periods=2, seed=rng)
+        estimate = partial(
+            choice.estimate, equilibrium.model, panel, first_stage="frequency", seed=rng
+        )
+        fits = {method: estimate(method) for method in ["gmm", "least_squares", "epl"]}
+        p_values.append(fits["gmm"].details["overidentification"]["p_value"])
+        return fits | {"bbl": estimate("bbl", paths=2000)}
+
+    study = pg.monte_carlo(experiment, replications=replications, seed=0, std_errors=True)
+    table = study.summary(equilibrium.params).to_frame()
+    assert study.failures.empty and kstest(p_values, "uniform").pvalue > 1e-4
     assert_allclose(table["coverage"], 0.95, atol=4 * np.sqrt(0.95 * 0.05 / replications))
     assert_allclose(table["mean_std_error"], table["std"], rtol=4 / np.sqrt(2 * replications))
 

@@ -7,7 +7,7 @@ from itertools import product
 from types import SimpleNamespace
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import fsolve, minimize
 from scipy.special import softmax
 from scipy.stats import norm
 
@@ -108,6 +108,32 @@ class PlainGame:
 
         found = minimize(loss, np.zeros(slope.shape[-1]), jac="3-point", options={"gtol": 1e-10})
         return found.x, self.probabilities(slope @ found.x + level)
+
+    def phi(self, theta, v):
+        """The map on choice-specific values whose fixed points are the equilibria."""
+        ccp, image = self.probabilities(v), []
+        if self.shocks == "logit":
+            best = np.euler_gamma + np.logaddexp.reduce(v, axis=-1)
+        else:
+            d = v[..., 1] - v[..., 0]
+            best = v[..., 0] + d * norm.cdf(d) + norm.pdf(d)
+        for i in range(self.players):
+            z, f = self.against_nature(ccp, i)
+            image.append(z @ theta + self.discount * f @ best[i])
+        return np.array(image)
+
+    def maximum_likelihood(self, counts, theta, v):
+        """Eq. 25, with general-purpose solvers and no derivatives, from a start (theta, v)."""
+
+        def loss(theta):
+            def gap(flat):
+                return flat - self.phi(theta, flat.reshape(v.shape)).ravel()
+
+            solved = fsolve(gap, v.ravel(), xtol=1e-13, full_output=True)[0].reshape(v.shape)
+            return -(counts * np.log(self.probabilities(solved))).sum() / counts.sum()
+
+        found = minimize(loss, theta, jac="3-point", options={"gtol": 1e-8})
+        return found.x, -found.fun * counts.sum()
 
     def jacobians(self, theta, ccp, step=1e-6):
         """Of Ψ(1 | x) in θ and in P(1 | x), by central differences; two actions only."""

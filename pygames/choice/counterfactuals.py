@@ -1,0 +1,159 @@
+"""`counterfactual`: find the equilibrium before a change, and the one that it turns into."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from pygames.choice.conditions import Conditions, point_at, solve_anywhere, solve_nearby
+from pygames.choice.effects import Counterfactual
+from pygames.choice.equilibrium import Equilibrium, as_equilibrium, conditions_at, solve
+from pygames.choice.model import Game, checked_ccp, checked_game
+from pygames.choice.paths import homotopy
+from pygames.choice.search import is_same, search
+from pygames.core import checks, continuation
+from pygames.core.arrays import Floats, Params, Seed
+from pygames.core.errors import ConvergenceError, ConvergenceWarning, ModelError
+from pygames.core.estimate import Estimate
+from pygames.core.speed import blas_threads_for
+
+Change = Params | Callable[[pd.Series], Params]
+
+# A mean gap in probabilities above this is more than a first stage's noise usually explains.
+FAR = 0.1
+
+
+def counterfactual(
+    model: Game,
+    baseline: Estimate | Equilibrium | Params,
+    change: Change | None = None,
+    *,
+    new_model: Game | None = None,
+    starts: int = 30,
+    seed: Seed = 0,
+) -> Counterfactual:
+    """Change a game unexpectedly and for ever, and follow its equilibrium there.
+
+    Theory does not say which equilibrium is played after a change. This takes the one that the old
+    equilibrium turns into as the change is made gradually. If the path folds on the way, there is
+    no such one. It then warns, and reports where damped best responses lead from the fold.
+
+    Parameters
+    ----------
+    model
+        The game before the change.
+    baseline
+        An :class:`~pygames.Estimate`, which supplies the equilibrium next to its fitted
+        probabilities, and the covariance for confidence intervals. For bootstrap intervals, pass a
+        bootstrap's ``estimate``. Or an :class:`Equilibrium`; or parameters, to be solved for one.
+    change
+        New values for some parameters. If they depend on the old ones, give a function, as in
+        ``lambda p: {"entry_cost": 0.8 * p["entry_cost"]}``, so that the intervals allow for it.
+    new_model
+        The game after the change, if its discount factor, transitions or profit function differ.
+        It needs the same players, actions and number of values of each state variable. Parameters
+        carry over by name.
+    starts, seed
+        For a search for other equilibria after the change, as in :func:`equilibria`. 0 skips it.
+    """
+    new_game = _checked_new_model(checked_game(model), new_model)
+    if change is None and new_model is None:
+        raise ModelError("Nothing changes. Give new parameter values, new_model=, or both.")
+    checks.whole_number("starts", starts, least=0)
+    rng, new_theta = checks.generator(seed), partial(_new_theta, new_game, change)
+    with blas_threads_for(model._space.size):
+        origin, notes = _origin(model, baseline)
+        theta = new_theta(pd.Series(origin.theta, index=model.parameters))
+        path = homotopy(origin, new_game, theta)
+        point, merged = continuation.trace_forward(path, origin.point, steps=10)
+        end = (solve_anywhere if point.is_fold else solve_nearby)(new_game, theta, point.y)
+        if end is None:
+            raise ConvergenceError(
+                f"The path of equilibria ends {point.t:.0%} of the way, and best responses lead to "
+                "no other. Search for them with choice.equilibria."
+            )
+        found, _ = search(new_game, theta, starts, rng)
+    others = [as_equilibrium(other) for other in found if not is_same(other.ccp, end.ccp)]
+
+    if merged:
+        notes.append(
+            "On the way the equilibrium merges with another, which is followed from there."
+        )
+    if point.is_fold:
+        notes.append(
+            f"The path of equilibria folds {point.t:.1%} of the way to the change, so the old "
+            "equilibrium has no continuation. The one shown is where damped best responses lead "
+            "from the fold. That is an assumption, and it has no confidence intervals."
+        )
+        warnings.warn(notes[-1], ConvergenceWarning, stacklevel=2)
+    notes.append(_on_search(len(others), starts))
+    fit = baseline if isinstance(baseline, Estimate) else None
+    before, after = as_equilibrium(origin), as_equilibrium(end)
+    fold = point.t if point.is_fold else None
+    return Counterfactual(before, after, fold, others, tuple(notes), fit, new_theta)
+
+
+def _origin(game: Game, baseline: Estimate | Equilibrium | Params) -> tuple[Conditions, list[str]]:
+    if isinstance(baseline, Equilibrium):
+        if baseline.model is not game:
+            raise ModelError("This equilibrium is of another game; pass its .model as the model.")
+        return conditions_at(baseline), []
+    if not isinstance(baseline, Estimate):
+        return conditions_at(solve(game, baseline)), []
+    if not baseline.converged:
+        raise ModelError(
+            "This estimate did not converge, so it has no counterfactual; see its notes."
+        )
+    if "ccp" not in baseline.details:
+        note = "The estimate has no fitted probabilities, so its equilibrium is solve's default."
+        return conditions_at(solve(game, baseline.params)), [note]
+
+    theta = checks.parameter_vector(baseline.params, game.parameters)
+    fitted = checked_ccp(game, "The estimate's details['ccp']", baseline.details["ccp"])
+    guess = point_at(game, fitted)
+    origin = solve_nearby(game, theta, guess) or solve_anywhere(game, theta, guess)
+    if origin is None:
+        raise ConvergenceError("No equilibrium was found at the estimates; use method='epl'.")
+    gap = np.abs(origin.ccp - fitted).max(axis=-1).mean()
+    if gap <= FAR:
+        return origin, []
+    note = (
+        f"The equilibrium found at the estimates differs from their fitted probabilities by "
+        f"{gap:.2f} on average, so it may not be the one in the data. Estimate with method='epl', "
+        "which ends at an equilibrium."
+    )
+    warnings.warn(note, ConvergenceWarning, stacklevel=3)
+    return origin, [note]
+
+
+def _new_theta(game: Game, change: Change | None, params: pd.Series) -> Floats:
+    given = {} if change is None else change(params.copy()) if callable(change) else change
+    kept = {name: params[name] for name in game.parameters if name in params}
+    new = checks.known_parameters(given, game.parameters)
+    return checks.parameter_vector(kept | new, game.parameters)
+
+
+def _checked_new_model(old: Game, new: Game | None) -> Game:
+    def layout(game: Game) -> tuple[object, ...]:
+        space = game._space
+        return game.players, game.actions, space.levels, space.exogenous_shape, list(space.columns)
+
+    if new is not None and (not isinstance(new, Game) or layout(new) != layout(old)):
+        raise ModelError(
+            "new_model must be a Game with the model's players, actions and state variables, each "
+            "with as many values. To remove an action, give it a prohibitive cost."
+        )
+    return new or old
+
+
+def _on_search(others: int, starts: int) -> str:
+    if others:
+        return (
+            f"After the change the game has at least {others + 1} equilibria, and firms might move "
+            "to another; .others lists them."
+        )
+    if not starts:
+        return "No search was made for other equilibria."
+    return f"{starts} starts found no other equilibrium after the change; there may still be one."

@@ -1,0 +1,130 @@
+"""The inequality estimator of Bajari, Benkard and Levin (2007).
+
+In equilibrium no firm gains by changing its policy while its rivals keep theirs. Forward simulation
+values the first stage's policies, as a linear function of θ. The estimate minimises the sum of
+squared gains from perturbed policies, counting only those that do gain.
+
+Two choices are ours. Each perturbed policy shifts one firm's thresholds in one state. Its gain is
+then a positive multiple of the gain from shifting them once, so one simulation values every
+perturbation, and by the one-shot deviation principle no other policies are needed. And the shifts
+are small beside the first stage's sampling error. Large shifts lose money over a whole region of
+θ, which leaves the minimum undetermined and the estimator's distribution not normal.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from pygames.choice.beliefs import Beliefs
+from pygames.choice.estimators import npl
+from pygames.choice.estimators.distance import minimize_squares
+from pygames.choice.estimators.problem import Options, Problem, Run
+from pygames.choice.estimators.variance import Expansion, total, what_errors_allow
+from pygames.choice.first_stages import FirstStage
+from pygames.choice.forward import simulated_values
+from pygames.choice.response import Response
+from pygames.choice.shocks import SHOCKS
+from pygames.core.arrays import Floats
+from pygames.core.collinearity import inverse
+
+SHIFT = 0.05  # in standard errors of a frequency
+PAIRS = 16  # of opposite shifts, for each firm, state and action
+BATCHES = 50  # of paths; the spread among them measures the simulation error
+FEWEST_PATHS, MOST_PATHS = 500, 20_000  # by default, between these, one for each observation
+SIMULATED = "They include simulation error."
+NO_ERRORS = (
+    "Standard errors are missing: BBL's sampling error is all in the first stage, and this one's "
+    "is unknown. Fit it inside pygames.bootstrap."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Deviations:
+    """Perturbed policies, ``[player, state, policy]``. Gains are weighted by the state's visits."""
+
+    ccp_change: Floats  # has a last axis for the action
+    shock_gain: Floats
+
+    def gains(self, values: Floats) -> Floats:
+        """``[inequality, column]``, from ``values[player, state, action, column]``.
+
+        The last column is the one with no parameter, and takes the change in today's shocks.
+        """
+        gains = self.ccp_change @ values
+        gains[..., -1] += self.shock_gain
+        return gains.reshape(-1, values.shape[-1])
+
+
+def run(problem: Problem, first: FirstStage, options: Options) -> Run:
+    start = npl.two_step(problem, first, options)
+    if start.failure:
+        return start
+    game, observations = problem.game, round(problem.counts[0].sum())
+    paths = options.paths or min(max(observations, FEWEST_PATHS), MOST_PATHS)
+    each = -(-paths // BATCHES)
+    beliefs = Beliefs(game, first.ccp)
+    batches = np.array([simulated_values(beliefs, each, options.rng) for _ in range(BATCHES)])
+    batches -= batches[:, :, :, :1].copy()
+    regressors, offset = problem.hold(batches[..., :-1], batches[..., -1])
+    batches = np.concatenate([regressors, offset[..., None]], axis=-1)
+
+    deviations = perturb(problem, first.ccp, options.rng)
+    gains = deviations.gains(batches.mean(axis=0))
+    best = minimize_squares(
+        partial(violations, gains), start.theta[problem.free], options.max_iterations, gains[:, :-1]
+    )
+    theta = problem.complete(best.theta)
+    ccp = Response(game, theta, first.ccp).ccp
+    notes = (
+        f"{gains.any(axis=1).sum():,} inequalities, valued on {each * BATCHES:,} simulated paths "
+        "from each state.",
+        NO_ERRORS if first._counts is None else f"{what_errors_allow(problem, first)} {SIMULATED}",
+    )
+    covariance = partial(_covariance, problem, first, theta, ccp, deviations, batches)
+    return Run(theta, ccp, covariance, None, best.evaluations, best.failure, notes)
+
+
+def perturb(problem: Problem, ccp: Floats, rng: np.random.Generator) -> Deviations:
+    shocks, visits, before = SHOCKS[problem.game.shocks], problem.visits[..., None], ccp[:, :, None]
+    draws = rng.normal(size=(*ccp.shape[:2], PAIRS * ccp.shape[2], ccp.shape[2]))
+    shifts = SHIFT * np.concatenate([draws, -draws], axis=2) / np.sqrt(visits * before + 1)
+    # Any probabilities are those of some thresholds on the shocks, by the Hotz-Miller inversion.
+    after = before * np.exp(shifts)
+    after /= after.sum(axis=-1, keepdims=True)
+    shock_gain = shocks.expected_shock(after) - shocks.expected_shock(before)
+    return Deviations(visits * (after - before), problem.visits * shock_gain)
+
+
+def violations(gains: Floats, theta: Floats) -> tuple[Floats, Floats]:
+    """Each perturbed policy's gain where it is positive, and the derivatives."""
+    gain = gains @ np.append(theta, 1)
+    return np.maximum(gain, 0), gains[:, :-1] * (gain > 0)[:, None]
+
+
+def _covariance(
+    problem: Problem,
+    first: FirstStage,
+    theta: Floats,
+    ccp: Floats,
+    deviations: Deviations,
+    batches: Floats,
+) -> Floats:
+    """One of two small opposite shifts gains, so the objective is a weighted sum of squares.
+
+    Its residuals are the simulated values less those that the first stage implies by inversion.
+    """
+    if first._counts is None:
+        return np.full((problem.free.sum(),) * 2, np.nan)
+    shocks, local = SHOCKS[problem.game.shocks], Expansion(problem, theta, ccp)
+    regressors = batches.mean(axis=0)[..., :-1]
+    on_values = deviations.ccp_change.mT @ (deviations.ccp_change @ regressors)
+    on_values = on_values @ inverse(total(on_values, regressors))
+
+    ccp_slopes = first.ccp[..., None] * shocks.scores(shocks.value_differences(first.ccp))
+    through_inversion = np.linalg.pinv(ccp_slopes, rtol=1e-12, hermitian=True) @ on_values
+    on_ccp = through_inversion - local.response.value_change_transposed(on_values)
+    sampling = local.variance(np.zeros_like(on_ccp), on_ccp, first)
+
+    by_batch = np.tensordot(batches @ np.append(theta[problem.free], 1), on_values, axes=3)
+    return sampling + np.atleast_2d(np.cov(by_batch.T)) / len(batches)

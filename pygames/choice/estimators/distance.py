@@ -1,0 +1,76 @@
+"""What the estimators that minimise a sum of squares have in common."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pygames.choice.estimators.problem import Problem
+from pygames.choice.shocks import SHOCKS
+from pygames.core.arrays import Floats
+from pygames.core.collinearity import split_directions
+
+# Takes the free parameters. Returns a vector of residuals, and its Jacobian.
+Residuals = Callable[[Floats], tuple[Floats, Floats]]
+
+
+class BestResponse:
+    """Ψ(θ, P) as a function of the free parameters, with beliefs P held fixed."""
+
+    def __init__(self, problem: Problem, ccp: Floats) -> None:
+        self.shocks = SHOCKS[problem.game.shocks]
+        self.regressors, self.offset = problem.regressors(ccp)
+
+    def __call__(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The probabilities, and their derivatives ``[player, state, action, parameter]``."""
+        values = self.regressors @ theta + self.offset
+        ccp = self.shocks.probabilities(values)
+        return ccp, ccp[..., None] * (self.shocks.scores(values) @ self.regressors)
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    theta: Floats
+    sum_of_squares: float
+    evaluations: int
+    failure: str
+
+
+def minimize_squares(
+    residuals: Residuals, start: Floats, max_evaluations: int, jacobian: Floats | None = None
+) -> Minimum:
+    """Residuals that are cut off at zero pass their `jacobian` as it is before the cut."""
+    from scipy.optimize import least_squares
+
+    last: dict[bytes, tuple[Floats, Floats]] = {}
+
+    def both(theta: Floats) -> tuple[Floats, Floats]:
+        if theta.tobytes() not in last:
+            last.clear()
+            last[theta.tobytes()] = residuals(theta)
+        return last[theta.tobytes()]
+
+    found = least_squares(
+        lambda theta: both(theta)[0],
+        start,
+        jac=lambda theta: both(theta)[1],
+        x_scale="jac",
+        ftol=1e-14,
+        xtol=1e-12,
+        gtol=1e-14,
+        max_nfev=max_evaluations,
+    )
+    failure = ""
+    if not found.success:
+        failure = "The minimum was not reached. Raise max_iterations, or use method='epl'."
+    elif _is_flat(*((found.jac, residuals(start)[1]) if jacobian is None else (jacobian,) * 2)):
+        failure = (
+            "The objective is flat at its minimum, so some parameters are undetermined or "
+            "infinite. Use a smoother first stage, or method='epl'."
+        )
+    return Minimum(found.x, 2 * found.cost, found.nfev, failure)
+
+
+def _is_flat(jacobian: Floats, at_start: Floats) -> bool:
+    basis, flat = split_directions(at_start.T @ at_start)
+    return bool(flat.size or np.linalg.svd(jacobian @ basis, compute_uv=False)[-1] < 1e-5)

@@ -1,0 +1,101 @@
+"""Generalised method of moments on the choice residuals.
+
+A firm's choice less its probability Ψ(θ, P) has mean zero in every state, so it is uncorrelated
+with any function of the state. Noise in the first stage P, which biases the pseudo likelihood,
+largely averages out against instruments that do not share it. A first pass weights the moments as
+two-stage least squares does. The second uses the inverse of their variance, with the first stage's
+error included, which makes the minimum a chi-squared test of the model.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from pygames.choice.estimators import npl
+from pygames.choice.estimators.distance import BestResponse, minimize_squares
+from pygames.choice.estimators.problem import Options, Problem, Run
+from pygames.choice.estimators.variance import Expansion, total, what_errors_allow
+from pygames.choice.first_stages import FIRST_STAGES, FirstStage, state_variables
+from pygames.core.arrays import Floats
+from pygames.core.collinearity import inverse, split_directions
+from pygames.core.errors import ModelError
+
+
+def run(problem: Problem, first: FirstStage, options: Options) -> Run:
+    start = npl.two_step(problem, first, options)
+    if start.failure:
+        return start
+    respond = BestResponse(problem, first.ccp)
+    instruments = _instruments(problem, options.instruments)
+    rough = minimize_squares(
+        partial(moments, problem, respond, instruments),
+        start.theta[problem.free],
+        options.max_iterations,
+    )
+    if rough.failure:
+        return replace(start, failure=rough.failure)
+
+    local = Expansion(problem, problem.complete(rough.theta), respond(rough.theta)[0])
+    # In this basis the moments are uncorrelated, with variance 1.
+    instruments = instruments @ split_directions(local.moment_variance(instruments, first))[0]
+    best = minimize_squares(
+        partial(moments, problem, respond, instruments), rough.theta, options.max_iterations
+    )
+    theta, ccp = problem.complete(best.theta), respond(best.theta)[0]
+    slopes = moments(problem, respond, instruments, best.theta)[1]
+    test, note = _overidentification(best.sum_of_squares, *slopes.shape)
+    return Run(
+        theta,
+        ccp,
+        partial(inverse, slopes.T @ slopes),
+        iterations=rough.evaluations + best.evaluations,
+        failure=best.failure,
+        notes=() if best.failure else (what_errors_allow(problem, first), note),
+        details={"overidentification": test},
+    )
+
+
+def moments(
+    problem: Problem, respond: BestResponse, instruments: Floats, theta: Floats
+) -> tuple[Floats, Floats]:
+    """The sums of instruments times residuals, and their derivatives."""
+    ccp, slopes = respond(theta)
+    residuals = problem.counts - problem.visits * ccp
+    return (
+        total(instruments, residuals[..., None])[:, 0],
+        -total(instruments, problem.visits[..., None] * slopes),
+    )
+
+
+def _instruments(problem: Problem, given: Floats | None) -> Floats:
+    """``[player, state, action, moment]``, orthonormal in the sample, and zero for action 0."""
+    game, counts = problem.game, problem.counts
+    variables = state_variables(game) if given is None else np.c_[np.ones(len(given)), given]
+    own_player, own_action = np.eye(game.players), np.eye(game.actions)[:, 1:]
+    columns = np.einsum("ij,xk,ab->ixajkb", own_player, variables, own_action)
+    columns = columns.reshape(*counts.shape, -1)
+    if given is None:  # these ensure identification, and a smooth first stage keeps out the noise
+        regressors, _ = problem.regressors(FIRST_STAGES["logit"](game, counts).ccp)
+        columns = np.concatenate([columns, regressors], axis=-1)
+    basis, _ = split_directions(total(problem.visits[..., None] * columns, columns))
+    if basis.shape[1] < problem.free.sum():
+        raise ModelError(
+            f"The instruments give {basis.shape[1]} distinct moments for {problem.free.sum()} "
+            "parameters. Add instruments, or hold some parameters with fixed=."
+        )
+    return columns @ basis
+
+
+def _overidentification(statistic: float, count: int, parameters: int) -> tuple[pd.Series, str]:
+    df = count - parameters
+    p_value = float(chdtrc(df, statistic)) if df > 0 else np.nan
+    note = (
+        f"Overidentification test: J = {statistic:.1f} with {df} degrees of freedom, "
+        f"p = {p_value:.3f}."
+        if df > 0
+        else "There are as many moments as parameters, so no overidentification test."
+    )
+    return pd.Series({"statistic": statistic, "df": df, "p_value": p_value}, dtype=float), note

@@ -1,0 +1,39 @@
+"""One scoring step on the full likelihood from an NPL fixed point (section 3.6).
+
+The step is *added*: θ + I^-1 times the score. The paper prints a minus sign, which would be right
+with the Hessian in place of the information I, and as printed leads downhill. We use the score's
+variance for I where the paper has its sample counterpart; the two agree in large samples.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pygames.choice.conditions import solve_nearby
+from pygames.choice.estimators import npl
+from pygames.choice.estimators.full_likelihood import Likelihood
+from pygames.choice.estimators.problem import Options, Problem, Run
+from pygames.choice.estimators.variance import conditions_near
+from pygames.choice.first_stages import FirstStage
+
+
+def run(problem: Problem, first: FirstStage, options: Options) -> Run:
+    start = npl.run(problem, first, replace(options, relaxation=options.relaxation or "anderson"))
+    if start.failure:
+        return replace(start, failure=f"It has no NPL estimate to start from. {start.failure}")
+    before = Likelihood(problem, conditions_near(problem, start.theta, start.ccp))
+    try:
+        theta = problem.complete(start.theta[problem.free] + before.scoring_step())
+        equilibrium = solve_nearby(problem.game, theta, before.guess_at(theta))
+    except np.linalg.LinAlgError:
+        equilibrium = None
+    if equilibrium is None:
+        return replace(
+            start,
+            failure="The step from the NPL estimate, which is shown instead, leaves its branch of "
+            "equilibria. Use method='epl'.",
+        )
+    after = Likelihood(problem, equilibrium)
+    overshot = "The step lowered the likelihood; method='epl' goes on to its maximum."
+    notes = (overshot,) * (after.value < before.value - 1e-6)
+    return Run(theta, equilibrium.ccp, after.covariance, after.value, notes=notes)

@@ -1,0 +1,87 @@
+"""What every estimator is given, and what it gives back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pygames.choice.beliefs import Beliefs
+from pygames.choice.model import Game
+from pygames.core.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One sample from one game, with some parameters perhaps held."""
+
+    game: Game
+    counts: Floats  # [player, state, action]
+    held: Floats  # every parameter: its given value, or NaN if it is free
+
+    @property
+    def free(self) -> np.ndarray:
+        return np.isnan(self.held)
+
+    @property
+    def free_names(self) -> list[str]:
+        return [name for name, free in zip(self.game.parameters, self.free, strict=True) if free]
+
+    @property
+    def visits(self) -> Floats:
+        """``[player, state, 1]``."""
+        return self.counts.sum(axis=-1, keepdims=True)
+
+    def complete(self, free_values: Floats) -> Floats:
+        theta = self.held.copy()
+        theta[self.free] = free_values
+        return theta
+
+    def hold(self, regressors: Floats, offset: Floats) -> tuple[Floats, Floats]:
+        """Move the held parameters' part of ``regressors @ theta`` into the offset."""
+        if self.free.all():
+            return regressors, offset
+        return regressors[..., self.free], offset + regressors @ np.nan_to_num(self.held)
+
+    def regressors(self, ccp: Floats) -> tuple[Floats, Floats]:
+        """Given beliefs, values less action 0's are ``regressors @ free parameters + offset``."""
+        return self.hold(*Beliefs(self.game, ccp).regressors())
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The arguments of `estimate` that tune an estimator, already checked."""
+
+    rng: np.random.Generator
+    tol: float = 1e-8
+    max_iterations: int = 500
+    steps: int | None = None
+    relaxation: float | str | None = None
+    weights: str = "efficient"
+    instruments: Floats | None = None
+    paths: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Where an estimator ended, from one first stage."""
+
+    theta: Floats  # every parameter
+    ccp: Floats
+    # Of the free parameters. It raises LinAlgError if there is none.
+    covariance: Callable[[], Floats]
+    loglik: float | None = None
+    iterations: int = 1
+    failure: str = ""  # empty if the run did what was asked
+    notes: tuple[str, ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+def history(game: Game, path: list[Floats], changes: list[float]) -> dict[str, Any]:
+    """The details of an iteration: each step's estimates, and largest change in a probability."""
+    steps = pd.RangeIndex(1, len(path) + 1, name="step")
+    return {
+        "path": pd.DataFrame(path, index=steps, columns=game.parameters),
+        "changes": pd.Series(changes, index=steps, name="change"),
+    }

@@ -1,0 +1,87 @@
+"""Asymptotic covariances of the estimators that respond to given beliefs.
+
+Given the state, choices are independent across firms and unpredictable from a market's past. So
+all sampling error comes from the counts' deviations from their means, which are multinomial.
+Everything is evaluated at the last θ and the probabilities that it fits, which are never 0 or 1.
+"""
+
+import numpy as np
+
+from pygames.choice.conditions import Conditions, flatten
+from pygames.choice.estimators.problem import Problem
+from pygames.choice.first_stages import FirstStage
+from pygames.choice.shocks import SHOCKS
+from pygames.core.arrays import Floats
+from pygames.core.collinearity import inverse
+
+
+def total(first: Floats, second: Floats) -> Floats:
+    """The sum over players, states and actions of the outer products of the last axes."""
+    return first.reshape(-1, first.shape[-1]).T @ second.reshape(-1, second.shape[-1])
+
+
+def conditions_near(problem: Problem, theta: Floats, ccp: Floats) -> Conditions:
+    game = problem.game
+    return Conditions(game, theta, flatten(SHOCKS[game.shocks].value_differences(ccp)))
+
+
+def what_errors_allow(problem: Problem, first: FirstStage) -> str:
+    if first._counts is None:
+        return "Standard errors treat the first stage as the true probabilities."
+    if first._is_independent_of(problem.counts):
+        return "Standard errors treat the first stage as fitted to an independent sample."
+    return "Standard errors allow for the first stage's sampling error, but not for its bias."
+
+
+class Expansion:
+    """The first-order effects of sampling error, around θ and fitted probabilities."""
+
+    def __init__(self, problem: Problem, theta: Floats, ccp: Floats) -> None:
+        self.problem, self.conditions = problem, conditions_near(problem, theta, ccp)
+        self.response = self.conditions.response
+        regressors = self.response.beliefs.regressors()[0][..., problem.free]
+        self.scores = self.response.scores @ regressors  # ∂ log Ψ / ∂θ
+        self.slopes = self.response.ccp[..., None] * self.scores  # ∂Ψ / ∂θ
+        self.visit_scores = problem.visits[..., None] * self.scores
+        self.information = total(self.visit_scores, self.slopes)  # Ω_θθ, for the whole sample
+
+    def fixed_point(self) -> Floats:
+        """Eq. 34. Its outer factor is the sum of the scores times the equilibrium's dP/dθ."""
+        at = self.conditions
+        equilibrium_slopes = at.ccp_change(at.with_feedback(at.regressors[:, self.problem.free]))
+        outer = total(self.visit_scores, equilibrium_slopes)
+        return inverse(outer.T @ inverse(self.information) @ outer)
+
+    def k_steps(self, steps: int, first: FirstStage) -> Floats:
+        """Follow the last θ's dependence on the counts back through each step to the first stage.
+
+        For one step and a first stage from another sample this is Proposition 1. In one sample
+        the two stages' errors are correlated, which the proposition leaves out.
+        """
+        to_theta = inverse(self.information)
+        on_theta = np.eye(len(to_theta))
+        on_counts, on_ccp = np.zeros_like(self.scores), np.zeros_like(self.scores)
+        for _ in range(steps):
+            on_score = to_theta @ on_theta
+            on_counts += self.scores @ on_score
+            on_ccp = self.response.ccp_change_transposed(on_ccp - self.visit_scores @ on_score)
+            on_theta = total(self.slopes, on_ccp)
+        return self.variance(on_counts, on_ccp, first)
+
+    def moment_variance(self, instruments: Floats, first: FirstStage) -> Floats:
+        """Of the sum of `instruments` times the residuals, counts less visits times Ψ(θ, P)."""
+        on_ccp = self.response.ccp_change_transposed(self.problem.visits[..., None] * instruments)
+        return self.variance(instruments, -on_ccp, first)
+
+    def variance(self, on_counts: Floats, on_ccp: Floats, first: FirstStage) -> Floats:
+        """Of statistics with these derivatives in the counts and in the first stage's ccp."""
+        counts, through_first = self.problem.counts, first._to_counts(on_ccp)
+        if first._counts is None or not first._is_independent_of(counts):
+            return self._of_sum(on_counts + through_first, counts)
+        return self._of_sum(on_counts, counts) + self._of_sum(through_first, first._counts)
+
+    def _of_sum(self, weights: Floats, counts: Floats) -> Floats:
+        """The variance of the sum of `weights` over all the choices in a sample."""
+        ccp = self.response.ccp
+        centred = weights - ccp[:, :, None] @ weights
+        return total((counts.sum(axis=-1, keepdims=True) * ccp)[..., None] * centred, centred)

@@ -1,0 +1,155 @@
+"""From choice probabilities back to payoffs, with no functional form.
+
+These use a game's actions, states, transitions, shocks and discount factor, and ignore its profit
+function.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pygames.choice.beliefs import Beliefs
+from pygames.choice.model import Game, checked_ccp, checked_game
+from pygames.choice.shocks import SHOCKS, expected_maximum
+from pygames.choice.states import all_profiles
+from pygames.core import checks, linear
+from pygames.core.arrays import Floats
+from pygames.core.errors import ModelError
+from pygames.core.speed import blas_threads_for
+
+# Rivals' probabilities that vary by less than this do not separate anything.
+NO_VARIATION = 1e-8
+
+
+def value_differences(model: Game, ccp: ArrayLike) -> Floats:
+    """The Hotz-Miller inversion: each action's value less that of action 0.
+
+    ``ccp`` and the result are ``[player, state, action]``. No probability may be zero.
+    """
+    ccp = checked_ccp(checked_game(model), "ccp", ccp)
+    if not ccp.all():
+        raise ModelError(
+            f"ccp{np.argwhere(ccp == 0)[0].tolist()} is zero, which makes a value infinite. Use a "
+            "smooth first stage, such as choice.first_stage(game, panel, 'kernel').ccp."
+        )
+    return SHOCKS[model.shocks].value_differences(ccp)
+
+
+def expected_payoffs(model: Game, ccp: ArrayLike, *, outside: ArrayLike = 0.0) -> Floats:
+    """The payoffs, averaged over the rivals' actions, for which ``ccp`` is an equilibrium.
+
+    Parameters
+    ----------
+    model, ccp
+        The game, whose profit function is ignored, and probabilities ``[player, state, action]``.
+    outside
+        The normalisation: the expected payoff of action 0, as a number or ``[player, state]``.
+        Every choice fits the probabilities equally well.
+
+    Returns
+    -------
+    numpy.ndarray
+        ``[player, state, action]``.
+    """
+    differences = value_differences(model, ccp)
+    shape, given = differences.shape[:2], checks.finite_array("outside", outside)
+    if given.shape not in ((), shape):
+        raise ModelError(f"outside must be a number or have shape {shape}; got {given.shape}.")
+    beliefs, discount = Beliefs(model, checked_ccp(model, "ccp", ccp)), model.discount
+    # Choosing freely is worth this much more than taking action 0 without its shock.
+    surplus = expected_maximum(SHOCKS[model.shocks], differences)
+
+    def less_future(values: Floats) -> Floats:
+        after_action_0 = beliefs.expect(values.reshape(*shape, -1))[:, :, 0]
+        return values - discount * after_action_0.reshape(values.shape)
+
+    with blas_threads_for(model._space.size):
+        values = linear.solve(less_future, (given + surplus).ravel(), tol=1e-13).reshape(shape)
+        future = discount * beliefs.expect(values[..., None])[..., 0]
+    return given[..., None] + differences - (future - future[..., :1])
+
+
+def payoffs(
+    model: Game,
+    ccp: ArrayLike,
+    *,
+    player: int,
+    exclude: Sequence[str],
+    outside: ArrayLike = 0.0,
+    by_count: bool = False,
+) -> pd.DataFrame:
+    """One firm's payoff from every profile of actions, under an exclusion restriction.
+
+    States that differ only in the excluded variables share their payoffs, but rivals behave
+    differently in them. Each gives one linear equation, and least squares solves those. If they are
+    too few or too alike, this raises :class:`~pygames.ModelError`.
+
+    Parameters
+    ----------
+    model, ccp, outside
+        As for :func:`expected_payoffs`.
+    player
+        Whose payoff, counted from 0.
+    exclude
+        The columns of ``model.states`` that do not enter it, such as ``["previous_2"]``.
+    by_count
+        Assume that only the number of rivals taking each action matters. It needs fewer equations.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each value of the other state variables, the firm's action, and the rivals'
+        actions or counts. ``payoff`` is the answer. ``misfit`` is the largest error in the
+        equations behind it. Where they outnumber the unknowns, it is evidence against the
+        restriction or the normalisation, or else sampling error.
+    """
+    expected = expected_payoffs(model, ccp, outside=outside)
+    if checks.whole_number("player", player, least=0) >= model.players:
+        raise ModelError(f"player counts from 0, up to {model.players - 1}; got {player}.")
+    states = model.states
+    excluded = [exclude] if isinstance(exclude, str) else list(exclude)
+    for name in excluded:
+        checks.one_of("Each name in exclude", name, list(states))
+    kept = states.drop(columns=excluded)
+    rivals, chances = _rival_outcomes(model, checked_ccp(model, "ccp", ccp), player, by_count)
+
+    could_pool = model.players > 2 and not by_count
+    own_action, parts = model._space.action_columns[player], []
+    for rows in kept.groupby(list(kept)).indices.values() if len(kept.T) else [states.index]:
+        shared, target = kept.iloc[rows[0]].to_dict(), expected[player, rows]
+        rank = np.linalg.matrix_rank(chances[rows], tol=NO_VARIATION)
+        if rank < len(rivals):
+            raise ModelError(
+                f"The payoffs are not identified: where {shared}, there are {len(rivals)} unknowns "
+                f"for each action, and the excluded variables give {rank} distinct equations. "
+                "Exclude more variables that move the rivals"
+                + ", or set by_count=True" * could_pool
+                + "."
+            )
+        solution = np.linalg.lstsq(chances[rows], target)[0]
+        misfit = np.abs(chances[rows] @ solution - target).max(axis=0)
+        for action in range(model.actions):
+            found = {own_action: action, "payoff": solution[:, action], "misfit": misfit[action]}
+            parts.append(rivals.assign(**shared, **found))
+    table = pd.concat(parts).astype(kept.dtypes.to_dict())
+    return table.set_index([*kept, own_action, *rivals])
+
+
+def _rival_outcomes(
+    game: Game, ccp: Floats, player: int, by_count: bool
+) -> tuple[pd.DataFrame, Floats]:
+    """What the rivals can do, a row for each outcome, and its probability ``[state, outcome]``."""
+    others = [rival for rival in range(game.players) if rival != player]
+    profiles = all_profiles(game.actions, len(others))
+    chances = np.ones((game._space.size, len(profiles)))
+    for place, rival in enumerate(others):
+        chances *= ccp[rival][:, profiles[:, place]]
+    if not by_count:
+        names = [game._space.action_columns[rival] for rival in others]
+        return pd.DataFrame(profiles, columns=names), chances
+    counts = (profiles[:, :, None] == np.arange(1, game.actions)).sum(axis=1)
+    distinct, which = np.unique(counts, axis=0, return_inverse=True)
+    names = [f"rivals_{action}" for action in range(1, game.actions)]
+    return pd.DataFrame(distinct, columns=names), chances @ np.eye(len(distinct))[which.ravel()]

@@ -1,0 +1,101 @@
+"""The estimators that `estimate` offers, and which options go with each."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pygames.choice.estimators import bbl, epl, gmm, least_squares, mpec, nfxp, npl, one_step
+from pygames.choice.estimators.problem import Options, Problem, Run
+from pygames.choice.first_stages import FirstStage
+from pygames.choice.model import Game
+from pygames.core import checks
+from pygames.core.arrays import Floats, Seed
+from pygames.core.errors import ModelError
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    run: Callable[[Problem, FirstStage, Options], Run]
+    # Whether the first stage is only a start, so that several can be tried and compared.
+    forgets_start: bool
+    takes: tuple[str, ...] = ()
+
+
+METHODS = {
+    "two_step": Method("two-step", npl.two_step, False),
+    "gmm": Method("GMM", gmm.run, False, ("instruments",)),
+    "least_squares": Method("least squares", least_squares.run, False, ("weights",)),
+    "bbl": Method("BBL", bbl.run, False, ("paths",)),
+    "npl": Method("NPL", npl.run, True, ("steps", "relaxation")),
+    "one_step": Method("one-step ML", one_step.run, True, ("relaxation",)),
+    "epl": Method("EPL", epl.run, True, ("steps",)),
+    "nfxp": Method("NFXP", nfxp.run, True),
+    "mpec": Method("MPEC", mpec.run, True),
+}
+_RELAXATIONS = {"spectral": "spectral", "anderson": "Anderson"}
+
+
+def checked_options(
+    game: Game, method: str, seed: Seed, tol: float, max_iterations: int, **particular: Any
+) -> Options:
+    takes = METHODS[checks.one_of("method", method, METHODS)].takes
+    given = {name: value for name, value in particular.items() if value is not None}
+    for name in given.keys() - takes:
+        owners = " or ".join(repr(key) for key, other in METHODS.items() if name in other.takes)
+        raise ModelError(f"{name}= goes with method={owners}, not with {method!r}.")
+    if "steps" in given:
+        given["steps"] = checks.whole_number("steps", given["steps"], least=1)
+    if "relaxation" in given:
+        given["relaxation"] = _checked_relaxation(given["relaxation"], "steps" in given)
+    if "weights" in given:
+        checks.one_of("weights", given["weights"], ["efficient", "identity"])
+    if "instruments" in given:
+        given["instruments"] = _checked_instruments(game, given["instruments"])
+    if "paths" in given:
+        given["paths"] = checks.whole_number("paths", given["paths"], least=bbl.BATCHES)
+    return Options(
+        checks.generator(seed),
+        checks.positive_number("tol", tol),
+        checks.whole_number("max_iterations", max_iterations, least=1),
+        **given,
+    )
+
+
+def title(method: str, options: Options) -> str:
+    name = METHODS[method].name
+    if options.steps is not None:
+        return (
+            "two-step" if (method, options.steps) == ("npl", 1) else f"{options.steps}-step {name}"
+        )
+    if method == "least_squares":
+        return f"{options.weights}-weighted {name}"
+    if method == "npl" and options.relaxation not in (None, 1):
+        return f"{_RELAXATIONS.get(str(options.relaxation), 'relaxed')} {name}"
+    return name
+
+
+def _checked_relaxation(relaxation: Any, with_steps: bool) -> float | str:
+    if with_steps:
+        raise ModelError("relaxation= is a way to reach a fixed point; leave out steps=.")
+    if isinstance(relaxation, str):
+        return checks.one_of("relaxation, if it is not a number,", relaxation, npl.ADAPTIVE)
+    if not 0 < checks.finite_number("relaxation", relaxation) <= 1:
+        raise ModelError(f"relaxation must be above 0 and at most 1; got {relaxation!r}.")
+    return float(relaxation)
+
+
+def _checked_instruments(game: Game, instruments: Any) -> Floats:
+    states = game._space.size
+    if isinstance(instruments, pd.DataFrame | pd.Series) and len(instruments) == states:
+        instruments = instruments.reindex(range(states))  # rows are matched by their labels
+    table = checks.finite_array("instruments", instruments)
+    if table.ndim not in (1, 2) or len(table) != states:
+        raise ModelError(
+            f"instruments must have a row for each of the {states:,} states in model.states, and a "
+            f"column for each instrument; got shape {table.shape}."
+        )
+    return np.reshape(table, (states, -1))

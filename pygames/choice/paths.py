@@ -1,0 +1,110 @@
+"""Follow an equilibrium as the parameters change."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from pygames.choice.conditions import Conditions
+from pygames.choice.equilibrium import Equilibrium, as_equilibrium, conditions_at
+from pygames.choice.model import Game
+from pygames.choice.search import overview
+from pygames.core import checks, continuation, linear
+from pygames.core.arrays import Floats, Params
+from pygames.core.errors import ModelError
+from pygames.core.speed import blas_threads_for
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Path:
+    """What :func:`follow` returns.
+
+    Attributes
+    ----------
+    equilibria : list of Equilibrium
+        In order along the path, from the one it began at.
+    folds : list of Equilibrium
+        Those at which it turned back. There two equilibria meet, and beyond it neither exists. In
+        a symmetric game they may be mirror images that merge into a third, which goes on.
+    reached : bool
+        Whether it ended at the parameters asked for. If not, it came back to the parameters it
+        began at, in another equilibrium.
+    """
+
+    equilibria: list[Equilibrium]
+    folds: list[Equilibrium]
+    reached: bool
+    _moving: list[str]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each equilibrium: the parameters that move, market structure and stability."""
+        params = pd.DataFrame([equilibrium.params[self._moving] for equilibrium in self.equilibria])
+        table = pd.concat([params, overview(self.equilibria)], axis=1).rename_axis("step")
+        return table.assign(fold=[equilibrium in self.folds for equilibrium in self.equilibria])
+
+    def __repr__(self) -> str:
+        def where(equilibrium: Equilibrium) -> str:
+            return ", ".join(f"{name} = {equilibrium.params[name]:.4g}" for name in self._moving)
+
+        turns = "".join(f", turns at {where(fold)}" for fold in self.folds)
+        end = "ends at" if self.reached else "comes back to"
+        return (
+            f"Path of {len(self.equilibria)} equilibria: it starts at {where(self.equilibria[0])}"
+            f"{turns}, and {end} {where(self.equilibria[-1])}."
+        )
+
+
+def follow(equilibrium: Equilibrium, to: Params, *, steps: int = 50) -> Path:
+    """Follow an equilibrium continuously as parameters move in a straight line to new values.
+
+    Where the path folds back, it is followed round the fold. Where another path crosses it, as when
+    a symmetric equilibrium gives off asymmetric ones, it goes straight on. To draw the other path,
+    follow an equilibrium on it that :func:`equilibria` has found.
+
+    Parameters
+    ----------
+    equilibrium
+        Where to begin.
+    to
+        The new value of each parameter that moves.
+    steps
+        The least number of steps in which to cover the distance. More are taken on bends. Two folds
+        within one step can be missed.
+    """
+    if not isinstance(equilibrium, Equilibrium):
+        raise ModelError("follow takes an equilibrium: call solve(game, params) first.")
+    game, origin = equilibrium.model, conditions_at(equilibrium)
+    new = checks.known_parameters(to, game.parameters)
+    moving = [name for name in new if new[name] != equilibrium.params[name]]
+    if not moving:
+        raise ModelError("to= moves no parameter; give a new value, as in {'competition': 2}.")
+    target = checks.parameter_vector(dict(equilibrium.params) | new, game.parameters)
+    checks.whole_number("steps", steps, least=1)
+
+    met, folds = [equilibrium], []
+    with blas_threads_for(game._space.size):
+        for point in continuation.trace(homotopy(origin, game, target), origin.point, steps):
+            theta = (1 - point.t) * origin.theta + point.t * target
+            met.append(as_equilibrium(Conditions(game, theta, point.y)))
+            folds += [met[-1]] * point.is_fold
+    return Path(met, folds, point.t == 1, moving)
+
+
+def homotopy(origin: Conditions, game: Game, theta: Floats) -> continuation.Homotopy:
+    """Weight the best responses' values by 1 - t in the old setting and by t in the new.
+
+    Values are linear in θ, so within one game this is the straight line between the parameters.
+    """
+
+    def within(point: Floats, t: float) -> tuple[Floats, linear.LinearMap, Floats]:
+        at = Conditions(game, (1 - t) * origin.theta + t * theta, point)
+        return at.image, at.feedback, at.regressors @ (theta - origin.theta)
+
+    def between(point: Floats, t: float) -> tuple[Floats, linear.LinearMap, Floats]:
+        old, new = Conditions(origin.game, origin.theta, point), Conditions(game, theta, point)
+        return (
+            (1 - t) * old.image + t * new.image,
+            lambda change: (1 - t) * old.feedback(change) + t * new.feedback(change),
+            new.image - old.image,
+        )
+
+    return within if game is origin.game else between

@@ -1,0 +1,61 @@
+"""Linear algebra for a square matrix that is known only by what it does to a vector.
+
+A `LinearMap` takes ``[unknown, column]`` to ``[unknown, column]``, one product for each column.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, eigs, gmres
+
+from pygames.core.arrays import Floats
+
+LinearMap: TypeAlias = Callable[[Floats], Floats]
+
+# Up to the first order it is quicker to write the matrix out; up to the second, still affordable.
+SMALL_ORDER, AFFORDABLE_ORDER = 150, 4000
+COLUMNS_AT_ONCE = 256
+
+
+def matrix_of(apply: LinearMap, order: int) -> Floats:
+    blocks = range(0, order, COLUMNS_AT_ONCE)
+    return np.hstack([apply(np.eye(order, min(COLUMNS_AT_ONCE, order - k), -k)) for k in blocks])
+
+
+def solve(apply: LinearMap, target: Floats, tol: float = 1e-11) -> Floats:
+    """The x with apply(x) = target, which is a vector or has columns.
+
+    Large systems go to GMRES, with the relative tolerance `tol`. Raises ``LinAlgError`` if the
+    matrix is singular.
+    """
+    order = len(target)
+    columns = target.reshape(order, -1)
+    if order > SMALL_ORDER:
+        lengths = np.linalg.norm(columns, axis=0)  # so that one tolerance suits every column
+        unit = (columns / np.where(lengths > 0, lengths, 1)).ravel()
+        found, failed = gmres(_operator(apply, *columns.shape), unit, rtol=tol, **_GMRES_LIMITS)
+        if not failed:
+            return (found.reshape(columns.shape) * lengths).reshape(target.shape)
+        if order > AFFORDABLE_ORDER:
+            raise np.linalg.LinAlgError("GMRES did not converge")
+    return np.asarray(np.linalg.solve(matrix_of(apply, order), target), dtype=float)
+
+
+def spectral_radius(apply: LinearMap, order: int) -> float:
+    """The largest modulus of an eigenvalue."""
+    if order <= SMALL_ORDER:
+        return float(np.abs(np.linalg.eigvals(matrix_of(apply, order))).max())
+    irregular = np.sin(np.arange(1, order + 1) ** 2.0)
+    if np.abs(apply(irregular[:, None])).max() < 1e-12:  # ARPACK cannot start on a zero matrix
+        return 0.0
+    largest = eigs(_operator(apply, order, 1), 6, v0=irregular, tol=1e-8, return_eigenvectors=False)
+    return float(np.abs(largest).max())
+
+
+_GMRES_LIMITS = {"restart": 200, "maxiter": 3}
+
+
+def _operator(apply: LinearMap, order: int, columns: int) -> LinearOperator:
+    size = order * columns
+    return LinearOperator((size, size), lambda x: apply(x.reshape(order, -1)).ravel(), dtype=float)
