@@ -18,7 +18,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         description="Print each published figure, ours and a verdict. The exit status is 1 if a "
         "difference is unexplained, and 2 if the paper named cannot be run.",
     )
-    replicate.add_argument("name", nargs="?", help=f"{' or '.join(papers.NAMES)}; by default all")
+    replicate.add_argument("name", nargs="?", help=f"{', '.join(papers.NAMES)}; by default all")
     replicate.add_argument("--full", action="store_true", help="the paper's number of replications")
     replicate.add_argument(
         "--workers", type=int, default=-1, help="processes; by default all cores"

@@ -9,6 +9,7 @@ from pygames.choice.counts import count_choices
 from pygames.choice.estimators.problem import Options, Problem
 from pygames.choice.first_stages import FIRST_STAGES
 from pygames.choice.methods import METHODS
+from pygames.papers import pesendorfer_schmidt_dengler
 
 SIZE = MarkovChain([1, 2, 3], [[0.7, 0.3, 0], [0.2, 0.6, 0.2], [0, 0.3, 0.7]])
 COST = MarkovChain([0.5, -0.5], [[0.9, 0.1], [0.4, 0.6]])
@@ -156,19 +157,7 @@ def random_ccp(game, seed):
 
 
 def duopoly():
-    """The game of Pesendorfer and Schmidt-Dengler (2008), which has at least five equilibria."""
-
-    def profit(s):
-        active = s.action == 1
-        return {
-            "monopoly": active & (s.rivals(1) == 0),
-            "duopoly": active & (s.rivals(1) == 1),
-            "entry": active & (s.previous == 0),
-            "scrap": ~active & (s.previous == 1),
-        }
-
-    game = choice.Game(players=2, actions=2, profit=profit, discount=0.9, shocks="probit")
-    return game, {"monopoly": 1.2, "duopoly": -1.2, "entry": -0.2, "scrap": 0.1}
+    return pesendorfer_schmidt_dengler.game(), pesendorfer_schmidt_dengler.params()
 
 
 def coordination():

@@ -1,12 +1,28 @@
 """Each paper's design and published figures, and the code that sets ours beside them."""
 
 from pygames.core import checks
-from pygames.papers import aguirregabiria_mira, dearing_blevins
+from pygames.papers import (
+    aguirregabiria_mira,
+    dearing_blevins,
+    dearing_blevins_experiments,
+    pesendorfer_schmidt_dengler,
+)
 from pygames.papers.scorecard import Scorecard
 
-__all__ = ["NAMES", "aguirregabiria_mira", "dearing_blevins", "replicate"]
+__all__ = [
+    "NAMES",
+    "aguirregabiria_mira",
+    "dearing_blevins",
+    "dearing_blevins_experiments",
+    "pesendorfer_schmidt_dengler",
+    "replicate",
+]
 
-_PAPERS = {"aguirregabiria_mira": aguirregabiria_mira, "dearing_blevins": dearing_blevins}
+_PAPERS = {
+    "aguirregabiria_mira": aguirregabiria_mira,
+    "dearing_blevins": dearing_blevins,
+    "dearing_blevins_experiments": dearing_blevins_experiments,
+}
 NAMES = tuple(_PAPERS)
 
 
@@ -18,7 +34,8 @@ def replicate(
     Parameters
     ----------
     name
-        ``"aguirregabiria_mira"``, or ``"dearing_blevins"``, which needs the warehouse-club data.
+        ``"aguirregabiria_mira"``; ``"dearing_blevins"``, which needs the warehouse-club data; or
+        ``"dearing_blevins_experiments"``.
     full
         Use the paper's own number of replications. Fewer widen the tolerances, by formula.
     workers, progress

@@ -1,6 +1,6 @@
 """Warehouse clubs, from Dearing and Blevins (2025), Review of Economic Studies 92, 981-1021.
 
-Published figures are the NPL results in the log of the authors' replication package.
+Published figures are those in the log of the authors' replication package.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,8 @@ import pandas as pd
 from pygames import choice, datasets
 from pygames.choice.statistics import sample_statistics
 from pygames.core import checks
-from pygames.core.bootstrap import bootstrap
+from pygames.core.bootstrap import Bootstrap, bootstrap
+from pygames.core.estimate import Estimate
 from pygames.core.markov import MarkovChain
 from pygames.papers.scorecard import (
     STANDARD_ERRORS,
@@ -41,33 +42,35 @@ _STATISTICS = {
     "active_2": 0.093,
     "active_3": 0.054,
 }
-# Each value is followed by its bootstrap standard error.
+# Each value is followed by its bootstrap standard error: first for NPL, then for EPL.
 _ESTIMATES = {
-    "fixed_cost_1": (0.1346, 0.0305),
-    "fixed_cost_2": (0.1286, 0.0318),
-    "fixed_cost_3": (0.1967, 0.0310),
-    "market_size": (0.1055, 0.0090),
-    "competition": (0.1385, 0.0306),
-    "entry_cost": (8.8615, 0.1648),
+    "fixed_cost_1": (0.1346, 0.0305, 0.1364, 0.0295),
+    "fixed_cost_2": (0.1286, 0.0318, 0.1299, 0.0306),
+    "fixed_cost_3": (0.1967, 0.0310, 0.1971, 0.0297),
+    "market_size": (0.1055, 0.0090, 0.1056, 0.0085),
+    "competition": (0.1385, 0.0306, 0.1368, 0.0296),
+    "entry_cost": (8.8615, 0.1648, 8.8555, 0.1629),
 }
 _SCENARIOS = {
-    ("as estimated", "mean_firms"): (0.3497, 0.0167),
-    ("as estimated", "entrants"): (0.0103, 0.0010),
-    ("as estimated", "exits"): (0.0056, 0.0007),
-    ("no competition", "mean_firms"): (0.3983, 0.0226),
-    ("no competition", "entrants"): (0.0164, 0.0020),
-    ("no competition", "exits"): (0.0046, 0.0007),
+    ("as estimated", "mean_firms"): (0.3497, 0.0167, 0.3489, 0.0166),
+    ("as estimated", "entrants"): (0.0103, 0.0010, 0.0103, 0.0010),
+    ("as estimated", "exits"): (0.0056, 0.0007, 0.0056, 0.0008),
+    ("no competition", "mean_firms"): (0.3983, 0.0226, 0.3984, 0.0228),
+    ("no competition", "entrants"): (0.0164, 0.0020, 0.0164, 0.0020),
+    ("no competition", "exits"): (0.0046, 0.0007, 0.0046, 0.0007),
 }
 
 
-def published(table: str) -> pd.DataFrame:
+def published(table: str, method: str = "npl") -> pd.DataFrame:
     """The published ``"estimates"`` or ``"counterfactual"``: columns ``value`` and ``std_error``.
 
-    Fixed costs are positive, where the authors report their negative.
+    ``method`` is ``"npl"`` or ``"epl"``. Fixed costs are positive, where the authors report their
+    negative.
     """
     tables: dict[str, dict] = {"estimates": _ESTIMATES, "counterfactual": _SCENARIOS}
     rows = tables[checks.one_of("table", table, tables)]
-    return pd.DataFrame(rows, index=["value", "std_error"]).T
+    columns = pd.MultiIndex.from_product([["npl", "epl"], ["value", "std_error"]])
+    return pd.DataFrame(rows, index=columns).T[checks.one_of("method", method, ["npl", "epl"])]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,18 +128,18 @@ def _stand_in_sizes() -> MarkovChain:
 def scorecard(*, full: bool, workers: int, progress: bool | None) -> Scorecard:
     real = _real()
     samples = BOOTSTRAP_SAMPLES if full else QUICK_SAMPLES
-    resampled = bootstrap(
-        partial(choice.estimate, real.game),
-        real.panel,
-        replications=samples,
-        seed=0,
-        workers=workers,
-        progress=progress,
-    )
-    fit, draws = resampled.estimate, resampled.draws.dropna()
-    spread = partial(np.std, axis=0, ddof=1)
-    tolerances = simulation_tolerance(spread, draws.to_numpy(), BOOTSTRAP_SAMPLES, digits=4)
     described = sample_statistics(real.panel)
+    estimates, errors, scenarios = [], [], []
+    for method in ["npl", "epl"]:
+        estimate = partial(choice.estimate, real.game, method=method, first_stage="logit")
+        resampled = bootstrap(
+            estimate, real.panel, replications=samples, seed=0, workers=workers, progress=progress
+        )
+        estimates += _estimate_checks(resampled.estimate, method)
+        errors += _error_checks(resampled, method)
+        scenarios += _scenario_checks(real, resampled.estimate, method)
+    for method in ["nfxp", "mpec"]:  # other routes to the maximum that EPL finds
+        estimates += _estimate_checks(choice.estimate(real.game, real.panel, method), "epl")
     sections = [
         Section(
             "The panel",
@@ -144,51 +147,62 @@ def scorecard(*, full: bool, workers: int, progress: bool | None) -> Scorecard:
             [Check("", n, value, described[n], rounding(3)) for n, value in _STATISTICS.items()],
         ),
         Section(
-            "NPL estimates",
-            "Tolerance: one unit in the last printed digit, which is how far the authors' own "
-            "estimates differ between starting values.",
-            [Check("", n, value, fit.params[n], 1e-4) for n, (value, _) in _ESTIMATES.items()],
+            "Estimates",
+            "NFXP and MPEC stand beside the published EPL estimates. Tolerance: one unit in the "
+            "last printed digit, which is how far the authors' own estimates differ between "
+            "starting values.",
+            estimates,
             digits=4,
         ),
         Section(
             "Bootstrap standard errors",
-            f"Ours: {samples} samples of markets, of which {len(resampled.failures)} failed. "
-            f"Tolerance: {STANDARD_ERRORS} standard errors of the difference from a bootstrap of "
-            f"{BOOTSTRAP_SAMPLES} samples, plus rounding.",
-            [
-                Check("", name, _ESTIMATES[name][1], fit.std_errors[name], tolerance)
-                for name, tolerance in zip(draws.columns, tolerances, strict=True)
-            ],
+            f"Ours: {samples} samples of markets. Tolerance: {STANDARD_ERRORS} standard errors of "
+            f"the difference from a bootstrap of {BOOTSTRAP_SAMPLES} samples, plus rounding.",
+            errors,
             digits=4,
         ),
-        _counterfactual(real, fit.params),
+        Section(
+            "Counterfactual",
+            "Means over 12 years from the counties' states in 2010. Ours are exact expectations; "
+            f"the published figures average one simulation for each of {BOOTSTRAP_SAMPLES} "
+            f"bootstrap samples. Tolerance: {STANDARD_ERRORS} standard errors of that average, "
+            "plus rounding.",
+            scenarios,
+            digits=4,
+        ),
     ]
     return Scorecard("Dearing and Blevins (2025): warehouse clubs", sections)
 
 
-def _counterfactual(real: Application, params: pd.Series) -> Section:
-    game, first_year = real.game, real.panel[real.panel["period"] == FIRST_YEAR]
-    start = np.bincount(game.state_index(first_year), minlength=len(game.states)) / MARKETS
-    was_active = game._space.own
-    rows = []
-    for scenario, change in {"as estimated": {}, "no competition": {"competition": 0.0}}.items():
-        equilibrium = choice.solve(game, dict(params) | change)
-        powers = (np.linalg.matrix_power(equilibrium.transition, t) for t in range(YEARS))
-        visits = start @ sum(powers) / YEARS
-        active = equilibrium.ccp[..., 1]
-        by_firm = {
-            "mean_firms": active,
-            "entrants": active * (1 - was_active),
-            "exits": (1 - active) * was_active,
-        }
-        for name, chances in by_firm.items():
-            figure, error = _SCENARIOS[scenario, name]
-            tolerance = STANDARD_ERRORS * error / np.sqrt(BOOTSTRAP_SAMPLES) + rounding(4)
-            ours = float(visits @ chances.sum(axis=0))
-            rows.append(Check(scenario, name, figure, ours, tolerance))
-    method = (
-        "Means over 12 years from the counties' states in 2010. Ours are exact expectations; "
-        f"the published figures average one simulation for each of {BOOTSTRAP_SAMPLES} bootstrap "
-        f"samples. Tolerance: {STANDARD_ERRORS} standard errors of that average, plus rounding."
-    )
-    return Section("Counterfactual", method, rows, digits=4)
+def _estimate_checks(fit: Estimate, method: str) -> list[Check]:
+    theirs = published("estimates", method)["value"]
+    group = fit.method.removesuffix(", bootstrap")
+    return [Check(group, name, value, fit.params[name], 1e-4) for name, value in theirs.items()]
+
+
+def _error_checks(resampled: Bootstrap, method: str) -> list[Check]:
+    theirs, draws = published("estimates", method)["std_error"], resampled.draws.dropna()
+    spread = partial(np.std, axis=0, ddof=1)
+    tolerances = simulation_tolerance(spread, draws.to_numpy(), BOOTSTRAP_SAMPLES, digits=4)
+    group = f"{method.upper()}, {len(resampled.failures)} failed"
+    return [
+        Check(group, name, theirs[name], resampled.std_errors[name], tolerance)
+        for name, tolerance in zip(draws.columns, tolerances, strict=True)
+    ]
+
+
+def _scenario_checks(real: Application, fit: Estimate, method: str) -> list[Check]:
+    first_year = real.panel[real.panel["period"] == FIRST_YEAR]
+    result = choice.counterfactual(real.game, fit.params, {"competition": 0.0}, starts=0)
+    means = result.transition(YEARS, start=first_year).groupby("statistic").mean()
+    means = means.rename(columns={"before": "as estimated", "after": "no competition"})
+    return [
+        Check(
+            f"{method.upper()}, {scenario}",
+            name,
+            figure,
+            means.loc[name, scenario],
+            STANDARD_ERRORS * error / np.sqrt(BOOTSTRAP_SAMPLES) + rounding(4),
+        )
+        for (scenario, name), (figure, error) in published("counterfactual", method).iterrows()
+    ]

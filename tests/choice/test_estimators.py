@@ -177,9 +177,10 @@ def test_bbl_standard_errors_contain_the_spread_among_seeds(monkeypatch):
         bbl.run(problem, first, Options(np.random.default_rng(seed), paths=50 if seed else 20_000))
         for seed in range(seeds + 1)
     )
-    extra = np.mean([each.covariance() for each in few], axis=0) - many.covariance()
-    spread = np.std([each.theta for each in few], axis=0, ddof=1)
-    assert_allclose(np.sqrt(np.diag(extra)), spread, rtol=4 / np.sqrt(2 * seeds))
+    reported = np.mean([np.diag(each.covariance()) for each in few], axis=0)
+    sampling, spread = np.diag(many.covariance()), np.var([each.theta for each in few], 0, ddof=1)
+    assert_allclose(reported, sampling + spread, rtol=4 * np.sqrt(2 / seeds))
+    assert (spread > 3 * sampling).any()  # so that leaving it out would fail
 
 
 def test_bbl_with_as_many_parameters_as_probabilities_and_with_a_given_first_stage():

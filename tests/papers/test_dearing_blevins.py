@@ -16,6 +16,18 @@ def test_npl_on_the_real_panel_matches_separately_computed_values():
     assert_allclose(fit.loglik, -1639.1518, atol=1e-4)
 
 
+@pytest.mark.skipif(not datasets.available("warehouse_clubs"), reason="needs `make data`")
+@pytest.mark.parametrize("method", ["epl", "nfxp", "mpec"])
+def test_maximum_likelihood_on_the_real_panel_matches_separately_computed_values(method):
+    real = paper.application()
+    fit = choice.estimate(real.game, real.panel, method)
+    assert fit.details["starts"]["converged"].all()
+    assert_allclose(
+        fit.params, [0.136416, 0.129880, 0.197106, 0.105594, 0.136754, 8.855498], atol=1e-5
+    )
+    assert_allclose(fit.loglik, -1639.1302, atol=1e-4)
+
+
 def test_the_stand_in_says_it_is_simulated_and_recovers_the_published_estimates(
     monkeypatch, tmp_path
 ):
