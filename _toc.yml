@@ -10,6 +10,9 @@ parts:
     chapters:
       - file: book/choice/equilibrium
       - file: book/choice/npl
+      - file: book/choice/identification
+      - file: book/choice/estimators
+      - file: book/choice/multiple_equilibria
       - file: book/choice/warehouse_clubs
   - caption: Reference
     chapters:

@@ -88,9 +88,13 @@ def counterfactual(
             "from the fold. That is an assumption, and it has no confidence intervals."
         )
         warnings.warn(notes[-1], ConvergenceWarning, stacklevel=2)
+    before, after = as_equilibrium(origin), as_equilibrium(end)
+    if before.stable and not after.stable:
+        notes.append(
+            "The equilibrium is stable under best responses before the change, but not after."
+        )
     notes.append(_on_search(len(others), starts))
     fit = baseline if isinstance(baseline, Estimate) else None
-    before, after = as_equilibrium(origin), as_equilibrium(end)
     fold = point.t if point.is_fold else None
     return Counterfactual(before, after, fold, others, tuple(notes), fit, new_theta)
 

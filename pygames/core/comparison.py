@@ -33,7 +33,8 @@ def compare(*estimates: Estimate | Mapping[str, Estimate | Params], digits: int 
     """
     columns = _by_heading(estimates)
     numbers, cells, footers = {}, {}, {}
-    notes = ["Standard errors in parentheses."]
+    any_errors = any(isinstance(column, Estimate) for column in columns.values())
+    notes = ["Standard errors in parentheses."] * any_errors
     for heading, column in columns.items():
         values = column.params if isinstance(column, Estimate) else pd.Series(column, dtype=float)
         numbers[heading, "estimate"] = values

@@ -13,7 +13,8 @@ from pygames.core.arrays import Floats
 
 LinearMap: TypeAlias = Callable[[Floats], Floats]
 
-# Up to the first order it is quicker to write the matrix out; up to the second, still affordable.
+# Up to the first order, and further for many columns, it is quicker to write the matrix out. Up to
+# the second it is still affordable.
 SMALL_ORDER, AFFORDABLE_ORDER = 150, 4000
 COLUMNS_AT_ONCE = 256
 
@@ -31,7 +32,7 @@ def solve(apply: LinearMap, target: Floats, tol: float = 1e-11) -> Floats:
     """
     order = len(target)
     columns = target.reshape(order, -1)
-    if order > SMALL_ORDER:
+    if order > SMALL_ORDER * np.sqrt(columns.shape[1]):
         lengths = np.linalg.norm(columns, axis=0)  # so that one tolerance suits every column
         unit = (columns / np.where(lengths > 0, lengths, 1)).ravel()
         found, failed = gmres(_operator(apply, *columns.shape), unit, rtol=tol, **_GMRES_LIMITS)

@@ -11,8 +11,8 @@ import pandas as pd
 from pygames.core.arrays import Floats
 from pygames.core.table import Table, number
 
-# A scorecard makes some 350 comparisons. At four standard errors, a correct program fails any of
-# them by chance about one time in fifty.
+# A scorecard makes some 450 comparisons. At four standard errors, a correct program fails any of
+# them by chance about one time in thirty-five.
 STANDARD_ERRORS = 4
 VERDICTS = MATCH, EXPLAINED, DIFFERS = "match", "explained", "DIFFERS"
 

@@ -88,6 +88,12 @@ def test_the_estimated_equilibrium_is_followed_and_others_are_reported(which):
     assert_allclose(merged.after.ccp, choice.solve(game, merged.after.params).ccp, atol=1e-8)
 
 
+def test_a_loss_of_stability_is_reported():
+    game, params = duopoly()
+    result = choice.counterfactual(game, params | {"duopoly": -0.5}, {"duopoly": -1.0}, starts=0)
+    assert result.fold is None and "but not after" in result.notes[0]
+
+
 def test_a_fold_is_reported_where_a_static_game_has_it():
     game = coordination()
     fit = pg.Estimate({"base": -6, "gain": 6}, np.eye(2) / 100, method="example")
