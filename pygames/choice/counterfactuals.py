@@ -1,7 +1,7 @@
 """`counterfactual`: find the equilibrium before a change, and the one that it turns into."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
@@ -12,17 +12,18 @@ from pygames.choice.effects import Counterfactual
 from pygames.choice.equilibrium import Equilibrium, as_equilibrium, conditions_at, solve
 from pygames.choice.model import Game, checked_ccp, checked_game
 from pygames.choice.paths import homotopy
+from pygames.choice.response import Response
 from pygames.choice.search import is_same, search
 from pygames.core import checks, continuation
 from pygames.core.arrays import Floats, Params, Seed
 from pygames.core.errors import ConvergenceError, ConvergenceWarning, ModelError
-from pygames.core.estimate import Estimate
+from pygames.core.estimate import Estimate, delta_slopes
 from pygames.core.speed import blas_threads_for
 
 Change = Params | Callable[[pd.Series], Params]
 
 # A mean gap in probabilities above this is more than a first stage's noise usually explains.
-FAR = 0.1
+FAR = 0.05
 
 
 def counterfactual(
@@ -38,7 +39,8 @@ def counterfactual(
 
     Theory does not say which equilibrium is played after a change. This takes the one that the old
     equilibrium turns into as the change is made gradually. If the path folds on the way, there is
-    no such one. It then warns, and reports where damped best responses lead from the fold.
+    no such one. It then warns, and reports where damped best responses lead from the fold. A pair
+    of folds so close that the path barely turns can be missed; :func:`follow` can look closer.
 
     Parameters
     ----------
@@ -54,10 +56,15 @@ def counterfactual(
     new_model
         The game after the change, if its discount factor, transitions or profit function differ.
         It needs the same players, actions and number of values of each state variable. Parameters
-        carry over by name.
+        carry over by name, and states by position: a market at the old grid's first value finds
+        itself at the new grid's first.
     starts, seed
         For a search for other equilibria after the change, as in :func:`equilibria`. 0 skips it.
     """
+    if isinstance(change, Game):
+        raise ModelError("change takes parameter values; pass another game as new_model=.")
+    if isinstance(baseline, list):
+        raise ModelError("baseline must be one equilibrium; choose from the list, as in found[0].")
     new_game = _checked_new_model(checked_game(model), new_model)
     if change is None and new_model is None:
         raise ModelError("Nothing changes. Give new parameter values, new_model=, or both.")
@@ -77,6 +84,8 @@ def counterfactual(
         found, _ = search(new_game, theta, starts, rng)
     others = [as_equilibrium(other) for other in found if not is_same(other.ccp, end.ccp)]
 
+    if dropped := [name for name in model.parameters if name not in new_game.parameters]:
+        notes.append(f"The new model has no {checks.listed(dropped)}.")
     if merged:
         notes.append(
             "On the way the equilibrium merges with another, which is followed from there."
@@ -96,7 +105,9 @@ def counterfactual(
     notes.append(_on_search(len(others), starts))
     fit = baseline if isinstance(baseline, Estimate) else None
     fold = point.t if point.is_fold else None
-    return Counterfactual(before, after, fold, others, tuple(notes), fit, new_theta)
+    # Worked out now, since by the time intervals are wanted `change` may mean something else.
+    slopes = np.zeros((len(theta), 0)) if fit is None else delta_slopes(fit, new_theta, len(theta))
+    return Counterfactual(before, after, fold, others, tuple(notes), fit, slopes)
 
 
 def _origin(game: Game, baseline: Estimate | Equilibrium | Params) -> tuple[Conditions, list[str]]:
@@ -116,25 +127,34 @@ def _origin(game: Game, baseline: Estimate | Equilibrium | Params) -> tuple[Cond
 
     theta = checks.parameter_vector(baseline.params, game.parameters)
     fitted = checked_ccp(game, "The estimate's details['ccp']", baseline.details["ccp"])
+    response = Response(game, theta, fitted).ccp
+    if not np.allclose(baseline.details.get("best_response", response), response, atol=1e-6):
+        raise ModelError(
+            "This estimate is of another game, or its parameters were edited. Pass the game that "
+            "was estimated as the model, and any other as new_model=."
+        )
     guess = point_at(game, fitted)
     origin = solve_nearby(game, theta, guess) or solve_anywhere(game, theta, guess)
     if origin is None:
         raise ConvergenceError("No equilibrium was found at the estimates; use method='epl'.")
-    gap = np.abs(origin.ccp - fitted).max(axis=-1).mean()
-    if gap <= FAR:
+    gaps = np.abs(origin.ccp - fitted).max(axis=-1)
+    if gaps.max() < 1e-3:
         return origin, []
     note = (
-        f"The equilibrium found at the estimates differs from their fitted probabilities by "
-        f"{gap:.2f} on average, so it may not be the one in the data. Estimate with method='epl', "
-        "which ends at an equilibrium."
+        "The fitted probabilities are not an equilibrium. The one found from them differs by "
+        f"{gaps.mean():.3f} on average and {gaps.max():.3f} at most."
     )
-    warnings.warn(note, ConvergenceWarning, stacklevel=3)
+    if gaps.mean() > FAR:
+        note += " It may not be the one in the data: use method='epl', which ends at one."
+        warnings.warn(note, ConvergenceWarning, stacklevel=3)
     return origin, [note]
 
 
 def _new_theta(game: Game, change: Change | None, params: pd.Series) -> Floats:
     given = {} if change is None else change(params.copy()) if callable(change) else change
     kept = {name: params[name] for name in game.parameters if name in params}
+    if isinstance(given, Mapping) and "discount" in given and "discount" not in game.parameters:
+        raise ModelError("To change it, pass new_model=dataclasses.replace(game, discount=...).")
     new = checks.known_parameters(given, game.parameters)
     return checks.parameter_vector(kept | new, game.parameters)
 

@@ -12,7 +12,6 @@ from pygames.choice.equilibrium import Equilibrium, solve
 from pygames.choice.model import Game, checked_game
 from pygames.core import checks
 from pygames.core.arrays import Floats, Params
-from pygames.core.collinearity import split_directions
 from pygames.core.errors import ModelError
 from pygames.core.speed import blas_threads_for
 
@@ -68,14 +67,15 @@ def identification(
     at: Equilibrium | Params,
     *,
     panel: pd.DataFrame | None = None,
-    fixed: Collection[str] = (),
-    discount: bool = False,
+    fixed: Collection[str] | None = None,
+    free_discount: bool = False,
 ) -> Identification:
     """Name the parameters, and the combinations, that choice probabilities do not determine.
 
     Given the probabilities, differences in values are linear in the parameters, so this is a
-    question about the rank of a matrix and its answer is exact. It says nothing about precision: a
-    parameter that is barely identified counts as identified.
+    question about the rank of a matrix. A parameter whose effects match a combination of the
+    others' to eight digits counts as unidentified, so centre variables such as years. Any other
+    counts as identified, however barely.
 
     Parameters
     ----------
@@ -83,12 +83,13 @@ def identification(
         The game.
     at
         Plausible parameter values, or an equilibrium. The answer can depend on them: with no entry
-        cost, a rival's incumbency does not move its behaviour.
+        cost, a rival's incumbency does not move its behaviour. Estimates are never exactly at such
+        a point, so try the values that they cannot rule out too.
     panel
         Use only the states that this panel visits. By default, all.
     fixed
         The parameters to treat as known: their names, or the dict that you give :func:`estimate`.
-    discount
+    free_discount
         Treat the discount factor as one more parameter, named ``"discount"``. Values are not linear
         in it, so the answer then holds only for small changes.
 
@@ -109,18 +110,18 @@ def identification(
     equilibrium = at if isinstance(at, Equilibrium) else solve(model, at)
     if equilibrium.model is not checked_game(model):
         raise ModelError("This equilibrium is of another game; pass its .model as the model.")
-    listed = [fixed] if isinstance(fixed, str) else getattr(fixed, "keys", lambda: fixed)()
+    listed = checks.name_list("fixed", fixed)
     held = checks.known_parameters(dict.fromkeys(listed, 0.0), model.parameters)
-    if discount and "discount" in model.parameters:
+    if free_discount and "discount" in model.parameters:
         raise ModelError(
-            "A term of the profit is named 'discount'; rename it to use discount=True."
+            "A term of the profit is named 'discount'; rename it to use free_discount."
         )
 
     names = [name for name in model.parameters if name not in held]
     with blas_threads_for(model._space.size):
         beliefs = Beliefs(model, equilibrium.ccp.copy())
         effects = beliefs.regressors()[0][..., [name in names for name in model.parameters]]
-        if discount:
+        if free_discount:
             names.append("discount")
             effects = np.concatenate([effects, discount_effect(beliefs, equilibrium.values)], -1)
     if not names:
@@ -139,14 +140,15 @@ def discount_effect(beliefs: Beliefs, values: Floats) -> Floats:
 
 def _idle_directions(effects: Floats, names: list[str]) -> pd.DataFrame:
     """A column for each parameter whose effect is a combination of earlier parameters' effects."""
-    gram, length = effects.T @ effects, np.linalg.norm(effects, axis=0)
+    length = np.linalg.norm(effects, axis=0)
     needed: list[int] = []
     directions = {}
     for k, name in enumerate(names):
-        if not split_directions(gram[np.ix_([*needed, k], [*needed, k])])[1].size:
+        earlier = effects[:, needed] / length[needed]
+        weights = np.linalg.lstsq(earlier, effects[:, k])[0]
+        if np.linalg.norm(effects[:, k] - earlier @ weights) > 1e-8 * length[k]:
             needed.append(k)
             continue
-        weights = np.linalg.lstsq(effects[:, needed] / length[needed], effects[:, k])[0]
         weights[np.abs(weights) <= 1e-6 * length[k]] = 0
         directions[name] = np.eye(len(names))[k]
         directions[name][needed] -= weights / length[needed]

@@ -41,7 +41,7 @@ class Counterfactual:
     others: list[Equilibrium]
     notes: tuple[str, ...]
     _fit: Estimate | None
-    _new_theta: Callable[[pd.Series], Floats]
+    _new_slopes: Floats  # of the parameters after the change, in the estimates
     _pairs: dict[bytes, tuple[Equilibrium, Equilibrium]] = field(default_factory=dict)
 
     def long_run(self, level: float = 0.95) -> pd.DataFrame:
@@ -51,7 +51,7 @@ class Counterfactual:
         """
         return self._compare(lambda _, played: played.describe(), level).rename_axis("statistic")
 
-    def transition(
+    def transition_path(
         self, periods: int, *, start: pd.DataFrame | None = None, level: float = 0.95
     ) -> pd.DataFrame:
         """The columns of :meth:`long_run`, with a row for each statistic and period.
@@ -85,6 +85,7 @@ class Counterfactual:
 
         The standard errors are missing if the baseline was not an estimate, or the path folded.
         """
+        checks.function(function)
         if self._fit is None or self.fold is not None:
             values = as_series(function(self.before, self.after))
             unknown = np.full((len(values),) * 2, np.nan)
@@ -99,7 +100,7 @@ class Counterfactual:
             numbers, notes = self.long_run(), self.notes
         except ModelError as error:
             numbers = pd.DataFrame(columns=["before", "after", "change"])
-            notes = (*self.notes, f"{error} Use .transition(periods, start=...).")
+            notes = (*self.notes, f"{error} Use .transition_path(periods, start=...).")
         headings = {"std_error": "std. error", "lower": "95% from", "upper": "to"}
         cells = numbers.map(number, digits=digits).rename(columns=headings)
         return Table("Counterfactual, in the long run", numbers, cells, notes)
@@ -136,7 +137,9 @@ class Counterfactual:
         """Both equilibria, at parameters very near the estimates."""
         theta = checks.parameter_vector(params, self.before.model.parameters)
         if theta.tobytes() not in self._pairs:
-            pair = _moved(self.before, theta), _moved(self.after, self._new_theta(params))
+            move = (params - self.before.params)[params.index].to_numpy()
+            new_theta = self.after.params.to_numpy() + self._new_slopes @ move
+            pair = _moved(self.before, theta), _moved(self.after, new_theta)
             self._pairs[theta.tobytes()] = pair
         return self._pairs[theta.tobytes()]
 

@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from pygames.choice.counts import count_choices
 from pygames.choice.estimators.problem import Problem, Run
+from pygames.choice.estimators.variance import checked_covariance
 from pygames.choice.first_stages import FIRST_STAGES, FirstStage, best_by_aic
 from pygames.choice.methods import METHODS, checked_options, title
 from pygames.choice.model import Game, checked_ccp, checked_game
+from pygames.choice.response import Response
 from pygames.core import checks
 from pygames.core.arrays import Floats, Params, Seed
 from pygames.core.errors import ConvergenceWarning, ModelError
@@ -33,7 +35,7 @@ def estimate(
     relaxation: float | str | None = None,
     weights: str | None = None,
     instruments: ArrayLike | None = None,
-    paths: int | None = None,
+    simulations: int | None = None,
     seed: Seed = 0,
     tol: float = 1e-8,
     max_iterations: int = 500,
@@ -44,8 +46,9 @@ def estimate(
     an estimated chain, estimate it inside :func:`pygames.bootstrap`. All markets must play one
     equilibrium.
 
-    Standard errors are asymptotic. If the data come from near a point where equilibria merge, they
-    can be far too small, least so for ``"two_step"``, ``"bbl"`` and identity weights.
+    Standard errors are asymptotic. They can be far too small if the first stage is noisy or biased,
+    or if the sample cannot rule out a point where equilibria merge. Computing them warns when they
+    show the usual sign of the latter.
 
     Parameters
     ----------
@@ -69,8 +72,9 @@ def estimate(
         - ``"npl"`` updates beliefs and maximises again, until they stop changing. On data from
           an unstable equilibrium it can fail, or settle on a wrong answer without a warning.
         - ``"one_step"`` takes one scoring step on the likelihood from NPL's estimate.
-        - ``"epl"``, ``"nfxp"`` and ``"mpec"`` are three ways to maximise the likelihood.
-          EPL is the quickest. NFXP follows one branch of equilibria, and stops at a fold. MPEC
+        - ``"epl"``, ``"nfxp"`` and ``"mpec"`` are three ways to a local maximum of the
+          likelihood; in a small sample they may reach different ones. EPL is the quickest.
+          NFXP follows one branch of equilibria, and stops at a fold. MPEC
           forms a dense Jacobian, which limits it to a few hundred states.
     first_stage
         ``"frequency"``, ``"logit"`` or ``"kernel"``; the result of :func:`first_stage`;
@@ -94,8 +98,8 @@ def estimate(
         For ``"gmm"``: a table with a row for each of ``model.states``. Each column, and a constant,
         gives a moment for each firm and action; any that repeat the others are left out. The
         default is the variables of the first-stage logit, and the regressors at its probabilities.
-    paths
-        For ``"bbl"``: how many to simulate from each state. By default as many as there are
+    simulations
+        For ``"bbl"``: how many paths to simulate from each state. By default as many as there are
         observations, but from 500 to 20,000.
     seed
         Decides the random starts, and the draws of ``"bbl"``.
@@ -108,17 +112,19 @@ def estimate(
     Returns
     -------
     Estimate
-        Its ``details`` hold ``"ccp"``, the fitted probabilities, and ``"starts"``, a table of where
+        Its ``details`` hold ``"ccp"``, the fitted probabilities; ``"best_response"`` to them at the
+        estimates, which is the same if they are an equilibrium; and ``"starts"``, a table of where
         each start ended. NPL, two-step and EPL add ``"path"``, the estimates at each step, and
         ``"changes"``, each step's largest change in a probability. GMM adds
-        ``"overidentification"``: Hansen's ``statistic``, its ``df`` and ``p_value``.
+        ``"overidentification"``: Hansen's ``statistic``, its ``df`` and ``p_value``. It tests the
+        first stage along with the model, unless that is ``"frequency"``.
     """
     particular = {
         "steps": steps,
         "relaxation": relaxation,
         "weights": weights,
         "instruments": instruments,
-        "paths": paths,
+        "simulations": simulations,
     }
     options = checked_options(checked_game(model), method, seed, tol, max_iterations, **particular)
     held = checks.known_parameters({} if fixed is None else fixed, model.parameters)
@@ -135,7 +141,8 @@ def estimate(
             for start in _list_starts(first_stage, several)
         ]
         runs = [METHODS[method].run(problem, start, options) for start in starts]
-    best = max(runs, key=lambda run: (not run.failure, run.loglik))
+        best = max(runs, key=lambda run: (not run.failure, run.loglik))
+        response = Response(model, best.theta, best.ccp).ccp
 
     name = title(method, options)
     on_starts = _on_runs(runs, best, options.tol) if several else starts[0].notes
@@ -145,7 +152,7 @@ def estimate(
         notes.append(best.failure)
     return Estimate(
         pd.Series(best.theta, index=model.parameters),
-        partial(_covariance, problem, best),
+        partial(checked_covariance, problem, best),
         method=name if several else f"{name} ({starts[0].method})",
         loglik=best.loglik,
         converged=not best.failure,
@@ -153,26 +160,13 @@ def estimate(
         observations=sample.observations,
         fixed=list(held),
         notes=notes,
-        details={"ccp": best.ccp, **best.details, "starts": _starts_table(model, starts, runs)},
+        details={
+            "ccp": best.ccp,
+            "best_response": response,
+            **best.details,
+            "starts": _starts_table(model, starts, runs),
+        },
     )
-
-
-def _covariance(problem: Problem, run: Run) -> Floats:
-    free = np.outer(problem.free, problem.free)
-    cov = np.where(free, np.nan, 0.0)
-    if run.failure:
-        return cov
-    try:
-        with blas_threads_for(problem.game._space.size):
-            cov[free] = run.covariance().ravel()
-    except np.linalg.LinAlgError:
-        warnings.warn(
-            "There are no standard errors: at the estimates, the information matrix or the "
-            "equilibrium is singular. Check the units of held parameters, or use the bootstrap.",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
-    return (cov + cov.T) / 2
 
 
 def _list_starts(first_stage: Any, several_allowed: bool) -> list[Any]:

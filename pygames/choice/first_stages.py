@@ -11,6 +11,7 @@ from scipy.special import expit, softmax, xlogy
 from pygames.choice.counts import count_choices
 from pygames.choice.likelihood import FLAT_CURVATURE, maximize
 from pygames.choice.model import Game, checked_game
+from pygames.choice.states import StateSpace
 from pygames.core import checks
 from pygames.core.arrays import Floats, read_only
 from pygames.core.collinearity import split_directions
@@ -92,6 +93,11 @@ def _frequency(game: Game, counts: Floats) -> FirstStage:
     stand_in = np.where(same_own_state.any(axis=-1, keepdims=True), same_own_state, overall)
     filled = np.where(visits > 0, counts, stand_in)
     thin = int((visits[0] < 5).sum())
+    lopsided = int(((visits > 0) & (counts == 0)).any(axis=-1).sum())
+    zeros = (
+        f"In {lopsided:,} of the {(visits > 0).sum():,} pairs of a firm and a visited state, some "
+        "action is never seen. Estimates from such frequencies can miss by many standard errors."
+    )
     note = (
         f"{thin:,} of {space.size:,} states have fewer than 5 observations "
         f"({(visits[0] == 0).sum():,} have none), so frequencies are noisy and bias later steps."
@@ -99,7 +105,11 @@ def _frequency(game: Game, counts: Floats) -> FirstStage:
     ccp = read_only(filled / filled.sum(axis=-1, keepdims=True))
     per_visit = np.divide(1, visits, out=np.zeros_like(visits), where=visits > 0)[..., None]
     return FirstStage(
-        "frequency", ccp, (note,) * (thin > 0), counts, partial(np.multiply, per_visit)
+        "frequency",
+        ccp,
+        (note,) * (thin > 0) + (zeros,) * (lopsided > 0),
+        counts,
+        partial(np.multiply, per_visit),
     )
 
 
@@ -119,31 +129,35 @@ def _logit(game: Game, counts: Floats) -> FirstStage:
     fits = [maximize(own, design, np.zeros_like(own), "logit") for own in counts]
     ccp = read_only(softmax([design @ fit.theta for fit in fits], axis=-1))
 
-    def to_counts(on_ccp: Floats) -> Floats:
-        on_counts = np.empty_like(on_ccp)
-        for player, own in enumerate(ccp):
-            scores = (design - own[:, None] @ design).reshape(own.size, -1)
-            slopes = own.reshape(-1, 1) * scores
-            visits = counts[player].sum(axis=-1).repeat(game.actions)
-            basis, _ = split_directions((columns.T * visits) @ columns)
-            curvatures, directions = np.linalg.eigh(basis.T @ (slopes.T * visits) @ scores @ basis)
-            # Where prediction is perfect the coefficients are infinite, and small errors in the
-            # counts do not describe them. In the other directions, invert the information.
-            finite = curvatures > FLAT_CURVATURE
-            basis = basis @ directions[:, finite] / np.sqrt(curvatures[finite])
-            on_coefficients = basis.T @ slopes.T @ on_ccp[player].reshape(own.size, -1)
-            on_counts[player] = (scores @ basis @ on_coefficients).reshape(on_ccp.shape[1:])
-        return on_counts
-
     firms = [player + 1 for player, fit in enumerate(fits) if not fit.is_unique]
     note = f"The first-stage logit of firms {firms} has a collinear or perfect predictor."
-    return FirstStage("logit", ccp, (note,) * bool(firms), counts, to_counts)
+    return FirstStage(
+        "logit", ccp, (note,) * bool(firms), counts, partial(_through_logit, design, counts, ccp)
+    )
+
+
+def _through_logit(design: Floats, counts: Floats, ccp: Floats, on_ccp: Floats) -> Floats:
+    columns = design.reshape(-1, design.shape[-1])
+    on_counts = np.empty_like(on_ccp)
+    for player, own in enumerate(ccp):
+        scores = (design - own[:, None] @ design).reshape(own.size, -1)
+        slopes = own.reshape(-1, 1) * scores
+        visits = counts[player].sum(axis=-1).repeat(ccp.shape[-1])
+        basis, _ = split_directions((columns.T * visits) @ columns)
+        curvatures, directions = np.linalg.eigh(basis.T @ (slopes.T * visits) @ scores @ basis)
+        # Where prediction is perfect the coefficients are infinite, and small errors in the
+        # counts do not describe them. In the other directions, invert the information.
+        finite = curvatures > FLAT_CURVATURE
+        basis = basis @ directions[:, finite] / np.sqrt(curvatures[finite])
+        on_coefficients = basis.T @ slopes.T @ on_ccp[player].reshape(own.size, -1)
+        on_counts[player] = (scores @ basis @ on_coefficients).reshape(on_ccp.shape[1:])
+    return on_counts
 
 
 def _kernel(game: Game, counts: Floats, bandwidths: Floats | None = None) -> FirstStage:
     if bandwidths is None:
         bandwidths = _cross_validate(game, counts)
-    smoothed = _smooth(game, bandwidths, counts)
+    smoothed = _smooth(game._space, bandwidths, counts)
     visits = smoothed.sum(axis=-1, keepdims=True)
     if not visits.all():
         raise ModelError("The kernel gives some states no weight at all; use a larger bandwidth.")
@@ -155,22 +169,27 @@ def _kernel(game: Game, counts: Floats, bandwidths: Floats | None = None) -> Fir
         read_only(smoothed / visits),
         (note,),
         counts,
-        lambda on_ccp: _smooth(game, bandwidths, on_ccp / visits[..., None]),
+        partial(_through_kernel, game._space, bandwidths, visits),
     )
 
 
-def _smooth(game: Game, bandwidths: Floats, array: Floats) -> Floats:
+def _through_kernel(
+    space: StateSpace, bandwidths: Floats, visits: Floats, on_ccp: Floats
+) -> Floats:
+    return _smooth(space, bandwidths, on_ccp / visits[..., None])
+
+
+def _smooth(space: StateSpace, bandwidths: Floats, array: Floats) -> Floats:
     """Multiply ``array[player, state, ...]`` by the symmetric kernel, one variable at a time."""
-    space = game._space
     exogenous, own, rivals = bandwidths
-    ranks = [chain.values.argsort().argsort() for chain in game.exogenous.values()]
+    ranks = [chain.values.argsort().argsort() for chain in space.exogenous.values()]
     weights = [exogenous ** np.abs(rank[:, None] - rank)[None] for rank in ranks]
-    for firm in range(game.players):
-        by_player = np.where(np.arange(game.players) == firm, own, rivals)
+    for firm in range(space.players):
+        by_player = np.where(np.arange(space.players) == firm, own, rivals)
         weights.append(by_player[:, None, None] ** (1 - np.eye(space.levels)))
     smoothed, done = array, 1
     for matrix in weights:
-        smoothed = matrix[:, None] @ smoothed.reshape(game.players, done, matrix.shape[-1], -1)
+        smoothed = matrix[:, None] @ smoothed.reshape(space.players, done, matrix.shape[-1], -1)
         done *= matrix.shape[-1]
     return smoothed.reshape(array.shape)
 
@@ -182,7 +201,7 @@ def _cross_validate(game: Game, counts: Floats) -> Floats:
     seen = counts > 0
 
     def loss(logits: Floats) -> float:
-        smoothed = _smooth(game, expit(logits), counts)
+        smoothed = _smooth(game._space, expit(logits), counts)
         others = np.broadcast_to(smoothed.sum(axis=-1, keepdims=True) - 1, counts.shape)
         # The small constant keeps a choice that is seen only once from costing infinitely much.
         left_out = (smoothed[seen] - 1 + 1e-9) / (others[seen] + 1e-9 * game.actions)

@@ -75,7 +75,7 @@ def payoffs(
     model: Game,
     ccp: ArrayLike,
     *,
-    player: int,
+    firm: int,
     exclude: Sequence[str],
     outside: ArrayLike = 0.0,
     by_count: bool = False,
@@ -90,8 +90,8 @@ def payoffs(
     ----------
     model, ccp, outside
         As for :func:`expected_payoffs`.
-    player
-        Whose payoff, counted from 0.
+    firm
+        Whose payoff, counted from 1 as in the columns ``action_1``, ....
     exclude
         The columns of ``model.states`` that do not enter it, such as ``["previous_2"]``.
     by_count
@@ -106,10 +106,11 @@ def payoffs(
         restriction or the normalisation, or else sampling error.
     """
     expected = expected_payoffs(model, ccp, outside=outside)
-    if checks.whole_number("player", player, least=0) >= model.players:
-        raise ModelError(f"player counts from 0, up to {model.players - 1}; got {player}.")
+    player = checks.whole_number("firm", firm, least=1) - 1
+    if player >= model.players:
+        raise ModelError(f"firm counts from 1 to {model.players}; got {firm}.")
     states = model.states
-    excluded = [exclude] if isinstance(exclude, str) else list(exclude)
+    excluded = checks.name_list("exclude", exclude)
     for name in excluded:
         checks.one_of("Each name in exclude", name, list(states))
     kept = states.drop(columns=excluded)

@@ -29,7 +29,7 @@ METHODS = {
     "two_step": Method("two-step", npl.two_step, False),
     "gmm": Method("GMM", gmm.run, False, ("instruments",)),
     "least_squares": Method("least squares", least_squares.run, False, ("weights",)),
-    "bbl": Method("BBL", bbl.run, False, ("paths",)),
+    "bbl": Method("BBL", bbl.run, False, ("simulations",)),
     "npl": Method("NPL", npl.run, True, ("steps", "relaxation")),
     "one_step": Method("one-step ML", one_step.run, True, ("relaxation",)),
     "epl": Method("EPL", epl.run, True, ("steps",)),
@@ -55,8 +55,10 @@ def checked_options(
         checks.one_of("weights", given["weights"], ["efficient", "identity"])
     if "instruments" in given:
         given["instruments"] = _checked_instruments(game, given["instruments"])
-    if "paths" in given:
-        given["paths"] = checks.whole_number("paths", given["paths"], least=bbl.BATCHES)
+    if "simulations" in given:
+        given["simulations"] = checks.whole_number(
+            "simulations", given["simulations"], least=bbl.BATCHES
+        )
     return Options(
         checks.generator(seed),
         checks.positive_number("tol", tol),
@@ -91,11 +93,13 @@ def _checked_relaxation(relaxation: Any, with_steps: bool) -> float | str:
 def _checked_instruments(game: Game, instruments: Any) -> Floats:
     states = game._space.size
     if isinstance(instruments, pd.DataFrame | pd.Series) and len(instruments) == states:
-        instruments = instruments.reindex(range(states))  # rows are matched by their labels
+        if set(instruments.index) != set(range(states)):
+            raise ModelError("instruments must keep the index of model.states, which matches rows.")
+        instruments = instruments.sort_index()
     table = checks.finite_array("instruments", instruments)
     if table.ndim not in (1, 2) or len(table) != states:
         raise ModelError(
             f"instruments must have a row for each of the {states:,} states in model.states, and a "
             f"column for each instrument; got shape {table.shape}."
         )
-    return np.reshape(table, (states, -1))
+    return np.reshape(table - table.mean(axis=0), (states, -1))  # a constant is always added

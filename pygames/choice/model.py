@@ -164,6 +164,8 @@ def checked_game(model: Any) -> Game:
 
 
 def checked_ccp(game: Game, name: str, ccp: ArrayLike) -> Floats:
+    if hasattr(ccp, "ccp"):
+        raise ModelError(f"{name} must be an array; pass the {type(ccp).__name__}'s .ccp.")
     shape = (game.players, game._space.size, game.actions)
     return checks.probability_rows(name, ccp, shape, "player, state, action")
 

@@ -1,7 +1,6 @@
 """The bootstrap over markets."""
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,6 +13,7 @@ from pygames.core.arrays import Integers, Seed
 from pygames.core.errors import DataError, ModelError
 from pygames.core.estimate import Estimate, as_series, summary_table, tail_probability
 from pygames.core.replications import failure_notes, repeat
+from pygames.core.storage import FIELDS
 from pygames.core.table import Table
 
 
@@ -103,8 +103,11 @@ def bootstrap(
     if len(draws.dropna()) < 2:
         raise ModelError(f"Too few samples are left: {failure_notes(failures, replications)[0]}")
 
-    estimate = copy(whole) if isinstance(whole, Estimate) else Estimate(centre, 0, method="")
-    estimate.cov = draws[centre.index].cov().rename_axis(index=None, columns=None)
+    fields: dict[str, Any] = {"params": centre, "method": ""}
+    if isinstance(whole, Estimate):
+        fields = {name: getattr(whole, name) for name in FIELDS if name != "cov"}
+    cov = draws[centre.index].cov().rename_axis(index=None, columns=None)
+    estimate = Estimate(cov=cov, **fields)
     estimate.method = f"{estimate.method}, bootstrap".removeprefix(", ")
     estimate.notes = (
         *(note for note in estimate.notes if not note.startswith("Standard errors")),

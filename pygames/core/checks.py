@@ -60,6 +60,21 @@ def one_of(name: str, value: Any, options: Collection[str]) -> str:
     return value
 
 
+def function(value: Any) -> Any:
+    if not callable(value):
+        raise ModelError(f"Give a function, such as a lambda; got {value!r}.")
+    return value
+
+
+def name_list(name: str, value: Any) -> list[str]:
+    """None, one name, several, or the keys of a mapping."""
+    if value is None or isinstance(value, str):
+        return [value] if value else []
+    if not isinstance(value, Iterable):
+        raise ModelError(f"{name} must be a list of names; got {value!r}.")
+    return list(value.index if isinstance(value, pd.Series) else value)
+
+
 def finite_array(name: str, value: Any) -> Floats:
     """A new array of floats, none of them missing or infinite."""
     try:
@@ -93,9 +108,11 @@ def probability_rows(name: str, value: Any, shape: tuple[int, ...], axes: str) -
 def known_parameters(params: Params, names: Sequence[str]) -> dict[str, float]:
     """Values for some of the parameters `names`."""
     if not isinstance(params, Mapping | pd.Series):
+        part = next((name for name in ("params", "estimate") if hasattr(params, name)), None)
+        hint = f"Pass its .{part}." if part else f"The names are {listed(names)}."
         raise ModelError(
             f"Parameters must map names to values, as a dict does; got {type(params).__name__}. "
-            f"The names are {listed(names)}."
+            + hint
         )
     given = list(params.keys())
     for name in given:

@@ -14,4 +14,4 @@ class ConvergenceError(RuntimeError):
 
 
 class ConvergenceWarning(UserWarning):
-    """An estimator stopped without reaching a solution, or some replications failed."""
+    """An estimator or some replications failed, or a result is in doubt. Its notes say why."""

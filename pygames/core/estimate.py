@@ -1,5 +1,6 @@
 """The result of every estimator."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from pygames.core import checks, storage
 from pygames.core.arrays import Floats, Params
-from pygames.core.errors import ModelError
+from pygames.core.errors import ConvergenceWarning, ModelError
 from pygames.core.table import Table, number
 
 
@@ -21,6 +22,13 @@ class WaldTest(NamedTuple):
     statistic: float
     df: int
     p_value: float
+
+
+class Covariance(NamedTuple):
+    """A covariance matrix, with any reason to doubt it that came to light in computing it."""
+
+    matrix: Floats
+    caution: str = ""
 
 
 class Estimate:
@@ -59,7 +67,7 @@ class Estimate:
     def __init__(
         self,
         params: Params,
-        cov: ArrayLike | Callable[[], Floats],
+        cov: ArrayLike | Callable[[], Floats | Covariance],
         *,
         method: str,
         loglik: float | None = None,
@@ -83,9 +91,16 @@ class Estimate:
 
     @cached_property
     def cov(self) -> pd.DataFrame:
-        """The covariance matrix of the estimates, computed on first use."""
+        """The covariance matrix of the estimates, computed on first use.
+
+        If that shows it to be unreliable, it warns and adds to ``notes``.
+        """
         names = self.params.index
-        matrix = self._cov() if callable(self._cov) else self._cov
+        given = self._cov() if callable(self._cov) else self._cov
+        matrix, caution = given if isinstance(given, Covariance) else (given, "")
+        if caution:
+            warnings.warn(caution, ConvergenceWarning, stacklevel=3)
+            self.notes += (caution,)
         if isinstance(matrix, pd.DataFrame):
             matrix = matrix.loc[names, names]
         return pd.DataFrame(np.array(matrix, dtype=float), index=names, columns=names)
@@ -120,7 +135,7 @@ class Estimate:
         >>> print(ratio.params["ratio"], ratio.std_errors["ratio"].round(4))
         2.0 0.1414
         """
-        centre = as_series(function(self.params.copy()))
+        centre = as_series(checks.function(function)(self.params.copy()))
         slopes = delta_slopes(self, function, len(centre))
         return Estimate(
             centre,
@@ -169,6 +184,11 @@ class Estimate:
     def load(cls, path: str | PathLike[str]) -> "Estimate":
         """Read a file written by :meth:`save`."""
         return cls(**storage.read(path))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The recipe for the covariance holds the whole model, which may not pickle.
+        matrix = self.cov
+        return self.__dict__ | {"_cov": matrix}
 
     def __repr__(self) -> str:
         return repr(self.summary())

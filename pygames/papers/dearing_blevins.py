@@ -194,7 +194,7 @@ def _error_checks(resampled: Bootstrap, method: str) -> list[Check]:
 def _scenario_checks(real: Application, fit: Estimate, method: str) -> list[Check]:
     first_year = real.panel[real.panel["period"] == FIRST_YEAR]
     result = choice.counterfactual(real.game, fit.params, {"competition": 0.0}, starts=0)
-    means = result.transition(YEARS, start=first_year).groupby("statistic").mean()
+    means = result.transition_path(YEARS, start=first_year).groupby("statistic").mean()
     means = means.rename(columns={"before": "as estimated", "after": "no competition"})
     return [
         Check(

@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 from functools import partial
 
@@ -25,7 +26,7 @@ def test_transition_paths_match_simulation_and_end_in_the_long_run(name, from_st
 
     earlier = choice.simulate(old, markets=markets, periods=2, seed=0)
     start = earlier.query("period == 2") if from_steady_state else game.states.iloc[[0] * markets]
-    path = result.transition(120, start=None if from_steady_state else start)
+    path = result.transition_path(120, start=None if from_steady_state else start)
     played = choice.simulate(result.after, periods=3, start=start, seed=1)
     active = played.filter(like="action").to_numpy().reshape(markets, 3, -1) > 0
     before = earlier.query("period == 1").filter(like="action").to_numpy() > 0
@@ -51,7 +52,7 @@ def test_standard_errors_are_the_delta_method_on_fresh_solutions():
         return np.array([(new.describe() - old.describe())["entrants"], at_once])
 
     slopes = slopes_of(change, fit.params.to_numpy(), 1e-4)
-    rows = [result.long_run().loc["entrants"], result.transition(2).loc[("mean_firms", 1)]]
+    rows = [result.long_run().loc["entrants"], result.transition_path(2).loc[("mean_firms", 1)]]
     expected = [change(fit.params.to_numpy()), np.sqrt(np.diag(slopes @ fit.cov @ slopes.T))]
     assert_allclose(pd.DataFrame(rows)[["change", "std_error"]].T, expected, rtol=1e-4)
     own = result.delta(lambda old, new: (new.describe() - old.describe())["entrants"])
@@ -123,7 +124,7 @@ def test_the_game_itself_can_change():
     direct = choice.solve(new, dict(old.params, competition=2))
     assert_allclose(result.long_run()["after"], direct.describe(), atol=1e-9)
     second = old.steady_state @ direct.transition @ direct.ccp[..., 1].sum(axis=0)
-    assert_allclose(result.transition(2).loc[("mean_firms", 2), "after"], second)
+    assert_allclose(result.transition_path(2).loc[("mean_firms", 2), "after"], second)
 
 
 def test_a_prohibitive_cost_and_a_game_with_no_steady_state():
@@ -131,7 +132,7 @@ def test_a_prohibitive_cost_and_a_game_with_no_steady_state():
     game = replace(solved("logit").model, exogenous={"market_size": frozen})
     result = choice.counterfactual(game, solved("logit").params, {"fixed_cost_2": 1000})
     assert "Use .transition" in " ".join(repr(result).split())
-    assert (result.transition(2, start=game.states).loc["active_2", "after"] < 1e-100).all()
+    assert (result.transition_path(2, start=game.states).loc["active_2", "after"] < 1e-100).all()
 
 
 @pytest.mark.parametrize(
@@ -139,6 +140,9 @@ def test_a_prohibitive_cost_and_a_game_with_no_steady_state():
     [
         ({}, "Nothing changes"),
         ({"change": {"subsidy": 1}}, "Unknown parameter 'subsidy'"),
+        ({"change": {"discount": 0.5}}, "new_model="),
+        ({"change": solved("probit").model}, "new_model="),
+        ({"change": cheaper, "baseline": [solved("logit")]}, "choose from the list"),
         ({"change": lambda p: 0.8}, "must map names to values"),
         ({"new_model": duopoly()[0]}, "new_model must be a Game with the model's players"),
         ({"change": cheaper, "baseline": solved("probit")}, "of another game"),
@@ -151,3 +155,24 @@ def test_a_prohibitive_cost_and_a_game_with_no_steady_state():
 def test_bad_arguments_are_refused(options, message):
     with pytest.raises(pg.ModelError, match=message):
         choice.counterfactual(solved("logit").model, **{"baseline": solved("logit")} | options)
+
+
+def test_intervals_do_not_depend_on_what_happens_to_the_change_afterwards():
+    game, panel, _ = sample("logit")
+    fit, share, change = choice.estimate(game, panel, "epl"), 0.5, {"entry_cost": 0.5}
+    what_if = partial(choice.counterfactual, game, fit, starts=0)
+    expected = [what_if(cheaper).long_run(), what_if(change).long_run()]
+    results = [what_if(lambda p: {"entry_cost": share * p["entry_cost"]}), what_if(change)]
+    share = change["entry_cost"] = 1.0
+    for result, table in zip(results, expected, strict=True):
+        assert_allclose(pickle.loads(pickle.dumps(result)).long_run(), table)
+
+
+@pytest.mark.parametrize("method", ["two_step", "epl"])
+def test_an_estimate_of_another_game_is_refused_and_any_gap_is_stated(method):
+    game, panel, _ = sample("logit", markets=200)
+    fit = choice.estimate(game, panel, method)
+    notes = choice.counterfactual(game, fit, cheaper, starts=0).notes
+    assert ("not an equilibrium" in notes[0]) == (method == "two_step")
+    with pytest.raises(pg.ModelError, match="of another game"):
+        choice.counterfactual(replace(game, discount=0.8), fit, cheaper)

@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 from functools import partial
 
@@ -47,6 +48,7 @@ def test_every_estimator_holds_parameters_saves_and_ignores_units(method, tmp_pa
     fit = choice.estimate(game, panel, method, fixed={"competition": 1.0})
     assert fit.params["competition"] == 1 and fit.std_errors["competition"] == 0
     assert fit.wald(solved("logit").params.drop("competition")).p_value > 1e-4
+    assert repr(pickle.loads(pickle.dumps(fit))) == repr(fit)
     fit.save(tmp_path / "fit.json")
     assert repr(Estimate.load(tmp_path / "fit.json")) == repr(fit)
 
@@ -183,7 +185,7 @@ def test_a_term_that_never_moves_a_choice_is_refused(term):
         ({"relaxation": 0}, "relaxation must be above 0"),
         ({"relaxation": "newton"}, "must be one of 'spectral'"),
         ({"relaxation": 0.5, "steps": 2}, "leave out steps="),
-        ({"method": "bbl", "paths": 3}, "paths must be a whole number, 50"),
+        ({"method": "bbl", "simulations": 3}, "simulations must be a whole number, 50"),
         ({"method": "gmm", "instruments": np.ones((5, 2))}, "a row for each of the 12 states"),
         ({"method": "gmm", "instruments": np.ones(12)}, "2 distinct moments for 5 parameters"),
         ({"method": "gmm", "first_stage": ["logit", "kernel"]}, "Give one first_stage"),
@@ -209,6 +211,14 @@ def test_a_held_value_in_the_wrong_units_ends_with_a_warning(name, steps):
     with pytest.warns(ConvergenceWarning):
         errors = choice.estimate(game, panel, steps=steps, fixed={"entry_cost": 1e4}).std_errors
     assert errors.drop("entry_cost").isna().all()
+
+
+@pytest.mark.parametrize("method", ["frequency", "logit", "kernel"])
+def test_a_first_stage_survives_pickling(method):
+    game, panel, _ = sample("logit")
+    first = choice.first_stage(game, panel, method)
+    stages = first, pickle.loads(pickle.dumps(first))
+    assert_allclose(*(choice.estimate(game, panel, "two_step", first_stage=s).cov for s in stages))
 
 
 def test_a_first_stage_for_other_states_is_refused():

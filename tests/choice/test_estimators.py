@@ -1,5 +1,6 @@
 """Each estimator against a plain version of its definition, and where the differences matter."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -7,13 +8,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
-from pygames import ConvergenceWarning, choice
+from pygames import ConvergenceWarning, MarkovChain, choice
 from pygames.choice.beliefs import Beliefs
 from pygames.choice.estimators import bbl
 from pygames.choice.estimators.problem import Options
 from pygames.choice.forward import simulated_values
 from pygames.papers import aguirregabiria_mira as paper
-from tests.games import NAMES, duopoly, problem_of, random_ccp, sample, slopes_of, solved
+from tests.games import NAMES, SIZE, duopoly, problem_of, random_ccp, sample, slopes_of, solved
 from tests.reference.choice import PlainGame
 
 
@@ -117,7 +118,9 @@ def test_gmm_matches_a_plain_two_pass_version():
     theta = argmin(partial(loss, variance), rough)
     slopes = slopes_of(moments, theta)
 
-    shuffled = game.states.sample(frac=1, random_state=0).assign(again=lambda s: s["previous_1"])
+    shuffled = (
+        (game.states + 1e7).sample(frac=1, random_state=0).assign(again=lambda s: s["previous_1"])
+    )
     fit = choice.estimate(game, panel, "gmm", first_stage="frequency", instruments=shuffled)
     test = fit.details["overidentification"]
     assert_allclose(fit.params, theta, atol=1e-5)
@@ -129,6 +132,7 @@ def test_the_j_test_rejects_a_false_restriction_and_needs_spare_moments():
     game, panel, _ = sample("logit", markets=10_000)
     fit = choice.estimate(game, panel, "gmm", fixed={"competition": 0})
     assert fit.details["overidentification"]["p_value"] < 1e-6 and "J = " in str(fit)
+    assert "first stage too" in choice.estimate(game, panel, "gmm", first_stage="logit").notes[-1]
     held = {"entry_cost": 1.3, "competition": 1, "market_size": 0.7}
     exact = choice.estimate(game, panel, "gmm", instruments=np.ones(12), fixed=held)
     assert exact.details["overidentification"]["df"] == 0 and "no overident" in exact.notes[-1]
@@ -174,7 +178,9 @@ def test_bbl_standard_errors_contain_the_spread_among_seeds(monkeypatch):
     deviations = bbl.perturb(problem, first.ccp, np.random.default_rng(0))
     monkeypatch.setattr(bbl, "perturb", lambda *_: deviations)  # so that only the paths differ
     many, *few = (
-        bbl.run(problem, first, Options(np.random.default_rng(seed), paths=50 if seed else 20_000))
+        bbl.run(
+            problem, first, Options(np.random.default_rng(seed), simulations=50 if seed else 20_000)
+        )
         for seed in range(seeds + 1)
     )
     reported = np.mean([np.diag(each.covariance()) for each in few], axis=0)
@@ -205,3 +211,32 @@ def test_bbl_depends_on_its_seed_alone_and_works_without_a_future():
     truth = solved("logit").params
     panel = choice.simulate(choice.solve(myopic, truth), markets=20_000, periods=1, seed=0)
     assert choice.estimate(myopic, panel, "bbl", first_stage="frequency").wald(truth).p_value > 1e-4
+
+
+def test_precision_that_comes_from_fitting_noise_at_a_branch_point_is_flagged():
+    # With no entry cost and one market size, the competition effect is not identified at all.
+    game = choice.entry_game(players=2, market_size=MarkovChain([1], [[1]]), discount=0.9)
+    truth = choice.solve(game, dict(zip(game.parameters, [1, 1.2, 0.5, 1, 0], strict=True)))
+    misses = 0
+    for seed in range(6):
+        panel = choice.simulate(truth, markets=2000, periods=2, seed=seed)
+        fit = choice.estimate(game, panel, "epl", fixed={"market_size": 0.5})
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            missed = abs(fit.params["competition"] - 1) > 4 * fit.std_errors["competition"]
+        misses += missed
+        assert not missed or (caught and "may be far too small" in fit.notes[-1])
+    assert misses > 3
+
+
+@pytest.mark.parametrize("method", ["gmm", "least_squares"])
+def test_with_rare_events_no_absurd_minimum_passes_as_converged(method):
+    game = choice.entry_game(players=3, market_size=SIZE, discount=0.95)
+    truth = choice.solve(game, dict(zip(game.parameters, [1.2, 1, 1.1, 0.6, 1, 7], strict=True)))
+    converged = 0
+    for seed in range(60):
+        panel = choice.simulate(truth, markets=300, periods=3, seed=seed)
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            fit = choice.estimate(game, panel, method, first_stage="frequency")
+        converged += fit.converged
+        assert not fit.converged or abs(fit.params - truth.params).max() < 8
+    assert converged > 30 and any("never seen" in note for note in fit.notes)

@@ -39,7 +39,7 @@ def test_an_exclusion_restriction_gives_the_payoffs_in_every_equilibrium():
     game, params = duopoly()
     scrap = 0.1 * game.states[["previous_1", "previous_2"]].T
     for each in choice.equilibria(game, params, starts=60):
-        found = choice.payoffs(game, each.ccp, player=1, exclude=["previous_1"], outside=scrap)
+        found = choice.payoffs(game, each.ccp, firm=2, exclude=["previous_1"], outside=scrap)
         assert found.index.names == ["previous_2", "action_2", "action_1"]
         assert_allclose(found["payoff"], [0, 0, 1, -1.4, 0.1, 0.1, 1.2, -1.2], atol=1e-7)
 
@@ -48,19 +48,19 @@ def test_counting_rivals_leaves_spare_equations_that_expose_a_false_restriction(
     game = choice.entry_game(players=3, market_size=SIZE, discount=0.9)
     params = dict(zip(game.parameters, [1.2, 1.0, 0.8, 0.7, 1.0, 1.3], strict=True))
     ccp, rivals = choice.solve(game, params).ccp, ["previous_2", "previous_3"]
-    found = choice.payoffs(game, ccp, player=0, exclude=rivals, by_count=True).reset_index()
+    found = choice.payoffs(game, ccp, firm=1, exclude=rivals, by_count=True).reset_index()
     active = (
         0.7 * found["market_size"] - np.log1p(found["rivals_1"]) - 2.5 + 1.3 * found["previous_1"]
     )
     assert_allclose(found["payoff"], active * found["action_1"], atol=1e-7)
     assert len(found) == 36 and found["misfit"].max() < 1e-9
-    everything = choice.payoffs(game, ccp, player=0, exclude=game.states.columns, by_count=True)
+    everything = choice.payoffs(game, ccp, firm=1, exclude=game.states.columns, by_count=True)
     assert len(everything) == 6 and everything["misfit"].max() > 0.1
 
 
 def test_one_firm_needs_no_exclusion():
     truth = solved("single agent")
-    found = choice.payoffs(truth.model, truth.ccp, player=0, exclude=[], outside=[[0, -0.8, -1.6]])
+    found = choice.payoffs(truth.model, truth.ccp, firm=1, exclude=[], outside=[[0, -0.8, -1.6]])
     assert_allclose(found["payoff"], [0, -2.5, -0.8, -2.5, -1.6, -2.5], atol=1e-8)
 
 
@@ -70,7 +70,7 @@ def test_one_firm_needs_no_exclusion():
         ({}, {"exclude": []}, "2 unknowns for each action.* 1 distinct"),
         ({"entry_cost": 0}, {}, "not identified"),
         ({}, {"exclude": ["previous_3"]}, "Each name in exclude"),
-        ({}, {"player": 2}, "player counts from 0"),
+        ({}, {"firm": 3}, "firm counts from 1"),
         ({}, {"outside": [1, 2]}, "outside must be a number"),
         ({}, {"ccp": np.tile([1.0, 0.0], (2, 12, 1))}, r"ccp\[0, 0, 1\] is zero"),
     ],
@@ -79,7 +79,7 @@ def test_payoffs_refuses_what_it_cannot_find(change, options, message):
     game = solved("logit").model
     ccp = choice.solve(game, dict(solved("logit").params) | change).ccp
     with pytest.raises(ModelError, match=message):
-        choice.payoffs(game, **{"ccp": ccp, "player": 0, "exclude": ["previous_2"]} | options)
+        choice.payoffs(game, **{"ccp": ccp, "firm": 1, "exclude": ["previous_2"]} | options)
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -142,5 +142,16 @@ def test_the_discount_factor_is_identified_only_by_restrictions_on_payoffs():
         )
         params = dict(zip(game.parameters, [1, 2, 3, 2], strict=False))
         assert choice.identification(game, params).identified
-        report = choice.identification(game, params, discount=True)
+        report = choice.identification(game, params, free_discount=True)
         assert ("discount" not in report.unidentified) == identified
+
+
+def test_a_quadratic_in_the_year_is_identified():
+    def profit(s):
+        return {"a": s.action, "b": s.action * s.year, "c": s.action * s.year**2}
+
+    year = {"year": MarkovChain([2000, 2001, 2002], SIZE.transition)}
+    game = choice.Game(
+        players=1, actions=2, profit=profit, discount=0.9, exogenous=year, allow_collinear=True
+    )
+    assert choice.identification(game, {"a": 1, "b": 0, "c": 0}, fixed=None).identified

@@ -114,7 +114,7 @@ def test_the_other_estimators_cover_and_the_j_test_has_its_size(name):
         )
         fits = {method: estimate(method) for method in ["gmm", "least_squares", "epl"]}
         p_values.append(fits["gmm"].details["overidentification"]["p_value"])
-        return fits | {"bbl": estimate("bbl", paths=2000)}
+        return fits | {"bbl": estimate("bbl", simulations=2000)}
 
     study = pg.monte_carlo(experiment, replications=replications, seed=0, std_errors=True)
     table = study.summary(equilibrium.params).to_frame()

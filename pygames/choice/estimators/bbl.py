@@ -61,7 +61,7 @@ def run(problem: Problem, first: FirstStage, options: Options) -> Run:
     if start.failure:
         return start
     game, observations = problem.game, round(problem.counts[0].sum())
-    paths = options.paths or min(max(observations, FEWEST_PATHS), MOST_PATHS)
+    paths = options.simulations or min(max(observations, FEWEST_PATHS), MOST_PATHS)
     each = -(-paths // BATCHES)
     beliefs = Beliefs(game, first.ccp)
     batches = np.array([simulated_values(beliefs, each, options.rng) for _ in range(BATCHES)])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pygames.choice.estimators.problem import Problem
-from pygames.choice.shocks import SHOCKS
+from pygames.choice.shocks import SHOCKS, SMALLEST_PROBABILITY
 from pygames.core.arrays import Floats
 from pygames.core.collinearity import split_directions
 
@@ -26,6 +26,18 @@ class BestResponse:
         values = self.regressors @ theta + self.offset
         ccp = self.shocks.probabilities(values)
         return ccp, ccp[..., None] * (self.shocks.scores(values) @ self.regressors)
+
+
+def ran_away(problem: Problem, ccp: Floats, two_step_loglik: float | None) -> str:
+    """A sum of squares is bounded, so a few odd cells can pull its minimum to absurd values."""
+    loglik = (problem.counts * np.log(np.maximum(ccp, SMALLEST_PROBABILITY))).sum()
+    if two_step_loglik is None or loglik > 1.25 * two_step_loglik - 10:
+        return ""
+    return (
+        f"Its minimum predicts the choices far worse than the two-step estimate (log likelihood "
+        f"{loglik:.0f} against {two_step_loglik:.0f}). The data are too thin for it: use "
+        "method='epl'."
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,11 +3,11 @@
 A firm's choice less its probability Ψ(θ, P) has mean zero in every state, so it is uncorrelated
 with any function of the state. Noise in the first stage P, which biases the pseudo likelihood,
 largely averages out against instruments that do not share it. A first pass weights the moments as
-two-stage least squares does. The second uses the inverse of their variance, with the first stage's
-error included, which makes the minimum a chi-squared test of the model.
+two-stage least squares does; if it goes astray, the two-step estimate stands in for it. The second
+uses the inverse of their variance, with the first stage's error included, which makes the minimum a
+chi-squared test of the model and the first stage.
 """
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,7 +15,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from pygames.choice.estimators import npl
-from pygames.choice.estimators.distance import BestResponse, minimize_squares
+from pygames.choice.estimators.distance import BestResponse, minimize_squares, ran_away
 from pygames.choice.estimators.problem import Options, Problem, Run
 from pygames.choice.estimators.variance import Expansion, total, what_errors_allow
 from pygames.choice.first_stages import FIRST_STAGES, FirstStage, state_variables
@@ -35,25 +35,29 @@ def run(problem: Problem, first: FirstStage, options: Options) -> Run:
         start.theta[problem.free],
         options.max_iterations,
     )
-    if rough.failure:
-        return replace(start, failure=rough.failure)
+    weights_at = rough.theta
+    if rough.failure or ran_away(problem, respond(rough.theta)[0], start.loglik):
+        weights_at = start.theta[problem.free]
 
-    local = Expansion(problem, problem.complete(rough.theta), respond(rough.theta)[0])
+    local = Expansion(problem, problem.complete(weights_at), respond(weights_at)[0])
     # In this basis the moments are uncorrelated, with variance 1.
     instruments = instruments @ split_directions(local.moment_variance(instruments, first))[0]
     best = minimize_squares(
-        partial(moments, problem, respond, instruments), rough.theta, options.max_iterations
+        partial(moments, problem, respond, instruments), weights_at, options.max_iterations
     )
     theta, ccp = problem.complete(best.theta), respond(best.theta)[0]
     slopes = moments(problem, respond, instruments, best.theta)[1]
     test, note = _overidentification(best.sum_of_squares, *slopes.shape)
+    if first.method != "frequency" and test["df"] > 0:
+        note += " It tests the first stage too; for the model alone use first_stage='frequency'."
+    failure = best.failure or ran_away(problem, ccp, start.loglik)
     return Run(
         theta,
         ccp,
         partial(inverse, slopes.T @ slopes),
         iterations=rough.evaluations + best.evaluations,
-        failure=best.failure,
-        notes=() if best.failure else (what_errors_allow(problem, first), note),
+        failure=failure,
+        notes=() if failure else (what_errors_allow(problem, first), note),
         details={"overidentification": test},
     )
 

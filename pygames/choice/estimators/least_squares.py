@@ -17,7 +17,7 @@ from functools import partial
 import numpy as np
 
 from pygames.choice.estimators import npl
-from pygames.choice.estimators.distance import BestResponse, minimize_squares
+from pygames.choice.estimators.distance import BestResponse, minimize_squares, ran_away
 from pygames.choice.estimators.full_likelihood import NEEDS_GOOD_START, efficient_covariance
 from pygames.choice.estimators.problem import Options, Problem, Run
 from pygames.choice.estimators.variance import Expansion, total, what_errors_allow
@@ -54,7 +54,8 @@ def run(problem: Problem, first: FirstStage, options: Options) -> Run:
         notes = (what_errors_allow(problem, first), *[THIN] * int(thin))
     else:
         covariance, notes = partial(efficient_covariance, problem, theta, ccp), (NEEDS_GOOD_START,)
-    return Run(theta, ccp, covariance, None, best.evaluations, best.failure, notes)
+    failure = best.failure or ran_away(problem, ccp, start.loglik)
+    return Run(theta, ccp, covariance, None, best.evaluations, failure, notes)
 
 
 def plain_residuals(

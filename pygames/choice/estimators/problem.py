@@ -60,7 +60,7 @@ class Options:
     relaxation: float | str | None = None
     weights: str = "efficient"
     instruments: Floats | None = None
-    paths: int | None = None
+    simulations: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
