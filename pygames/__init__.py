@@ -10,6 +10,7 @@ from pygames.core.estimate import Estimate
 from pygames.core.markov import MarkovChain
 from pygames.core.monte_carlo import monte_carlo
 from pygames.data.chains import estimate_chain
+from pygames.data.grouping import group_markets
 
 __version__ = "0.1.0"
 
@@ -23,6 +24,7 @@ __all__ = [
     "bootstrap",
     "compare",
     "estimate_chain",
+    "group_markets",
     "monte_carlo",
 ]
 
