@@ -1,5 +1,6 @@
 """Small games that between them use every feature of `choice.Game`."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -115,9 +116,44 @@ _GAMES = {
 NAMES = list(_GAMES)
 
 
+def _alike(name, **changes):
+    game, values = _GAMES[name]()
+    return replace(game, anonymous=True, **changes), values
+
+
+def _kinds():
+    """They differ in the players, the chain, and a parameter that only one has."""
+
+    def subsidised(s):
+        return small.profit(s) | {"subsidy": s.action}
+
+    small = choice.entry_game(players=2, market_size=SIZE, discount=0.9, anonymous=True)
+    large = replace(small, players=3, exogenous={"market_size": COST}, profit=subsidised)
+    model = choice.Markets({"town": small, "city": large}, shares={"city": 1, "town": 3})
+    return model, [1.2, 0.7, 1.0, 1.3, 1.5]
+
+
+def _named_kinds():
+    game, values = _entry("probit")
+    games = {1: game, 2: replace(game, exogenous={"market_size": COST})}
+    return choice.Markets(games, column="region", shares={1: 1, 2: 1}), values
+
+
+# The plain version knows only single games with named firms.
+_BEYOND_PLAIN = {
+    "anonymous": lambda: _alike("three actions, no chain", players=3),
+    "anonymous, random own state": lambda: _alike(
+        "random own state", players=3, own_transition=_ladder_moves(0.6)
+    ),
+    "kinds of market": _kinds,
+    "kinds of market, named firms": _named_kinds,
+}
+OTHER_NAMES = list(_BEYOND_PLAIN)
+
+
 @cache
 def solved(name):
-    game, values = _GAMES[name]()
+    game, values = (_GAMES | _BEYOND_PLAIN)[name]()
     return choice.solve(game, dict(zip(game.parameters, values, strict=True)))
 
 
@@ -152,7 +188,7 @@ def slopes_of(function, point, step=1e-6):
 
 
 def random_ccp(game, seed):
-    shape = (game.players, len(game.states))
+    shape = game._shape[:2]
     return np.random.default_rng(seed).dirichlet(np.full(game.actions, 3.0), size=shape)
 
 

@@ -6,6 +6,8 @@ from pygames.choice.equilibrium import Equilibrium, best_response, solve
 from pygames.choice.estimation import estimate
 from pygames.choice.first_stages import first_stage
 from pygames.choice.inversion import expected_payoffs, payoffs, value_differences
+from pygames.choice.markets import Markets, potential_entrants
+from pygames.choice.mixture import Mixture
 from pygames.choice.model import Game, entry_game
 from pygames.choice.paths import follow
 from pygames.choice.search import equilibria
@@ -14,6 +16,8 @@ from pygames.choice.simulation import simulate
 __all__ = [
     "Equilibrium",
     "Game",
+    "Markets",
+    "Mixture",
     "best_response",
     "counterfactual",
     "entry_game",
@@ -24,6 +28,7 @@ __all__ = [
     "follow",
     "identification",
     "payoffs",
+    "potential_entrants",
     "simulate",
     "solve",
     "value_differences",

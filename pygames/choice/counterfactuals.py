@@ -9,8 +9,8 @@ import pandas as pd
 
 from pygames.choice.conditions import Conditions, point_at, solve_anywhere, solve_nearby
 from pygames.choice.effects import Counterfactual
-from pygames.choice.equilibrium import Equilibrium, as_equilibrium, conditions_at, solve
-from pygames.choice.model import Game, checked_ccp, checked_game
+from pygames.choice.equilibrium import Equilibrium, as_equilibrium, conditions_at, played_in, solve
+from pygames.choice.parts import Model, checked_ccp, checked_model
 from pygames.choice.paths import homotopy
 from pygames.choice.response import Response
 from pygames.choice.search import is_same, search
@@ -27,11 +27,11 @@ FAR = 0.05
 
 
 def counterfactual(
-    model: Game,
+    model: Model,
     baseline: Estimate | Equilibrium | Params,
     change: Change | None = None,
     *,
-    new_model: Game | None = None,
+    new_model: Model | None = None,
     starts: int = 30,
     seed: Seed = 0,
 ) -> Counterfactual:
@@ -61,16 +61,16 @@ def counterfactual(
     starts, seed
         For a search for other equilibria after the change, as in :func:`equilibria`. 0 skips it.
     """
-    if isinstance(change, Game):
+    if isinstance(change, Model):
         raise ModelError("change takes parameter values; pass another game as new_model=.")
     if isinstance(baseline, list):
         raise ModelError("baseline must be one equilibrium; choose from the list, as in found[0].")
-    new_game = _checked_new_model(checked_game(model), new_model)
+    new_game = _checked_new_model(checked_model(model), new_model)
     if change is None and new_model is None:
         raise ModelError("Nothing changes. Give new parameter values, new_model=, or both.")
     checks.whole_number("starts", starts, least=0)
     rng, new_theta = checks.generator(seed), partial(_new_theta, new_game, change)
-    with blas_threads_for(model._space.size):
+    with blas_threads_for(model._order):
         origin, notes = _origin(model, baseline)
         theta = new_theta(pd.Series(origin.theta, index=model.parameters))
         path = homotopy(origin, new_game, theta)
@@ -110,11 +110,9 @@ def counterfactual(
     return Counterfactual(before, after, fold, others, tuple(notes), fit, slopes)
 
 
-def _origin(game: Game, baseline: Estimate | Equilibrium | Params) -> tuple[Conditions, list[str]]:
+def _origin(game: Model, baseline: Estimate | Equilibrium | Params) -> tuple[Conditions, list[str]]:
     if isinstance(baseline, Equilibrium):
-        if baseline.model is not game:
-            raise ModelError("This equilibrium is of another game; pass its .model as the model.")
-        return conditions_at(baseline), []
+        return conditions_at(played_in(game, baseline)), []
     if not isinstance(baseline, Estimate):
         return conditions_at(solve(game, baseline)), []
     if not baseline.converged:
@@ -150,7 +148,7 @@ def _origin(game: Game, baseline: Estimate | Equilibrium | Params) -> tuple[Cond
     return origin, [note]
 
 
-def _new_theta(game: Game, change: Change | None, params: pd.Series) -> Floats:
+def _new_theta(game: Model, change: Change | None, params: pd.Series) -> Floats:
     given = {} if change is None else change(params.copy()) if callable(change) else change
     kept = {name: params[name] for name in game.parameters if name in params}
     if isinstance(given, Mapping) and "discount" in given and "discount" not in game.parameters:
@@ -159,15 +157,25 @@ def _new_theta(game: Game, change: Change | None, params: pd.Series) -> Floats:
     return checks.parameter_vector(kept | new, game.parameters)
 
 
-def _checked_new_model(old: Game, new: Game | None) -> Game:
-    def layout(game: Game) -> tuple[object, ...]:
-        space = game._space
-        return game.players, game.actions, space.levels, space.exogenous_shape, list(space.columns)
+def _checked_new_model(old: Model, new: Model | None) -> Model:
+    def layout(model: Model) -> list[object]:
+        return [
+            (
+                labels,
+                space.players,
+                space.actions,
+                space.levels,
+                space.exogenous_shape,
+                *space.columns,
+            )
+            for labels, space in ((part.labels, part.game._space) for part in model._parts)
+        ]
 
-    if new is not None and (not isinstance(new, Game) or layout(new) != layout(old)):
+    if new is not None and (not isinstance(new, Model) or layout(new) != layout(old)):
         raise ModelError(
-            "new_model must be a Game with the model's players, actions and state variables, each "
-            "with as many values. To remove an action, give it a prohibitive cost."
+            "new_model must have the model's kinds of market, players, actions and state "
+            "variables, each with as many values. To remove an action, give it a prohibitive "
+            "cost."
         )
     return new or old
 

@@ -1,88 +1,169 @@
-"""Reduce a panel to counts of each firm's actions by state. No estimator needs more."""
+"""Check a panel, and reduce it to the choices made in each state."""
 
+import math
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from pygames.choice.model import Game
-from pygames.choice.states import read_codes
+from pygames.choice.anonymous import AnonymousSpace
+from pygames.choice.named import NamedSpace
+from pygames.choice.parts import Model
 from pygames.core.arrays import Floats, Integers
 from pygames.core.checks import listed
 from pygames.core.errors import DataError
-from pygames.data.panel import NO_LAG, lag_rows, refuse_rows, require_columns, require_lags
+from pygames.data.moves import Moves, read_moves
+from pygames.data.panel import (
+    NO_LAG,
+    lag_rows,
+    read_codes,
+    refuse_rows,
+    require_columns,
+    require_lags,
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    counts: Floats  # [player, state, action]
-    notes: tuple[str, ...] = ()
+    """An observation is a market in a period whose state is known."""
+
+    shape: tuple[int, int, int]
+    market: pd.Series  # [observation]
+    state: Integers  # [observation]
+    lag: Integers  # [observation]: that of the period before, or NO_LAG
+    choices: Integers  # [observation, batch]: a place in the flattened [player, state, action]
+    firms: Integers | None  # [observation, batch]: how many made that choice; None if one each
+    notes: tuple[str, ...]
 
     @property
     def observations(self) -> int:
-        return round(self.counts[0].sum())
+        return len(self.state)
+
+    @cached_property
+    def counts(self) -> Floats:
+        """``[player, state, action]``. Only a mixture needs to know more."""
+        firms = None if self.firms is None else self.firms.ravel()
+        counts = np.bincount(self.choices.ravel(), firms, minlength=math.prod(self.shape))
+        return counts.reshape(self.shape).astype(float)
 
 
-def count_choices(game: Game, panel: pd.DataFrame) -> Sample:
-    space = game._space
-    require_columns(panel, ["market", "period", *space.exogenous, *space.action_columns])
+def count_choices(model: Model, panel: pd.DataFrame) -> Sample:
+    layout, labels = model._parts[0].game._space, list(model._parts[0].labels)
+    market_columns = [*labels, *layout.exogenous]
+    require_columns(panel, ["market", "period", *market_columns])
+    if isinstance(layout, NamedSpace):
+        frame, lag = panel, lag_rows(panel)
+        own, actions, known = _named_choices(layout, panel, lag)
+    else:
+        moves = read_moves(panel, (layout.levels, model.actions), layout.own_name, market_columns)
+        frame, lag, known, counts = moves.frame, moves.lag, moves.known, moves.counts.copy()
+        if layout.own_name == "previous":
+            _refuse_lost_firms(moves)
+    if not known.all():
+        require_lags(lag, "last period's actions are unknown without 'previous' columns")
+    _refuse_changes_of_kind(frame, labels)
+
+    state, cell, jumps = np.zeros_like(lag), np.zeros_like(lag), 0
+    for part, rows in model._split(frame):
+        space, table, before = part.game._space, frame.iloc[rows], lag[rows]
+        cell[rows] = space.read_cells(table)
+        follows = before != NO_LAG
+        jumps += (space.cell_transition[cell[before[follows]], cell[rows][follows]] == 0).sum()
+        if isinstance(space, NamedSpace):
+            _refuse_impossible_moves(space, table, own[rows], before, own, actions)
+            state[rows] = part.states.start + space.number(cell[rows], own[rows])
+        elif isinstance(space, AnonymousSpace):
+            counts[rows] = space.with_outsiders(table, counts[rows])
+            state[rows] = part.states.start + space.number(cell[rows], counts[rows].sum(axis=2))
+
+    first_choice = model._decisions[state[known]] * model.actions
+    if model.anonymous:
+        choices = (first_choice[..., None] + np.arange(model.actions)).reshape(known.sum(), -1)
+        firms = counts[known].reshape(choices.shape)
+    else:
+        choices, firms = first_choice + actions[known], None
+    renumbered = np.append(np.where(known, known.cumsum() - 1, NO_LAG), NO_LAG)[lag[known]]
+    notes = _warning_signs(frame, lag, known, jumps, list(layout.exogenous))
+    market = frame["market"][known]
+    return Sample(model._shape, market, state[known], renumbered, choices, firms, notes)
+
+
+def _named_choices(
+    space: NamedSpace, panel: pd.DataFrame, lag: Integers
+) -> tuple[Integers, Integers, np.ndarray]:
+    """Own states and actions, ``[row, player]``, and the rows in which the own states are known."""
+    require_columns(panel, space.action_columns)
     firm_columns = [name for name in panel.columns if re.fullmatch(r"action_\d+", str(name))]
     if extra := [name for name in firm_columns if name not in space.action_columns]:
         raise DataError(
-            f"The panel has {listed(extra)}, but the game's firms are 1 to {game.players}. "
+            f"The panel has {listed(extra)}, but the game's firms are 1 to {space.players}. "
             "Change players=, or drop those columns."
         )
-    lag = lag_rows(panel)
-    actions = read_codes(panel, space.action_columns, game.actions)
-    cell = space.read_cells(panel)
-    notes = _warning_signs(game, panel, lag, cell)
-    if game.own_transition is None and not any(name in panel for name in space.own_columns):
+    actions = read_codes(panel, space.action_columns, space.actions)
+    if space.own_name == "previous" and not any(name in panel for name in space.own_columns):
         require_lags(lag, f"last period's actions are unknown without {listed(space.own_columns)}")
-        usable = lag != NO_LAG
-        state, actions = space.number(cell[usable], actions[lag[usable]]), actions[usable]
-        notes.append(
-            f"{(~usable).sum():,} rows that begin a market or follow a gap serve only as lags."
-        )
-    else:
-        require_columns(panel, space.own_columns)
-        state = space.number(cell, read_codes(panel, space.own_columns, space.levels))
-        _refuse_impossible_moves(game, panel, lag, state, actions)
-
-    cells = (np.arange(game.players) * space.size + state[:, None]) * game.actions + actions
-    counts = np.bincount(cells.ravel(), minlength=game.players * space.size * game.actions)
-    return Sample(
-        counts.reshape(game.players, space.size, game.actions).astype(float), tuple(notes)
-    )
+        return actions[lag], actions, lag != NO_LAG
+    require_columns(panel, space.own_columns)
+    return read_codes(panel, space.own_columns, space.levels), actions, np.ones(len(lag), bool)
 
 
-def _warning_signs(game: Game, panel: pd.DataFrame, lag: Integers, cell: Integers) -> list[str]:
+def _warning_signs(
+    frame: pd.DataFrame, lag: Integers, known: np.ndarray, jumps: int, exogenous: list[str]
+) -> tuple[str, ...]:
     """What leaves the choices usable, but often means that the panel or the model is wrong."""
-    notes, follows = [], lag != NO_LAG
-    if gaps := (~follows).sum() - panel["market"].nunique():
+    notes = []
+    if gaps := (lag == NO_LAG).sum() - frame["market"].nunique():
         notes.append(
             f"The panel has {gaps:,} gaps. If they are periods in which no firm was active, add "
             "those rows: leaving them out biases the estimates."
         )
-    if jumps := (game._space.cell_transition[cell[lag[follows]], cell[follows]] == 0).sum():
+    if jumps:
         notes.append(
-            f"{jumps:,} moves of {listed(game.exogenous)} have probability zero in the model. "
+            f"{jumps:,} moves of {listed(exogenous)} have probability zero in the model. "
             "Check the coding of the data, or fit the chain with estimate_chain."
         )
-    return notes
+    if lags := (~known).sum():
+        notes.append(f"{lags:,} rows that begin a market or follow a gap serve only as lags.")
+    return tuple(notes)
+
+
+def _refuse_changes_of_kind(frame: pd.DataFrame, labels: list[str]) -> None:
+    for name in labels:
+        varies = frame.groupby("market", observed=True)[name].transform("nunique").to_numpy() > 1
+        fix = "A market keeps its kind. What changes over time belongs in exogenous=."
+        refuse_rows(frame, varies, [name], f"Column {name!r} changes within a market", fix)
+
+
+def _refuse_lost_firms(moves: Moves) -> None:
+    active_before = moves.counts.sum(axis=1)[moves.lag, 1:]
+    differs = (moves.counts.sum(axis=2)[:, 1:] != active_before).any(axis=1)
+    refuse_rows(
+        moves.frame,
+        differs & (moves.lag != NO_LAG),
+        [name for name in moves.frame if re.match("incumbents|entrants|exits|from_", str(name))],
+        "The firms that begin a period are not those that were active one period earlier",
+        "A row's incumbents must be the last row's, plus its entrants, less its exits.",
+    )
 
 
 def _refuse_impossible_moves(
-    game: Game, panel: pd.DataFrame, lag: Integers, state: Integers, actions: Integers
+    space: NamedSpace,
+    table: pd.DataFrame,
+    now: Integers,
+    lag: Integers,
+    own: Integers,
+    actions: Integers,
 ) -> None:
-    space = game._space
+    """`now` and `lag` are for the table's rows, and `lag` points into `own` and `actions`."""
     for player, column in enumerate(space.own_columns):
-        own = space.own[player, state]
-        chance = space.own_transition[player, own[lag], actions[lag, player], own]
-        if game.own_transition is None:
+        moves = space.own_transition[player]
+        chance = moves[own[lag, player], actions[lag, player], now[:, player]]
+        if space.own_name == "previous":
             problem = f"Column {column!r} contradicts the action one period earlier"
             fix = "Correct it, or drop every previous_ column to have them taken from the lag."
         else:
             problem = f"Column {column!r} makes a move that own_transition rules out"
             fix = "Correct the data, or give that move a positive probability."
-        refuse_rows(panel, (lag != NO_LAG) & (chance == 0), [column], problem, fix)
+        refuse_rows(table, (lag != NO_LAG) & (chance == 0), [column], problem, fix)

@@ -8,8 +8,9 @@ import pandas as pd
 
 from pygames.choice.beliefs import Beliefs
 from pygames.choice.counts import count_choices
-from pygames.choice.equilibrium import Equilibrium, solve
-from pygames.choice.model import Game, checked_game
+from pygames.choice.equilibrium import Equilibrium, played_in, solve
+from pygames.choice.mixture import observed
+from pygames.choice.parts import Model
 from pygames.core import checks
 from pygames.core.arrays import Floats, Params
 from pygames.core.errors import ModelError
@@ -63,7 +64,7 @@ class Identification:
 
 
 def identification(
-    model: Game,
+    model: Model,
     at: Equilibrium | Params,
     *,
     panel: pd.DataFrame | None = None,
@@ -95,6 +96,7 @@ def identification(
 
     Examples
     --------
+    >>> from pygames.choice import Game
     >>> def profit(s):
     ...     return {"fixed": -s.action, "entry": -s.action * (1 - s.previous),
     ...             "scrap": (1 - s.action) * s.previous}
@@ -107,9 +109,8 @@ def identification(
         entry - scrap
     Holding scrap would identify the rest.
     """
-    equilibrium = at if isinstance(at, Equilibrium) else solve(model, at)
-    if equilibrium.model is not checked_game(model):
-        raise ModelError("This equilibrium is of another game; pass its .model as the model.")
+    observed(model, "This diagnostic")
+    equilibrium = played_in(model, at) if isinstance(at, Equilibrium) else solve(model, at)
     listed = checks.name_list("fixed", fixed)
     held = checks.known_parameters(dict.fromkeys(listed, 0.0), model.parameters)
     if free_discount and "discount" in model.parameters:
@@ -118,7 +119,7 @@ def identification(
         )
 
     names = [name for name in model.parameters if name not in held]
-    with blas_threads_for(model._space.size):
+    with blas_threads_for(model._order):
         beliefs = Beliefs(model, equilibrium.ccp.copy())
         effects = beliefs.regressors()[0][..., [name in names for name in model.parameters]]
         if free_discount:

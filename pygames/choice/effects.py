@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pygames.choice.beliefs import Beliefs
 from pygames.choice.conditions import flatten, solve_nearby
 from pygames.choice.equilibrium import Equilibrium, as_equilibrium
+from pygames.choice.starts import starting_states
 from pygames.choice.statistics import first_statistics, next_statistics
 from pygames.core import checks
 from pygames.core.arrays import Floats
-from pygames.core.errors import ConvergenceError, DataError, ModelError
+from pygames.core.errors import ConvergenceError, ModelError
 from pygames.core.estimate import Estimate, as_series, critical_value, delta_slopes
 from pygames.core.speed import blas_threads_for
 from pygames.core.table import Table, number
@@ -64,20 +66,14 @@ class Counterfactual:
         periods
             How many to compute.
         start
-            The markets' states in period 1, a row for each, with the columns of ``model.states``.
+            The markets' states in period 1, a row for each, as for :func:`simulate`.
             By default they have the old steady state's distribution. With ``own_transition`` a
             state does not show past activity, so period 1 then has no figures for turnover.
         level
             Of the confidence intervals.
         """
         checks.whole_number("periods", periods, least=1)
-        shares = None
-        if start is not None:
-            states = self.before.model.state_index(start)
-            if not len(states):
-                raise DataError("start has no rows; give one for each market.")
-            shares = np.bincount(states, minlength=self.before.ccp.shape[1]) / len(states)
-        table = self._compare(lambda old, played: _by_period(old, played, shares, periods), level)
+        table = self._compare(lambda old, played: _by_period(old, played, start, periods), level)
         return table.rename_axis(["statistic", "period"])
 
     def delta(self, function: Callable[[Equilibrium, Equilibrium], Any]) -> Estimate:
@@ -145,7 +141,7 @@ class Counterfactual:
 
 
 def _moved(equilibrium: Equilibrium, theta: Floats) -> Equilibrium:
-    with blas_threads_for(equilibrium.model._space.size):
+    with blas_threads_for(equilibrium.model._order):
         moved = solve_nearby(equilibrium.model, theta, flatten(equilibrium.choice_values))
     if moved is None:
         raise ConvergenceError(
@@ -156,15 +152,17 @@ def _moved(equilibrium: Equilibrium, theta: Floats) -> Equilibrium:
 
 
 def _by_period(
-    old: Equilibrium, played: Equilibrium, shares: Floats | None, periods: int
+    old: Equilibrium, played: Equilibrium, start: pd.DataFrame | None, periods: int
 ) -> pd.Series:
-    space = played.model._space
-    if shares is None:
+    model, beliefs = played.model, Beliefs(played.model, played.ccp.copy())
+    if start is None:
         shares = old.steady_state
-        rows = [next_statistics(old.model._space, shares, old.ccp, played.ccp)]
+        rows = [next_statistics(old.model, shares, old.ccp, played.ccp)]
     else:
-        rows = [first_statistics(space, shares, played.ccp)]
+        case, chances = starting_states(old, start)
+        shares = np.bincount(case) / len(case) @ chances
+        rows = [first_statistics(model, shares, played.ccp)]
     for _ in range(periods - 1):
-        rows.append(next_statistics(space, shares, played.ccp, played.ccp))
-        shares = shares @ played.transition
+        rows.append(next_statistics(model, shares, played.ccp, played.ccp))
+        shares = beliefs.advance(shares)
     return pd.DataFrame(rows, index=range(1, periods + 1)).unstack()

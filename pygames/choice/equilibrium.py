@@ -8,14 +8,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pygames.choice.beliefs import Beliefs
-from pygames.choice.conditions import Conditions, flatten, linearized, point_at, unflatten
-from pygames.choice.model import Game, checked_ccp, checked_game
+from pygames.choice.conditions import Conditions, find_each, flatten, newton, point_at, unflatten
+from pygames.choice.parts import Model, checked_ccp, checked_model
 from pygames.choice.response import Response, optimal_value_differences
 from pygames.choice.shocks import SHOCKS
 from pygames.choice.statistics import next_statistics
-from pygames.core import checks, fixed_point, linear, markov
+from pygames.core import checks, fixed_point, linear
 from pygames.core.arrays import Floats, Params, read_only
-from pygames.core.errors import ConvergenceError
+from pygames.core.errors import ConvergenceError, ModelError
 from pygames.core.speed import blas_threads_for
 
 
@@ -25,11 +25,11 @@ class Equilibrium:
 
     Attributes
     ----------
-    model : Game
+    model : Game, Markets or Mixture
     params : pandas.Series
     ccp : numpy.ndarray
         Conditional choice probabilities, ``[player, state, action]``. ``model.states`` lists the
-        states.
+        states. Anonymous firms share one row of the player axis.
     values : numpy.ndarray
         ``[player, state]``: expected discounted profit, shocks included, before today's shocks
         are seen.
@@ -43,7 +43,7 @@ class Equilibrium:
         The steps that ``solve`` took; 0 if it was found in another way.
     """
 
-    model: Game
+    model: Model
     params: pd.Series
     ccp: Floats
     values: Floats
@@ -55,19 +55,28 @@ class Equilibrium:
     @cached_property
     def transition(self) -> Floats:
         """How the market moves when firms play ``ccp``, as ``[state, next state]``."""
+        advice = "Solve one kind of market at a time."
+        checks.fits_in_memory("The transition matrix", 2 * self.ccp.shape[1] ** 2, advice)
         return read_only(Beliefs(self.model, self.ccp.copy()).transition())
 
     @cached_property
     def steady_state(self) -> Floats:
-        """The long-run probability of each state."""
-        return read_only(markov.steady_state(self.transition))
+        """The long-run probability of each state; if firms are anonymous, for any one of them."""
+        sizes = [part.game._space.size for part in self.model._parts]
+        shares = self.model._shares(self.params.to_numpy())
+        return read_only(shares.repeat(sizes) * self._steady_state_by_part)
+
+    @cached_property
+    def _steady_state_by_part(self) -> Floats:
+        motions = Beliefs(self.model, self.ccp.copy()).motions.values()
+        return np.concatenate([motion.steady_state() for motion in motions])
 
     @cached_property
     def spectral_radius(self) -> float:
         """The largest modulus among the eigenvalues of Ψ's Jacobian in P."""
-        with blas_threads_for(self.model._space.size):
-            conditions = conditions_at(self)
-            return linear.spectral_radius(conditions.feedback, len(conditions.point))
+        with blas_threads_for(self.model._order):
+            parts = conditions_at(self).parts
+            return max(linear.spectral_radius(each.feedback, len(each.point)) for each in parts)
 
     @property
     def stable(self) -> bool:
@@ -78,14 +87,18 @@ class Equilibrium:
         return self.spectral_radius < 1
 
     def ccp_table(self) -> pd.DataFrame:
-        """``ccp`` with labels: a row for each state, a column for each firm (from 1) and action."""
+        """``ccp`` with labels: a row for each state, a column for each firm (from 1) and action.
+
+        If firms are anonymous, the columns are just the actions.
+        """
         model = self.model
-        firms, actions = range(1, model.players + 1), range(model.actions)
-        return pd.DataFrame(
+        firms, actions = range(1, len(self.ccp) + 1), range(model.actions)
+        table = pd.DataFrame(
             np.hstack(list(self.ccp)),
             index=pd.MultiIndex.from_frame(model.states),
             columns=pd.MultiIndex.from_product([firms, actions], names=["firm", "action"]),
         )
+        return table.droplevel("firm", axis=1) if model.anonymous else table
 
     def describe(self) -> pd.Series:
         """Exact long-run statistics: those of Table II in Aguirregabiria and Mira (2007).
@@ -94,20 +107,20 @@ class Equilibrium:
         ``persistence``, the slope of the number of firms on its lag; ``entrants`` and ``exits``
         per period; ``excess_turnover``, entrants plus exits less the absolute difference;
         ``entry_exit_correlation``; and ``active_1``, ..., each firm's probability of being active.
+        Anonymous firms with more than two actions have ``mean_firms_1``, ... in place of the last:
+        the mean number that take each action.
         """
-        return next_statistics(self.model._space, self.steady_state, self.ccp, self.ccp)
+        return next_statistics(self.model, self.steady_state, self.ccp, self.ccp)
 
     def __repr__(self) -> str:
-        players, states, _ = self.ccp.shape
+        parts, states = self.model._parts, self.ccp.shape[1]
+        what = f"{len(parts):,} games" if parts[1:] else f"a {parts[0].game.players}-player game"
         steps = f", found in {self.iterations} iterations" * bool(self.iterations)
-        return (
-            f"Equilibrium of a {players}-player game with {states:,} states{steps} "
-            f"(residual {self.residual:.0e})"
-        )
+        return f"Equilibrium of {what} with {states:,} states{steps} (residual {self.residual:.0e})"
 
 
 def solve(
-    model: Game,
+    model: Model,
     params: Params,
     *,
     method: str = "newton",
@@ -144,25 +157,25 @@ def solve(
     >>> print(choice.solve(game, params).describe()["mean_firms"].round(2))
     0.91
     """
-    theta = checks.parameter_vector(params, checked_game(model).parameters)
+    theta = checks.parameter_vector(params, checked_model(model).parameters)
     checks.one_of("method", method, ["newton", *MAPS])
-    limits = (
-        checks.positive_number("tol", tol),
-        checks.whole_number("max_iterations", max_iterations, 1),
-    )
-    guess = np.zeros(model.players * model._space.size * (model.actions - 1))
+    checks.positive_number("tol", tol)
+    checks.whole_number("max_iterations", max_iterations, 1)
+    guess = flatten(np.zeros(model._shape))
     if start is not None:
         guess = point_at(model, checked_ccp(model, "start", start))
 
-    def respond(point: Floats) -> Floats:
-        ccp = SHOCKS[model.shocks].probabilities(unflatten(model, point))
-        return flatten(MAPS[method](model, theta, ccp))
+    def find(game: Model, theta: Floats, guess: Floats) -> fixed_point.FixedPoint:
+        def respond(point: Floats) -> Floats:
+            ccp = SHOCKS[game.shocks].probabilities(unflatten(game, point))
+            return flatten(MAPS[method](game, theta, ccp))
 
-    with blas_threads_for(model._space.size):
         if method == "newton":
-            found = fixed_point.damped_newton(linearized(model, theta), guess, *limits)
-        else:
-            found = fixed_point.iterate(respond, guess, *limits)
+            return newton(game, theta, guess, tol, max_iterations, damped=True)
+        return fixed_point.iterate(respond, guess, tol, max_iterations)
+
+    with blas_threads_for(model._order):
+        found = find_each(model, theta, guess, find)
         equilibrium = as_equilibrium(Conditions(model, theta, found.point), found.iterations)
     if not found.converged:
         advice = (
@@ -191,21 +204,27 @@ def as_equilibrium(solved: Conditions, iterations: int = 0) -> Equilibrium:
     )
 
 
+def played_in(model: Model, equilibrium: Equilibrium) -> Equilibrium:
+    if equilibrium.model is not model:
+        raise ModelError("This equilibrium is of another game; pass its .model as the model.")
+    return equilibrium
+
+
 def conditions_at(equilibrium: Equilibrium) -> Conditions:
     point = flatten(equilibrium.choice_values)
     return Conditions(equilibrium.model, equilibrium.params.to_numpy(), point)
 
 
-def best_response(model: Game, params: Params, ccp: ArrayLike, *, method: str = "psi") -> Floats:
+def best_response(model: Model, params: Params, ccp: ArrayLike, *, method: str = "psi") -> Floats:
     """Every firm's best response to the probabilities ``ccp[player, state, action]``.
 
     With ``method="lambda"`` a firm optimises today and in every later period. With ``"psi"`` it
     optimises today only, and follows its own ``ccp`` afterwards. The two maps have the same fixed
     points, which are the equilibria.
     """
-    theta = checks.parameter_vector(params, checked_game(model).parameters)
+    theta = checks.parameter_vector(params, checked_model(model).parameters)
     respond = MAPS[checks.one_of("method", method, MAPS)]
-    with blas_threads_for(model._space.size):
+    with blas_threads_for(model._order):
         differences = respond(model, theta, checked_ccp(model, "ccp", ccp))
     return SHOCKS[model.shocks].probabilities(differences)
 

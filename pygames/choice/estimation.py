@@ -13,7 +13,7 @@ from pygames.choice.estimators.problem import Problem, Run
 from pygames.choice.estimators.variance import checked_covariance
 from pygames.choice.first_stages import FIRST_STAGES, FirstStage, best_by_aic
 from pygames.choice.methods import METHODS, checked_options, title
-from pygames.choice.model import Game, checked_ccp, checked_game
+from pygames.choice.parts import Model, checked_ccp, checked_model
 from pygames.choice.response import Response
 from pygames.core import checks
 from pygames.core.arrays import Floats, Params, Seed
@@ -25,7 +25,7 @@ STARTS = ("logit", "frequency", "random")
 
 
 def estimate(
-    model: Game,
+    model: Model,
     panel: pd.DataFrame,
     method: str = "npl",
     *,
@@ -126,7 +126,7 @@ def estimate(
         "instruments": instruments,
         "simulations": simulations,
     }
-    options = checked_options(checked_game(model), method, seed, tol, max_iterations, **particular)
+    options = checked_options(checked_model(model), method, seed, tol, max_iterations, **particular)
     held = checks.known_parameters({} if fixed is None else fixed, model.parameters)
     if len(held) == len(model.parameters):
         raise ModelError("Every parameter is held, so there is nothing to estimate. Free one.")
@@ -135,7 +135,7 @@ def estimate(
     problem = Problem(model, sample.counts, values)
 
     several = METHODS[method].forgets_start and steps is None
-    with blas_threads_for(model._space.size):
+    with blas_threads_for(model._order):
         starts = [
             _fit_start(model, sample.counts, start, options.rng)
             for start in _list_starts(first_stage, several)
@@ -184,7 +184,7 @@ def _list_starts(first_stage: Any, several_allowed: bool) -> list[Any]:
     return starts
 
 
-def _fit_start(game: Game, counts: Floats, start: Any, rng: np.random.Generator) -> FirstStage:
+def _fit_start(game: Model, counts: Floats, start: Any, rng: np.random.Generator) -> FirstStage:
     if start is None:
         return best_by_aic(game, counts)
     if isinstance(start, FirstStage):
@@ -218,7 +218,7 @@ def _on_runs(runs: list[Run], best: Run, tol: float) -> list[str]:
     return notes
 
 
-def _starts_table(game: Game, starts: list[FirstStage], runs: list[Run]) -> pd.DataFrame:
+def _starts_table(game: Model, starts: list[FirstStage], runs: list[Run]) -> pd.DataFrame:
     return pd.DataFrame(
         [[not run.failure, run.iterations, run.loglik, *run.theta] for run in runs],
         index=pd.Index([start.method for start in starts], name="start"),

@@ -6,12 +6,14 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, softmax, xlogy
+from numpy.typing import ArrayLike
+from scipy.special import softmax, xlogy
 
 from pygames.choice.counts import count_choices
 from pygames.choice.likelihood import FLAT_CURVATURE, maximize
-from pygames.choice.model import Game, checked_game
-from pygames.choice.states import StateSpace
+from pygames.choice.mixture import observed
+from pygames.choice.parts import Model, join, state_table
+from pygames.choice.smoothing import cross_validate, smooth
 from pygames.core import checks
 from pygames.core.arrays import Floats, read_only
 from pygames.core.collinearity import split_directions
@@ -30,6 +32,8 @@ class FirstStage:
         The estimated choice probabilities, ``[player, state, action]``.
     notes : tuple of str
         What was filled in or chosen along the way.
+    coefficients : pandas.DataFrame or None
+        Of the logit: a row for each variable, and a column for each action but 0 and named firm.
     """
 
     method: str
@@ -40,6 +44,7 @@ class FirstStage:
     # Takes the derivatives of some statistics with respect to ccp[player, state, action, column]
     # to their derivatives with respect to the counts, with the visits to each state held fixed.
     _to_counts: Callable[[Floats], Floats] = np.zeros_like
+    coefficients: pd.DataFrame | None = None
     # The states that ccp refers to, if it was made for a user to pass on.
     _states: pd.DataFrame | None = None
 
@@ -52,7 +57,12 @@ class FirstStage:
 
 
 def first_stage(
-    model: Game, panel: pd.DataFrame, method: str = "logit", *, bandwidth: float | None = None
+    model: Model,
+    panel: pd.DataFrame,
+    method: str = "logit",
+    *,
+    bandwidth: float | None = None,
+    variables: ArrayLike | None = None,
 ) -> FirstStage:
     """Estimate each firm's choice probabilities in each state.
 
@@ -65,29 +75,39 @@ def first_stage(
         visited takes the firm's shares over all states in which its own state is the same.
 
         ``"logit"``: a multinomial logit for each firm, on the exogenous variables and indicators
-        of every firm's own state. It is precise, but in general not consistent.
+        of every firm's own state. For anonymous rivals it has, in each own state, the first, the
+        second and the number of others; and it has an indicator of each kind of market. It is
+        precise, but in general not consistent.
 
         ``"kernel"``: frequencies in which a visit to another state counts too, with a weight that
         is multiplied by the bandwidth for each step along an exogenous grid and for each firm
-        whose own state differs.
+        whose own state differs. Kinds of market do not borrow from one another.
     bandwidth
         For the kernel: above 0 (nearly frequencies) and at most 1 (all states pooled). By default
         leave-one-out cross-validation picks three, for exogenous, own and rivals' states.
+    variables
+        For the logit: your own regressors, as a table with a row for each of ``model.states``. A
+        constant is added. The result's ``coefficients`` then have your columns' names.
     """
+    observed(model, "A first stage")
     checks.one_of("method", method, FIRST_STAGES)
     fit = FIRST_STAGES[method]
     if bandwidth is not None:
         if method != "kernel" or not 0 < checks.finite_number("bandwidth", bandwidth) <= 1:
             raise ModelError("bandwidth goes with method='kernel', and lies above 0 and up to 1.")
         fit = partial(_kernel, bandwidths=np.full(3, float(bandwidth)))
-    with blas_threads_for(checked_game(model)._space.size):
+    if variables is not None:
+        if method != "logit":
+            raise ModelError("variables goes with method='logit'.")
+        fit = partial(_logit, variables=state_table(model, "variables", variables))
+    with blas_threads_for(model._order):
         return replace(fit(model, count_choices(model, panel).counts), _states=model.states)
 
 
-def _frequency(game: Game, counts: Floats) -> FirstStage:
-    space = game._space
+def _frequency(game: Model, counts: Floats) -> FirstStage:
+    own = join([part.game._space.own for part in game._parts])
     visits = counts.sum(axis=-1, keepdims=True)
-    in_own_state = np.eye(space.levels)[space.own]
+    in_own_state = np.eye(own.max() + 1)[own]
     same_own_state = in_own_state @ (in_own_state.mT @ counts)
     overall = counts.sum(axis=1, keepdims=True)
     stand_in = np.where(same_own_state.any(axis=-1, keepdims=True), same_own_state, overall)
@@ -99,7 +119,7 @@ def _frequency(game: Game, counts: Floats) -> FirstStage:
         "action is never seen. Estimates from such frequencies can miss by many standard errors."
     )
     note = (
-        f"{thin:,} of {space.size:,} states have fewer than 5 observations "
+        f"{thin:,} of {own.shape[1]:,} states have fewer than 5 observations "
         f"({(visits[0] == 0).sum():,} have none), so frequencies are noisy and bias later steps."
     )
     ccp = read_only(filled / filled.sum(axis=-1, keepdims=True))
@@ -113,27 +133,52 @@ def _frequency(game: Game, counts: Floats) -> FirstStage:
     )
 
 
-def state_variables(game: Game) -> Floats:
-    """``[state, variable]``: a constant, the exogenous variables and indicators of own states."""
-    space = game._space
-    exogenous = [space.columns[name] - space.columns[name].mean() for name in space.exogenous]
-    indicators = [own == level for own in space.own for level in range(1, space.levels)]
-    return np.column_stack([np.ones(space.size), *exogenous, *indicators])
+def state_variables(game: Model) -> pd.DataFrame:
+    """The logit's default regressors, but for the constant; a row for each state."""
+    states, space = game.states, game._parts[0].game._space
+    variables = {name: states[name] for name in space.exogenous}
+    for name in space.firm_columns:
+        if name.startswith("rivals_in_"):
+            rivals = states[name]
+            steps = {"first": rivals > 0, "second": rivals > 1, "more": (rivals - 2).clip(lower=0)}
+            variables |= {f"{name}: {key}": step for key, step in steps.items() if step.any()}
+        else:
+            variables |= {f"{name} = {k}": states[name] == k for k in range(1, space.levels)}
+    for part in game._parts[1:]:
+        for name, label in part.labels.items():
+            variables[f"{name} = {label}"] = states.index.isin(np.r_[part.states])
+    return pd.DataFrame(variables, index=states.index, dtype=float)
 
 
-def _logit(game: Game, counts: Floats) -> FirstStage:
-    space, variables = game._space, state_variables(game)
+def _logit(game: Model, counts: Floats, variables: pd.DataFrame | None = None) -> FirstStage:
+    table = state_variables(game) if variables is None else variables
+    centred = with_constant(table)
     # [state, action, coefficient]: each action but 0 has its own coefficient on each variable.
-    columns: np.ndarray = np.kron(variables, np.eye(game.actions)[:, 1:])
-    design = columns.reshape(space.size, game.actions, -1)
+    columns: np.ndarray = np.kron(centred, np.eye(game.actions)[:, 1:])
+    design = columns.reshape(len(table), game.actions, -1)
     fits = [maximize(own, design, np.zeros_like(own), "logit") for own in counts]
     ccp = read_only(softmax([design @ fit.theta for fit in fits], axis=-1))
 
     firms = [player + 1 for player, fit in enumerate(fits) if not fit.is_unique]
-    note = f"The first-stage logit of firms {firms} has a collinear or perfect predictor."
-    return FirstStage(
-        "logit", ccp, (note,) * bool(firms), counts, partial(_through_logit, design, counts, ccp)
+    whose = f" of firms {firms}" * (not game.anonymous)
+    note = f"The first-stage logit{whose} has a collinear or perfect predictor."
+    to_counts = partial(_through_logit, design, counts, ccp)
+    coefficients = pd.DataFrame(
+        np.hstack([fit.theta.reshape(-1, game.actions - 1) for fit in fits]),
+        index=["constant", *table.columns],
+        columns=pd.MultiIndex.from_product(
+            [range(1, len(fits) + 1), range(1, game.actions)], names=["firm", "action"]
+        ),
     )
+    coefficients.iloc[0] -= table.mean().to_numpy() @ coefficients.iloc[1:].to_numpy()
+    if game.anonymous:
+        coefficients = coefficients.droplevel("firm", axis=1)
+    return FirstStage("logit", ccp, (note,) * bool(firms), counts, to_counts, coefficients)
+
+
+def with_constant(variables: pd.DataFrame) -> Floats:
+    """Centred, so that a variable far from zero is not taken for the constant."""
+    return np.column_stack([np.ones(len(variables)), variables - variables.mean()])
 
 
 def _through_logit(design: Floats, counts: Floats, ccp: Floats, on_ccp: Floats) -> Floats:
@@ -154,13 +199,16 @@ def _through_logit(design: Floats, counts: Floats, ccp: Floats, on_ccp: Floats) 
     return on_counts
 
 
-def _kernel(game: Game, counts: Floats, bandwidths: Floats | None = None) -> FirstStage:
+def _kernel(game: Model, counts: Floats, bandwidths: Floats | None = None) -> FirstStage:
     if bandwidths is None:
-        bandwidths = _cross_validate(game, counts)
-    smoothed = _smooth(game._space, bandwidths, counts)
+        bandwidths = cross_validate(game, counts)
+    smoothed = smooth(game, bandwidths, counts)
     visits = smoothed.sum(axis=-1, keepdims=True)
     if not visits.all():
-        raise ModelError("The kernel gives some states no weight at all; use a larger bandwidth.")
+        raise ModelError(
+            "The kernel gives some states no weight at all. Use a larger bandwidth, and leave out "
+            "any kind of market that the panel lacks."
+        )
     note = "Kernel bandwidths: exogenous {:.2g}, own state {:.2g}, rivals {:.2g}.".format(
         *bandwidths
     )
@@ -169,59 +217,24 @@ def _kernel(game: Game, counts: Floats, bandwidths: Floats | None = None) -> Fir
         read_only(smoothed / visits),
         (note,),
         counts,
-        partial(_through_kernel, game._space, bandwidths, visits),
+        partial(_through_kernel, game, bandwidths, visits),
     )
 
 
-def _through_kernel(
-    space: StateSpace, bandwidths: Floats, visits: Floats, on_ccp: Floats
-) -> Floats:
-    return _smooth(space, bandwidths, on_ccp / visits[..., None])
+def _through_kernel(game: Model, bandwidths: Floats, visits: Floats, on_ccp: Floats) -> Floats:
+    return smooth(game, bandwidths, on_ccp / visits[..., None])
 
 
-def _smooth(space: StateSpace, bandwidths: Floats, array: Floats) -> Floats:
-    """Multiply ``array[player, state, ...]`` by the symmetric kernel, one variable at a time."""
-    exogenous, own, rivals = bandwidths
-    ranks = [chain.values.argsort().argsort() for chain in space.exogenous.values()]
-    weights = [exogenous ** np.abs(rank[:, None] - rank)[None] for rank in ranks]
-    for firm in range(space.players):
-        by_player = np.where(np.arange(space.players) == firm, own, rivals)
-        weights.append(by_player[:, None, None] ** (1 - np.eye(space.levels)))
-    smoothed, done = array, 1
-    for matrix in weights:
-        smoothed = matrix[:, None] @ smoothed.reshape(space.players, done, matrix.shape[-1], -1)
-        done *= matrix.shape[-1]
-    return smoothed.reshape(array.shape)
-
-
-def _cross_validate(game: Game, counts: Floats) -> Floats:
-    """The bandwidths under which each choice is best predicted by all the other choices."""
-    from scipy.optimize import minimize
-
-    seen = counts > 0
-
-    def loss(logits: Floats) -> float:
-        smoothed = _smooth(game._space, expit(logits), counts)
-        others = np.broadcast_to(smoothed.sum(axis=-1, keepdims=True) - 1, counts.shape)
-        # The small constant keeps a choice that is seen only once from costing infinitely much.
-        left_out = (smoothed[seen] - 1 + 1e-9) / (others[seen] + 1e-9 * game.actions)
-        return float(-counts[seen] @ np.log(left_out))
-
-    return expit(minimize(loss, np.full(3, -2.0), method="L-BFGS-B", bounds=[(-12, 6)] * 3).x)
-
-
-def best_by_aic(game: Game, counts: Floats) -> FirstStage:
+def best_by_aic(game: Model, counts: Floats) -> FirstStage:
     """The logit while states are thinly observed; frequencies once the data reject it."""
     frequency, logit = _frequency(game, counts), _logit(game, counts)
     gain = (xlogy(counts, frequency.ccp) - xlogy(counts, logit.ccp)).sum()
-    variables = state_variables(game).shape[1]
-    extra_parameters = (
-        game.players * (game.actions - 1) * (counts[0].any(axis=-1).sum() - variables)
-    )
+    variables = state_variables(game).shape[1] + 1
+    extra_parameters = len(counts) * (game.actions - 1) * (counts[0].any(axis=-1).sum() - variables)
     return frequency if gain > extra_parameters else logit
 
 
-FIRST_STAGES: dict[str, Callable[[Game, Floats], FirstStage]] = {
+FIRST_STAGES: dict[str, Callable[[Model, Floats], FirstStage]] = {
     "frequency": _frequency,
     "logit": _logit,
     "kernel": _kernel,

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from pygames.choice.beliefs import Beliefs
-from pygames.choice.shocks import SHOCKS
-from pygames.core.arrays import Floats
+from pygames.choice.motion import Motion
+from pygames.choice.parts import join
+from pygames.core.arrays import Floats, Integers
 from pygames.core.speed import kernel
 
 # A path ends when the share of the present value still to come is below this.
@@ -19,21 +20,36 @@ def simulated_values(beliefs: Beliefs, paths: int, rng: np.random.Generator) -> 
     Only the states from tomorrow on are random. Each period's profit terms and shocks are replaced
     by their means in the state reached, which removes noise and no signal.
     """
-    game, space = beliefs.game, beliefs.game._space
-    horizon = math.ceil(math.log(NEGLIGIBLE, game.discount)) if game.discount else 0
-    next_own = beliefs._next_own.cumsum(axis=-1)
-    next_cell = space.cell_transition.cumsum(axis=-1)
-    visits = _discounted_visits(next_cell, next_own, game.discount, horizon, paths, rng) / paths
-    today = np.concatenate([beliefs.terms, np.zeros((*beliefs.ccp.shape, 1))], axis=-1)
-    flows = (beliefs.ccp[:, :, None] @ today)[:, :, 0]
-    flows[..., -1] = SHOCKS[game.shocks].expected_shock(beliefs.ccp)
-    return today + game.discount * beliefs.expect(visits @ flows)
+    discount = beliefs.game.discount
+    horizon = math.ceil(math.log(NEGLIGIBLE, discount)) if discount else 0
+
+    def present_value(flows: Floats) -> Floats:
+        values = []
+        for part, motion in beliefs.motions.items():
+            next_cell = motion.space.cell_transition.cumsum(axis=-1)
+            visits = _discounted_visits(next_cell, *_digits(motion), discount, horizon, paths, rng)
+            values.append(visits @ flows[:, part.states] / paths)
+        return join(values)
+
+    return np.add(*beliefs.today_and_future(present_value))
+
+
+def _digits(motion: Motion) -> tuple[Floats, Integers]:
+    """The independent draws that make up the next profile, and how many outcomes each has.
+
+    They are each named firm's own state; or an anonymous firm's, and the tally of its rivals'.
+    """
+    draws = [*motion.next_own, *(motion.rivals_next if motion.game.anonymous else [])]
+    bases = np.array([draw.shape[1] for draw in draws])
+    padded = [np.pad(draw, [(0, 0), (0, bases.max() - draw.shape[1])]) for draw in draws]
+    return np.cumsum(padded, axis=-1), bases
 
 
 @kernel
 def _discounted_visits(
     next_cell: Floats,
-    next_own: Floats,
+    next_digit: Floats,
+    bases: Integers,
     discount: float,
     horizon: int,
     paths: int,
@@ -44,15 +60,15 @@ def _discounted_visits(
     All first states share their random numbers. Paths that meet then stay together, so differences
     in value are simulated precisely, and a move is worked out once for all who make it.
     """
-    players, states, levels = next_own.shape
+    digits, states, _ = next_digit.shape
     cells = len(next_cell)
     visits = np.zeros((states, states))
-    draws = np.empty(players + 1)
+    draws = np.empty(digits + 1)
     moves_to = np.empty(states, dtype=np.int64)
     for _ in range(paths):
         position, weight = np.arange(states), 1.0
         for _ in range(horizon):
-            for k in range(players + 1):
+            for k in range(digits + 1):
                 draws[k] = rng.random()
             moves_to[:] = -1
             for first in range(states):
@@ -60,13 +76,13 @@ def _discounted_visits(
                 visits[first, state] += weight
                 if moves_to[state] < 0:
                     cell, ahead = state // (states // cells), 0
-                    while ahead < cells - 1 and draws[players] >= next_cell[cell, ahead]:
+                    while ahead < cells - 1 and draws[digits] >= next_cell[cell, ahead]:
                         ahead += 1
-                    for player in range(players):
-                        own = 0
-                        while own < levels - 1 and draws[player] >= next_own[player, state, own]:
-                            own += 1
-                        ahead = ahead * levels + own
+                    for k in range(digits):
+                        digit = 0
+                        while digit < bases[k] - 1 and draws[k] >= next_digit[k, state, digit]:
+                            digit += 1
+                        ahead = ahead * bases[k] + digit
                     moves_to[state] = ahead
                 position[first] = moves_to[state]
             weight *= discount

@@ -11,9 +11,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pygames.choice.beliefs import Beliefs
-from pygames.choice.model import Game, checked_ccp, checked_game
+from pygames.choice.model import Game
+from pygames.choice.named import all_profiles
+from pygames.choice.parts import Model, checked_ccp, checked_model
 from pygames.choice.shocks import SHOCKS, expected_maximum
-from pygames.choice.states import all_profiles
+from pygames.choice.tallies import all_tallies, tally_number
 from pygames.core import checks, linear
 from pygames.core.arrays import Floats
 from pygames.core.errors import ModelError
@@ -23,12 +25,12 @@ from pygames.core.speed import blas_threads_for
 NO_VARIATION = 1e-8
 
 
-def value_differences(model: Game, ccp: ArrayLike) -> Floats:
+def value_differences(model: Model, ccp: ArrayLike) -> Floats:
     """The Hotz-Miller inversion: each action's value less that of action 0.
 
     ``ccp`` and the result are ``[player, state, action]``. No probability may be zero.
     """
-    ccp = checked_ccp(checked_game(model), "ccp", ccp)
+    ccp = checked_ccp(checked_model(model), "ccp", ccp)
     if not ccp.all():
         raise ModelError(
             f"ccp{np.argwhere(ccp == 0)[0].tolist()} is zero, which makes a value infinite. Use a "
@@ -37,7 +39,7 @@ def value_differences(model: Game, ccp: ArrayLike) -> Floats:
     return SHOCKS[model.shocks].value_differences(ccp)
 
 
-def expected_payoffs(model: Game, ccp: ArrayLike, *, outside: ArrayLike = 0.0) -> Floats:
+def expected_payoffs(model: Model, ccp: ArrayLike, *, outside: ArrayLike = 0.0) -> Floats:
     """The payoffs, averaged over the rivals' actions, for which ``ccp`` is an equilibrium.
 
     Parameters
@@ -65,7 +67,7 @@ def expected_payoffs(model: Game, ccp: ArrayLike, *, outside: ArrayLike = 0.0) -
         after_action_0 = beliefs.expect(values.reshape(*shape, -1))[:, :, 0]
         return values - discount * after_action_0.reshape(values.shape)
 
-    with blas_threads_for(model._space.size):
+    with blas_threads_for(model._order):
         values = linear.solve(less_future, (given + surplus).ravel(), tol=1e-13).reshape(shape)
         future = discount * beliefs.expect(values[..., None])[..., 0]
     return given[..., None] + differences - (future - future[..., :1])
@@ -75,7 +77,7 @@ def payoffs(
     model: Game,
     ccp: ArrayLike,
     *,
-    firm: int,
+    firm: int | None = None,
     exclude: Sequence[str],
     outside: ArrayLike = 0.0,
     by_count: bool = False,
@@ -91,11 +93,13 @@ def payoffs(
     model, ccp, outside
         As for :func:`expected_payoffs`.
     firm
-        Whose payoff, counted from 1 as in the columns ``action_1``, ....
+        Whose payoff, counted from 1 as in the columns ``action_1``, .... Leave it out if
+        firms are anonymous.
     exclude
         The columns of ``model.states`` that do not enter it, such as ``["previous_2"]``.
     by_count
-        Assume that only the number of rivals taking each action matters. It needs fewer equations.
+        Assume that only the number of rivals taking each action matters. It needs fewer equations,
+        and always holds if firms are anonymous.
 
     Returns
     -------
@@ -106,9 +110,12 @@ def payoffs(
         restriction or the normalisation, or else sampling error.
     """
     expected = expected_payoffs(model, ccp, outside=outside)
-    player = checks.whole_number("firm", firm, least=1) - 1
-    if player >= model.players:
-        raise ModelError(f"firm counts from 1 to {model.players}; got {firm}.")
+    if not isinstance(model, Game):
+        raise ModelError("payoffs takes one Game; pass each kind of market's in turn.")
+    player = 0 if model.anonymous and firm is None else checks.whole_number("firm", firm, 1) - 1
+    if player >= len(expected):
+        raise ModelError(f"firm counts from 1 to {len(expected)}; got {firm}.")
+    by_count = by_count or model.anonymous
     states = model.states
     excluded = checks.name_list("exclude", exclude)
     for name in excluded:
@@ -117,7 +124,7 @@ def payoffs(
     rivals, chances = _rival_outcomes(model, checked_ccp(model, "ccp", ccp), player, by_count)
 
     could_pool = model.players > 2 and not by_count
-    own_action, parts = model._space.action_columns[player], []
+    own_action, parts = "action" if model.anonymous else f"action_{player + 1}", []
     for rows in kept.groupby(list(kept)).indices.values() if len(kept.T) else [states.index]:
         shared, target = kept.iloc[rows[0]].to_dict(), expected[player, rows]
         rank = np.linalg.matrix_rank(chances[rows], tol=NO_VARIATION)
@@ -142,15 +149,14 @@ def _rival_outcomes(
     game: Game, ccp: Floats, player: int, by_count: bool
 ) -> tuple[pd.DataFrame, Floats]:
     """What the rivals can do, a row for each outcome, and its probability ``[state, outcome]``."""
-    others = [rival for rival in range(game.players) if rival != player]
-    profiles = all_profiles(game.actions, len(others))
-    chances = np.ones((game._space.size, len(profiles)))
-    for place, rival in enumerate(others):
-        chances *= ccp[rival][:, profiles[:, place]]
+    chances, rivals = game._space.rival_outcomes(ccp)[player], game.players - 1
     if not by_count:
-        names = [game._space.action_columns[rival] for rival in others]
-        return pd.DataFrame(profiles, columns=names), chances
-    counts = (profiles[:, :, None] == np.arange(1, game.actions)).sum(axis=1)
-    distinct, which = np.unique(counts, axis=0, return_inverse=True)
+        names = [f"action_{rival + 1}" for rival in range(game.players) if rival != player]
+        return pd.DataFrame(all_profiles(game.actions, rivals), columns=names), chances
+    tallies = all_tallies(rivals, game.actions)
+    if not game.anonymous:
+        profiles = all_profiles(game.actions, rivals)[..., None]
+        tally = tally_number((profiles == np.arange(game.actions)).sum(axis=1))
+        chances = chances @ np.eye(len(tallies))[tally]
     names = [f"rivals_{action}" for action in range(1, game.actions)]
-    return pd.DataFrame(distinct, columns=names), chances @ np.eye(len(distinct))[which.ravel()]
+    return pd.DataFrame(tallies[:, 1:], columns=names), chances

@@ -4,15 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from pygames.choice.estimators import bbl, epl, gmm, least_squares, mpec, nfxp, npl, one_step
 from pygames.choice.estimators.problem import Options, Problem, Run
 from pygames.choice.first_stages import FirstStage
-from pygames.choice.model import Game
+from pygames.choice.parts import Model, state_table
 from pygames.core import checks
-from pygames.core.arrays import Floats, Seed
+from pygames.core.arrays import Seed
 from pygames.core.errors import ModelError
 
 
@@ -40,7 +37,7 @@ _RELAXATIONS = {"spectral": "spectral", "anderson": "Anderson"}
 
 
 def checked_options(
-    game: Game, method: str, seed: Seed, tol: float, max_iterations: int, **particular: Any
+    game: Model, method: str, seed: Seed, tol: float, max_iterations: int, **particular: Any
 ) -> Options:
     takes = METHODS[checks.one_of("method", method, METHODS)].takes
     given = {name: value for name, value in particular.items() if value is not None}
@@ -54,7 +51,7 @@ def checked_options(
     if "weights" in given:
         checks.one_of("weights", given["weights"], ["efficient", "identity"])
     if "instruments" in given:
-        given["instruments"] = _checked_instruments(game, given["instruments"])
+        given["instruments"] = state_table(game, "instruments", given["instruments"])
     if "simulations" in given:
         given["simulations"] = checks.whole_number(
             "simulations", given["simulations"], least=bbl.BATCHES
@@ -88,18 +85,3 @@ def _checked_relaxation(relaxation: Any, with_steps: bool) -> float | str:
     if not 0 < checks.finite_number("relaxation", relaxation) <= 1:
         raise ModelError(f"relaxation must be above 0 and at most 1; got {relaxation!r}.")
     return float(relaxation)
-
-
-def _checked_instruments(game: Game, instruments: Any) -> Floats:
-    states = game._space.size
-    if isinstance(instruments, pd.DataFrame | pd.Series) and len(instruments) == states:
-        if set(instruments.index) != set(range(states)):
-            raise ModelError("instruments must keep the index of model.states, which matches rows.")
-        instruments = instruments.sort_index()
-    table = checks.finite_array("instruments", instruments)
-    if table.ndim not in (1, 2) or len(table) != states:
-        raise ModelError(
-            f"instruments must have a row for each of the {states:,} states in model.states, and a "
-            f"column for each instrument; got shape {table.shape}."
-        )
-    return np.reshape(table - table.mean(axis=0), (states, -1))  # a constant is always added

@@ -1,27 +1,31 @@
 """The description of a game."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
+from pygames.choice.anonymous import AnonymousSpace
+from pygames.choice.named import NamedSpace
+from pygames.choice.parts import Model, end_to_end
 from pygames.choice.profit import ProfitTerms, tabulate
 from pygames.choice.shocks import SHOCKS
 from pygames.choice.situation import Profit, Situation
 from pygames.choice.states import StateSpace
+from pygames.choice.tallies import count_tallies
 from pygames.core import checks
-from pygames.core.arrays import Floats, Integers, read_only
+from pygames.core.arrays import Floats, read_only
 from pygames.core.errors import ModelError
 from pygames.core.markov import MarkovChain
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Game:
-    r"""A dynamic game in which named firms choose among discrete actions.
+class Game(Model):
+    r"""A dynamic game in which firms choose among discrete actions.
 
     Each period every firm sees the state :math:`x` and its own shocks :math:`\varepsilon_i`. All
     choose at once, and firm :math:`i` earns :math:`z_i(a, x)'\theta + \varepsilon_i(a_i)`. The
@@ -47,7 +51,12 @@ class Game:
         each other and of the firms.
     own_transition
         ``own_transition[own state, action, next own state]`` gives probabilities, optionally with
-        a first axis for the player. By default a firm's own state is its last action.
+        a first axis for a named player. By default a firm's own state is its last action.
+    anonymous
+        The firms are alike and play one strategy. The state is then a firm's own state and the
+        number of its rivals in each, ``rivals_in_1``, ..., so it grows with ``players`` as a
+        polynomial and not exponentially. Every array's player axis has length 1, and the profit
+        function cannot name a firm.
     allow_collinear
         Accept terms that are zero or collinear. Such a game can be solved, but estimated only
         with some parameters held.
@@ -69,6 +78,7 @@ class Game:
     shocks: str = "logit"
     exogenous: Mapping[str, MarkovChain] = field(default_factory=dict)
     own_transition: ArrayLike | None = None
+    anonymous: bool = False
     allow_collinear: bool = False
     _space: StateSpace = field(init=False)
     _terms: ProfitTerms = field(init=False)
@@ -82,11 +92,14 @@ class Game:
             raise ModelError(f"probit shocks need two actions, not {self.actions}; use logit.")
         if not callable(self.profit):
             raise ModelError(f"profit must be a function of one argument; got {self.profit!r}.")
+        if not isinstance(self.anonymous, bool | np.bool_):
+            raise ModelError(f"anonymous must be True or False; got {self.anonymous!r}.")
         freeze("exogenous", _checked_exogenous(self.exogenous))
         if self.own_transition is not None:
             freeze("own_transition", _checked_own_transition(self))
         freeze("_space", _state_space(self))
         freeze("_terms", tabulate(self.profit, self._space))
+        freeze("_parts", end_to_end([(self, np.eye(len(self.parameters)), {})]))
         if not self.allow_collinear and (names := self._terms.collinear()):
             fault = "is zero everywhere" if len(names) == 1 else "are collinear"
             raise ModelError(
@@ -100,31 +113,29 @@ class Game:
         """The parameters' names, in the profit function's order."""
         return self._terms.names
 
-    @property
-    def states(self) -> pd.DataFrame:
-        """A row for each state, in the order of every array's state axis."""
-        return pd.DataFrame(self._space.columns).rename_axis("state")
-
-    def state_index(self, frame: pd.DataFrame) -> Integers:
-        """The number of the state in each row of a table that has the columns of `states`."""
-        return self._space.read(frame)
-
     def __repr__(self) -> str:
         return (
-            f"Game with {self.players} player{'s' * (self.players > 1)}, {self.actions} actions, "
+            f"Game with {self.players} {'anonymous ' * self.anonymous}"
+            f"player{'s' * (self.players > 1)}, {self.actions} actions, "
             f"{self._space.size:,} states, {self.shocks} shocks and discount {self.discount:g}\n"
             f"state: {', '.join(self._space.columns)}\nparameters: {', '.join(self.parameters)}"
         )
 
 
 def entry_game(
-    *, players: int, market_size: MarkovChain, discount: float, shocks: str = "logit"
+    *,
+    players: int,
+    market_size: MarkovChain,
+    discount: float,
+    shocks: str = "logit",
+    anonymous: bool = False,
 ) -> Game:
     """The entry and exit game of Aguirregabiria and Mira (2007), eq. 48.
 
     Action 0 is to stay out and earn nothing but a shock. An active firm i earns, besides its
     shock, ``market_size * S - competition * log(1 + active rivals) - fixed_cost_i``, less
-    ``entry_cost`` if it was out last period. S is the value of the chain ``market_size``.
+    ``entry_cost`` if it was out last period. S is the value of the chain ``market_size``. Anonymous
+    firms share one ``fixed_cost``.
 
     The game has all of these parameters even where one cannot be estimated: hold ``competition``
     if there is one player, and ``market_size`` if it never varies.
@@ -140,34 +151,33 @@ def entry_game(
     return Game(
         players=players,
         actions=2,
-        profit=partial(_entry_profit, players),
+        profit=partial(_entry_profit, None if anonymous else players),
         discount=discount,
         shocks=shocks,
         exogenous={"market_size": market_size},
+        anonymous=anonymous,
         allow_collinear=True,
     )
 
 
-def _entry_profit(players: int, s: Situation) -> dict[str, Any]:
+def _entry_profit(named_firms: int | None, s: Situation) -> dict[str, Any]:
     active = s.action
-    return {f"fixed_cost_{i + 1}": -active * (s.player == i) for i in range(players)} | {
+    if named_firms is None:
+        fixed_costs = {"fixed_cost": -active}
+    else:
+        fixed_costs = {f"fixed_cost_{i + 1}": -active * (s.player == i) for i in range(named_firms)}
+    return fixed_costs | {
         "market_size": active * s.market_size,
         "competition": -active * np.log1p(s.rivals(1)),
         "entry_cost": -active * (s.previous == 0),
     }
 
 
-def checked_game(model: Any) -> Game:
-    if not isinstance(model, Game):
-        raise ModelError(f"The first argument must be a choice.Game; got {type(model).__name__}.")
-    return model
-
-
-def checked_ccp(game: Game, name: str, ccp: ArrayLike) -> Floats:
-    if hasattr(ccp, "ccp"):
-        raise ModelError(f"{name} must be an array; pass the {type(ccp).__name__}'s .ccp.")
-    shape = (game.players, game._space.size, game.actions)
-    return checks.probability_rows(name, ccp, shape, "player, state, action")
+def is_reserved(name: str) -> bool:
+    """Whether panels, tables of states or profit functions have their own use for a name."""
+    fixed = "market|period|firm|latent_type|incumbents|entrants|exits"
+    numbered = r"(action|previous|state|rivals_in|from_\d+_to)_\d+"
+    return hasattr(Situation, name) or bool(re.fullmatch(f"{fixed}|{numbered}", name))
 
 
 def _checked_exogenous(exogenous: Any) -> dict[str, MarkovChain]:
@@ -180,9 +190,7 @@ def _checked_exogenous(exogenous: Any) -> dict[str, MarkovChain]:
             raise ModelError(
                 f"The variable name {name!r} must be a plain word, to serve as s.name."
             )
-        stem, _, suffix = name.rpartition("_")
-        firm_column = stem in ("action", "previous", "state") and suffix.isdigit()
-        if firm_column or name in ("market", "period") or hasattr(Situation, name):
+        if is_reserved(name):
             raise ModelError(f"The name {name!r} is reserved; rename this exogenous variable.")
     return dict(exogenous)
 
@@ -191,7 +199,7 @@ def _checked_own_transition(game: Game) -> Floats:
     given = checks.finite_array("own_transition", game.own_transition)
     levels = given.shape[-1] if given.ndim else 1
     shape, axes = (levels, game.actions, levels), "own state, action, next own state"
-    if given.ndim == 4:
+    if given.ndim == 4 and not game.anonymous:
         by_player = (game.players, *shape)
         return read_only(
             checks.probability_rows("own_transition", given, by_player, f"player, {axes}")
@@ -202,16 +210,23 @@ def _checked_own_transition(game: Game) -> Floats:
 def _state_space(game: Game) -> StateSpace:
     by_default = game.own_transition is None
     levels = game.actions if game.own_transition is None else np.shape(game.own_transition)[-1]
-    states = levels**game.players
+    roles, rivals = (1 if game.anonymous else game.players), game.players - 1
+
+    def rival_outcomes(each: int) -> int:
+        return count_tallies(rivals, each) if game.anonymous else each**rivals
+
+    states = levels * rival_outcomes(levels)
     for chain in game.exogenous.values():
         states *= len(chain.values)
-    rival_profiles = max(levels, game.actions) ** (game.players - 1)
     # Four matrices of transitions, and two generations of each player's beliefs about rivals.
     checks.fits_in_memory(
         f"The state space of {checks.large_number(states)} states",
-        4 * states * (states + game.players * rival_profiles),
-        "Use fewer players, fewer own states or a coarser exogenous grid.",
+        4 * states * (states + roles * rival_outcomes(max(levels, game.actions))),
+        "Use fewer players, fewer own states or a coarser exogenous grid"
+        + ", or anonymous=True if the firms are alike" * (not game.anonymous)
+        + ".",
     )
     moves = np.eye(levels) if by_default else np.asarray(game.own_transition, dtype=float)
-    moves = np.broadcast_to(moves, (game.players, levels, game.actions, levels))
-    return StateSpace(game.exogenous, moves, "previous" if by_default else "state")
+    moves = np.broadcast_to(moves, (roles, levels, game.actions, levels))
+    layout = game.exogenous, moves, "previous" if by_default else "state"
+    return AnonymousSpace(*layout, game.players) if game.anonymous else NamedSpace(*layout)

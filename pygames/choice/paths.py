@@ -6,7 +6,7 @@ import pandas as pd
 
 from pygames.choice.conditions import Conditions
 from pygames.choice.equilibrium import Equilibrium, as_equilibrium, conditions_at
-from pygames.choice.model import Game
+from pygames.choice.parts import Model
 from pygames.choice.search import overview
 from pygames.core import checks, continuation, linear
 from pygames.core.arrays import Floats, Params
@@ -81,7 +81,7 @@ def follow(equilibrium: Equilibrium, to: Params, *, steps: int = 50) -> Path:
     checks.whole_number("steps", steps, least=1)
 
     met, folds = [equilibrium], []
-    with blas_threads_for(game._space.size):
+    with blas_threads_for(game._order):
         for point in continuation.trace(homotopy(origin, game, target), origin.point, steps):
             theta = (1 - point.t) * origin.theta + point.t * target
             met.append(as_equilibrium(Conditions(game, theta, point.y)))
@@ -89,7 +89,7 @@ def follow(equilibrium: Equilibrium, to: Params, *, steps: int = 50) -> Path:
     return Path(met, folds, point.t == 1, moving)
 
 
-def homotopy(origin: Conditions, game: Game, theta: Floats) -> continuation.Homotopy:
+def homotopy(origin: Conditions, game: Model, theta: Floats) -> continuation.Homotopy:
     """Weight the best responses' values by 1 - t in the old setting and by t in the new.
 
     Values are linear in θ, so within one game this is the straight line between the parameters.

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from pygames.choice.named import NamedSpace, all_profiles
 from pygames.choice.situation import Profit, RivalsByNameNeeded, Situation
-from pygames.choice.states import StateSpace, all_profiles
+from pygames.choice.states import StateSpace
+from pygames.choice.tallies import all_tallies, tally_number
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers, read_only
 from pygames.core.collinearity import names_along, split_directions
@@ -26,13 +28,13 @@ class ProfitTerms:
     own: Floats  # [player, state, action, parameter], zero for the strategic parameters
     strategic: Floats  # [player, state, class, action, strategic parameter]
     strategic_columns: Integers  # their places among all parameters
-    rival_class: Floats  # [profile of rivals' actions, class]: 1 where it belongs
+    rival_class: Floats | None  # [what the rivals do, class], 1 where it belongs; None if the same
 
     def expected(self, rival_profiles: Floats) -> Floats:
         """Average over ``rival_profiles[player, state, profile]``; shaped like `own`."""
         players, states, classes, actions, _ = self.strategic.shape
-        class_probabilities = (rival_profiles @ self.rival_class)[:, :, None, :]
-        averaged = class_probabilities @ self.strategic.reshape(players, states, classes, -1)
+        by_class = rival_profiles if self.rival_class is None else rival_profiles @ self.rival_class
+        averaged = by_class[:, :, None, :] @ self.strategic.reshape(players, states, classes, -1)
         terms = self.own.copy()
         terms[..., self.strategic_columns] = averaged.reshape(players, states, actions, -1)
         return terms
@@ -50,17 +52,19 @@ class ProfitTerms:
 
 
 def tabulate(profit: Profit, space: StateSpace) -> ProfitTerms:
-    actions = space.own_transition.shape[2]
-    profiles = all_profiles(actions, space.players - 1)
+    actions, rival_class = space.actions, None
+    distinct = all_tallies(space.players - 1, actions)
+    _check_memory(space, 4 * len(distinct))
     try:
-        distinct, class_of = np.unique(np.sort(profiles, axis=1), axis=0, return_inverse=True)
-        returned = _call(profit, Situation(space, distinct, by_name=False))
+        returned = _call(profit, Situation(space, distinct))
+        if isinstance(space, NamedSpace):
+            rival_class = np.eye(len(distinct))[tally_number(_by_name(space)[0])]
     except RivalsByNameNeeded:
-        distinct, class_of = profiles, np.arange(len(profiles))
+        distinct, profiles = _by_name(space)
         _check_memory(space, 4 * len(distinct))
-        returned = _call(profit, Situation(space, distinct, by_name=True))
+        returned = _call(profit, Situation(space, distinct, profiles))
 
-    shape = (space.players, space.cells, space.profiles, actions, len(distinct))
+    shape = (space.roles, space.cells, space.profiles, actions, len(distinct))
     terms = [_checked_term(name, term, (*shape, 1))[..., 0] for name, term in returned.items()]
     columns = np.flatnonzero([term.shape[-1] > 1 for term in terms])
     _check_memory(space, 6 * len(terms) + 2 * len(distinct) * len(columns))
@@ -73,17 +77,23 @@ def tabulate(profit: Profit, space: StateSpace) -> ProfitTerms:
             own[..., column] = term[..., 0]
     return ProfitTerms(
         tuple(returned),
-        read_only(own.reshape(space.players, space.size, *own.shape[3:])),
-        read_only(strategic.reshape(space.players, space.size, *strategic.shape[3:])),
+        read_only(own.reshape(space.roles, space.size, *own.shape[3:])),
+        read_only(strategic.reshape(space.roles, space.size, *strategic.shape[3:])),
         columns,
-        np.eye(len(distinct))[class_of.ravel()],
+        rival_class,
     )
+
+
+def _by_name(space: StateSpace) -> tuple[Integers, Integers]:
+    """For each profile of named rivals' actions, its tally and the profile itself."""
+    profiles = all_profiles(space.actions, space.players - 1)
+    return (profiles[..., None] == np.arange(space.actions)).sum(axis=1), profiles
 
 
 def _check_memory(space: StateSpace, numbers_per_choice: int) -> None:
     checks.fits_in_memory(
         f"The profit table for a state space of {space.size:,} states",
-        space.players * space.size * space.own_transition.shape[2] * numbers_per_choice,
+        space.roles * space.size * space.actions * numbers_per_choice,
         "Use fewer players or terms, or s.rivals in place of s.action_of.",
     )
 

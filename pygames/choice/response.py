@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from pygames.choice.beliefs import Beliefs, RivalEffects
-from pygames.choice.model import Game
+from pygames.choice.parts import Model
 from pygames.choice.shocks import SHOCKS
 from pygames.core.arrays import Floats
 from pygames.core.errors import ConvergenceError
@@ -19,11 +19,13 @@ class Response:
     in probabilities sums to zero over the actions.
     """
 
-    def __init__(self, game: Game, theta: Floats, ccp: Floats) -> None:
+    def __init__(
+        self, game: Model, theta: Floats, ccp: Floats, rivals: Floats | None = None
+    ) -> None:
         self._theta, self._discount, self._shocks = theta, game.discount, SHOCKS[game.shocks]
-        self.beliefs = Beliefs(game, ccp)
+        self.beliefs = Beliefs(game, ccp, rivals)
         profits = (self.beliefs.terms @ theta)[..., None]
-        values = self.beliefs.values(profits, shock_weights=np.ones(1))
+        values = self.beliefs.present_value(self.beliefs.flows(profits, shock_weights=np.ones(1)))
         self.values = values[..., 0]
         self.choice_values = (profits + game.discount * self.beliefs.expect(values))[..., 0]
         self.value_differences = self.choice_values - self.choice_values[..., :1]
@@ -69,19 +71,20 @@ class Response:
         return self.value_differences - self._shocks.value_differences(self.beliefs.ccp)
 
 
-def optimal_value_differences(game: Game, theta: Floats, ccp: Floats) -> Floats:
+def optimal_value_differences(game: Model, theta: Floats, ccp: Floats) -> Floats:
     """Λ(θ, P), as value differences: each firm solves its whole dynamic program (eqs. 7 and 9).
 
     With the rivals' probabilities fixed, Ψ is a step of policy iteration on that program.
     """
     shocks = SHOCKS[game.shocks]
     optimal = Response(game, theta, ccp).value_differences
-    for player in range(game.players):
+    for player in range(len(ccp)):
 
         def improve(own: Floats, player: int = player) -> Floats:
             profile = ccp.copy()
             profile[player] = shocks.probabilities(own)
-            return Response(game, theta, profile).value_differences[player]
+            rivals = ccp if game.anonymous else profile
+            return Response(game, theta, profile, rivals).value_differences[player]
 
         # Convergence is quadratic, so the last step is far more accurate than this tolerance.
         found = iterate(improve, optimal[player], tol=1e-8, max_iterations=200)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pygames.choice.conditions import Conditions, flatten, solve_anywhere, solve_nearby
 from pygames.choice.equilibrium import Equilibrium, as_equilibrium
-from pygames.choice.model import Game, checked_game
+from pygames.choice.parts import Model, checked_model
 from pygames.choice.shocks import SHOCKS
 from pygames.core import checks
 from pygames.core.arrays import Floats, Params, Seed
@@ -48,7 +48,7 @@ class Equilibria(list[Equilibrium]):
         return self.summary()._repr_html_()
 
 
-def equilibria(model: Game, params: Params, *, starts: int = 200, seed: Seed = 0) -> Equilibria:
+def equilibria(model: Model, params: Params, *, starts: int = 200, seed: Seed = 0) -> Equilibria:
     """Search for equilibria by Newton's method from many starts.
 
     Newton's method is drawn to unstable equilibria as much as to stable ones. The first start is
@@ -70,7 +70,7 @@ def equilibria(model: Game, params: Params, *, starts: int = 200, seed: Seed = 0
         A list, from the equilibrium in which firm 1 is most active to that in which it is least.
         Two whose probabilities all differ by less than 0.0001 count as one.
     """
-    theta = checks.parameter_vector(params, checked_game(model).parameters)
+    theta = checks.parameter_vector(params, checked_model(model).parameters)
     checks.whole_number("starts", starts, least=1)
     found, hits = search(model, theta, starts, checks.generator(seed))
     if not found:
@@ -83,12 +83,12 @@ def equilibria(model: Game, params: Params, *, starts: int = 200, seed: Seed = 0
 
 
 def search(
-    game: Game, theta: Floats, starts: int, rng: np.random.Generator
+    game: Model, theta: Floats, starts: int, rng: np.random.Generator
 ) -> tuple[list[Conditions], list[int]]:
     """The distinct equilibria reached, and how many starts reached each."""
     found: list[Conditions] = []
     hits: list[int] = []
-    with blas_threads_for(game._space.size):
+    with blas_threads_for(game._order):
         for attempt in range(starts):
             guess = _random_point(game, rng) * (attempt > 0)
             if len(found) > 1 and attempt % 3 == 2:
@@ -123,10 +123,10 @@ def overview(listed: Iterable[Equilibrium]) -> pd.DataFrame:
     return pd.DataFrame(rows) if rows else pd.DataFrame(columns=["spectral_radius", "stable"])
 
 
-def _random_point(game: Game, rng: np.random.Generator) -> Floats:
+def _random_point(game: Model, rng: np.random.Generator) -> Floats:
     """Noise alone would average out over many states, so each firm also leans one way in all."""
-    lean = rng.dirichlet(np.ones(game.actions), size=(game.players, 1))
-    noise = rng.dirichlet(np.ones(game.actions), size=(game.players, game._space.size))
+    lean = rng.dirichlet(np.ones(game.actions), size=(game._shape[0], 1))
+    noise = rng.dirichlet(np.ones(game.actions), size=game._shape[:2])
     invert = SHOCKS[game.shocks].value_differences
     return flatten(2 * rng.random() * invert(lean) + rng.random() * invert(noise))
 

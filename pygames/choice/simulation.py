@@ -3,11 +3,18 @@
 import numpy as np
 import pandas as pd
 
+from pygames.choice.anonymous import AnonymousSpace
 from pygames.choice.equilibrium import Equilibrium
+from pygames.choice.named import NamedSpace
+from pygames.choice.starts import starting_states
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers, Seed
 from pygames.core.errors import ModelError
 from pygames.core.speed import kernel
+from pygames.data.moves import as_columns
+
+# The states ``[market, period]``, and the columns that describe the firms.
+History = tuple[Integers, dict[str, Integers]]
 
 
 def simulate(
@@ -29,59 +36,95 @@ def simulate(
     seed
         A whole number or a NumPy generator, which decides every draw.
     start
-        The first period's states, with the columns of ``model.states``: a row for each market
-        (then ``markets`` may be left out), or one row for all. By default they are drawn from the
-        steady state.
+        The first period's states, with the columns of ``model.states`` or as rows of a simulated
+        panel: a row for each market (then ``markets`` may be left out), or one row for all. By
+        default they are drawn from the steady state. With :class:`Markets` or a :class:`Mixture`
+        it may give only the kind of market, or leave out the type. The rest is then drawn from the
+        steady state, given what it does say.
 
     Returns
     -------
     pandas.DataFrame
-        The layout that :func:`estimate` reads.
+        The layout that :func:`estimate` reads. For anonymous firms it holds counts.
     """
     if not isinstance(equilibrium, Equilibrium):
         raise ModelError("simulate takes an equilibrium: call solve(game, params) first.")
-    space = equilibrium.model._space
-    given = None if start is None else space.read(start)
-    if markets is None and given is not None:
-        markets = len(given)
+    model, layout = equilibrium.model, equilibrium.model._parts[0].game._space
+    if markets is None and isinstance(start, pd.DataFrame) and len(start):
+        markets = len(start)
+    if start is not None:
+        case, chances = starting_states(equilibrium, start)
     markets = checks.whole_number("markets", markets, least=1)
     periods = checks.whole_number("periods", periods, least=1)
     checks.fits_in_memory(
         f"A panel of {markets * periods:,} rows",
-        2 * markets * periods * (len(space.columns) + space.players + 3),
+        2 * markets * periods * (len(layout.columns) + layout.decisions.shape[1] + 3),
         "Simulate fewer markets or periods at a time.",
     )
     rng = checks.generator(seed)
-    if given is None:
-        state = rng.choice(space.size, size=markets, p=equilibrium.steady_state)
-    elif len(given) in (1, markets):
-        state = np.resize(given, markets)
+    if start is None:
+        first = rng.choice(model._shape[1], size=markets, p=equilibrium.steady_state)
+    elif len(case) in (1, markets):
+        case = np.resize(case, markets)
+        first = chances.indices[chances.indptr[case]].astype(np.int64)
+        for k in np.flatnonzero(np.diff(chances.indptr) > 1):
+            row = chances[[k]]
+            first[case == k] = rng.choice(row.indices, size=(case == k).sum(), p=row.data)
     else:
         raise ModelError(
-            f"start has {len(given)} rows; give one, or one for each of {markets} markets."
+            f"start has {len(case)} rows; give one, or one for each of {markets} markets."
         )
 
-    player = np.arange(space.players)
-    choices = equilibrium.ccp.reshape(-1, equilibrium.model.actions)
-    own_moves = space.own_moves.reshape(-1, space.levels)
-    states = np.empty((markets, periods), dtype=np.int64)
-    actions = np.empty((markets, periods, space.players), dtype=np.int64)
-    for period in range(periods):
-        decision = player * space.size + state[:, None]
-        states[:, period], actions[:, period] = state, _draw(choices, decision, rng)
-        own = _draw(own_moves, decision * choices.shape[1] + actions[:, period], rng)
-        state = space.number(_draw(space.cell_transition, state // space.profiles, rng), own)
-
-    visited = {name: column[states.ravel()] for name, column in space.columns.items()}
-    return pd.DataFrame(
-        {
-            "market": np.arange(1, markets + 1).repeat(periods),
-            "period": np.tile(np.arange(1, periods + 1), markets),
-            **{name: visited[name] for name in space.exogenous},
-            **dict(zip(space.action_columns, actions.reshape(-1, space.players).T, strict=True)),
-            **{name: visited[name] for name in space.own_columns},
+    tables = []
+    for part in model._parts:
+        space, at = part.game._space, part.states
+        if not (here := np.flatnonzero((at.start <= first) & (first < at.stop))).size:
+            continue
+        arguments = equilibrium.ccp[:, at], first[here] - at.start, periods, rng
+        if isinstance(space, NamedSpace):
+            states, firms = _play_named(space, *arguments)
+        elif isinstance(space, AnonymousSpace):
+            states, firms = _play_anonymous(space, *arguments)
+        columns = {
+            "market": (here + 1).repeat(periods),
+            "period": np.tile(np.arange(1, periods + 1), len(here)),
+            **{name: [label] * states.size for name, label in part.labels.items()},
+            **{name: space.columns[name][states.ravel()] for name in space.exogenous},
         }
-    )
+        tables.append(pd.DataFrame(columns | firms))
+    if len(tables) == 1:
+        return tables[0]
+    return pd.concat(tables).sort_values("market", kind="stable", ignore_index=True)
+
+
+def _play_named(
+    space: NamedSpace, ccp: Floats, state: Integers, periods: int, rng: np.random.Generator
+) -> History:
+    choices, own_moves = ccp.reshape(-1, space.actions), space.own_moves.reshape(-1, space.levels)
+    states = np.empty((len(state), periods), dtype=np.int64)
+    actions = np.empty((len(state), periods, space.players), dtype=np.int64)
+    for period in range(periods):
+        decision = space.decisions[state]
+        states[:, period], actions[:, period] = state, _draw(choices, decision, rng)
+        own = _draw(own_moves, decision * space.actions + actions[:, period], rng)
+        state = space.number(_draw(space.cell_transition, state // space.profiles, rng), own)
+    columns = dict(zip(space.action_columns, actions.reshape(-1, space.players).T, strict=True))
+    return states, columns | {name: own[states.ravel()] for name, own in space.firm_columns.items()}
+
+
+def _play_anonymous(
+    space: AnonymousSpace, ccp: Floats, state: Integers, periods: int, rng: np.random.Generator
+) -> History:
+    choices = space.by_group(ccp)
+    states = np.empty((len(state), periods), dtype=np.int64)
+    moves = np.empty((len(state), periods, space.levels, space.actions), dtype=np.int64)
+    for period in range(periods):
+        states[:, period] = state
+        moves[:, period] = rng.multinomial(space.group_sizes[state], choices[state])
+        firms = rng.multinomial(moves[:, period], space.own_transition[0]).sum(axis=(1, 2))
+        state = space.number(_draw(space.cell_transition, state // space.profiles, rng), firms)
+    as_turnover = space.own_name == "previous" and space.actions == 2
+    return states, as_columns(moves.reshape(-1, *moves.shape[2:]), as_turnover)
 
 
 def _draw(distributions: Floats, rows: Integers, rng: np.random.Generator) -> Integers:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pygames.choice.named import NamedSpace
 from pygames.choice.states import StateSpace
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
@@ -40,18 +41,23 @@ class Situation:
     Each attribute is a NumPy array, and they broadcast against one another, so write the profit
     as if they were single numbers, with ``&``, ``|`` and ``~`` for and, or and not between
     conditions. Add with ``+`` or Python's ``sum``; ``numpy.sum`` would add up different situations.
-    Each exogenous variable is an attribute too, under its own name.
+    Each exogenous variable is an attribute too, under its own name. An anonymous game has no
+    ``player``, ``action_of`` or ``state_of``.
     """
 
-    def __init__(self, space: StateSpace, rival_actions: Integers, by_name: bool) -> None:
-        # The axes are [player, cell, profile of own states, action, what rivals do].
-        self._space, self._rival_actions, self._by_name = space, rival_actions, by_name
-        self._actions = space.own_transition.shape[2]
+    def __init__(
+        self, space: StateSpace, tallies: Integers, rival_actions: Integers | None = None
+    ) -> None:
+        # The axes are [player, cell, profile of own states, action, what rivals do]. For the last,
+        # `tallies` counts the rivals who take each action, and `rival_actions` says who they are.
+        self._space, self._tallies, self._rival_actions = space, tallies, rival_actions
+        self._actions = space.actions
         self._own = space.own[:, : space.profiles]
 
     @property
     def player(self) -> Integers:
         """Whose profit this is, counted from 0. Player 0 is the firm in ``action_1``."""
+        self._require_names("player")
         return _offer(np.arange(self._space.players).reshape(-1, 1, 1, 1, 1))
 
     @property
@@ -67,25 +73,25 @@ class Situation:
     @property
     def previous(self) -> Integers:
         """The firm's action last period."""
-        if not self._space.own_columns[0].startswith("previous"):
+        if self._space.own_name != "previous":
             raise ModelError("With own_transition, the state holds no last action; use s.state.")
         return self.state
 
     def rivals(self, action: int) -> Integers:
         """How many rivals take this action today."""
         _check_below("rivals", action, self._actions)
-        return _offer((self._rival_actions == action).sum(axis=1).reshape(1, 1, 1, 1, -1))
+        return _offer(self._tallies[:, action].reshape(1, 1, 1, 1, -1))
 
     def rivals_in(self, state: int) -> Integers:
         """How many rivals are in this own state; by default, took this action last period."""
         _check_below("rivals_in", state, self._space.levels)
-        there = self._own == state
-        return _offer((there.sum(axis=0) - there)[:, None, :, None, None])
+        return _offer(self._space.rivals_in[:, None, : self._space.profiles, state, None, None])
 
     def action_of(self, player: int) -> Integers:
         """What a given player, counted from 0, does today."""
+        self._require_names("action_of")
         _check_below("action_of", player, self._space.players)
-        if not self._by_name:
+        if self._rival_actions is None:
             raise RivalsByNameNeeded
         with_own_slot = [
             np.insert(self._rival_actions, viewer, 0, axis=1)[:, player]
@@ -96,8 +102,16 @@ class Situation:
 
     def state_of(self, player: int) -> Integers:
         """The own state of a given player, counted from 0."""
+        self._require_names("state_of")
         _check_below("state_of", player, self._space.players)
         return _offer(self._own[player].reshape(1, 1, -1, 1, 1))
+
+    def _require_names(self, attribute: str) -> None:
+        if not isinstance(self._space, NamedSpace):
+            raise ModelError(
+                f"Anonymous firms have no names, so there is no s.{attribute}. Count rivals with "
+                "s.rivals and s.rivals_in, or leave out anonymous=True."
+            )
 
     def __getattr__(self, name: str) -> Floats:
         if name.startswith("_") or name not in self._space.exogenous:

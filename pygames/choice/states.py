@@ -1,11 +1,15 @@
-"""The common-knowledge states of a game with named players, and how they are numbered.
+"""What the state spaces of named and of anonymous firms have in common.
 
-A *profile* lists one number for each firm, and a *cell* one value of each exogenous variable.
-States count through the cells slowly and the profiles of own states quickly; within either, the
-last entry changes fastest.
+A *cell* is one value of each exogenous variable, and a *profile* says where the firms are. States
+count through the cells slowly and the profiles quickly.
+
+Arrays have a first axis for the *role*: each named firm is one, and anonymous firms share one. A
+*decision* is a role in a state, numbered ``role * size + state``. In any state the firms fall into
+*groups* that face the same decision: a named firm alone, or the anonymous firms in one own state.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -14,31 +18,38 @@ import pandas as pd
 
 from pygames.core.arrays import Floats, Integers
 from pygames.core.markov import MarkovChain
-from pygames.data.panel import grid_positions, require_columns
+from pygames.data.panel import grid_positions
+
+# A group, and ``[state, outcome]``: the chances that one rival in it has in place of its own.
+Deviation = tuple[int, Floats]
 
 
-def all_profiles(levels: int, firms: int) -> Integers:
-    """``[profile, firm]``: every way to give each firm one of `levels` numbers, in order."""
-    return np.arange(levels**firms)[:, None] // _place_values(levels, firms) % levels
+class StateSpace(ABC):
+    players: int
+    profiles: int
+    own: Integers  # [role, state]: the firm's own state
+    decisions: Integers  # [state, group]: the decision that the group faces
+    group_sizes: Integers  # [state, group]
+    rivals_in_group: Integers  # [role, state, group]
+    rivals_in: Integers  # [role, state, own state]: how many rivals are in each
+    profile_among_rivals: Integers  # [role, where its rivals are, its own state]
+    firm_columns: dict[str, Integers]  # the state variables that describe firms, by state
+    # Firms in different groups of one market are in different states, if they are anonymous.
+    situation: Integers  # [state]: the market's situation, numbered with the cell slowest
+    share_of_situation: Floats  # [state]: the share of that market's firms that are in this state
 
-
-def _place_values(levels: int, firms: int) -> Integers:
-    return levels ** np.arange(firms - 1, -1, -1)
-
-
-class StateSpace:
     def __init__(
         self, exogenous: Mapping[str, MarkovChain], own_transition: Floats, own_name: str
     ) -> None:
-        self.exogenous = exogenous
-        self.own_transition = own_transition  # [player, own state, action, next own state]
-        self.players, self.levels = own_transition.shape[:2]
+        self.exogenous, self.own_name = exogenous, own_name
+        self.own_transition = own_transition  # [role, own state, action, next own state]
+        self.roles, self.levels, self.actions = own_transition.shape[:3]
         self.exogenous_shape = tuple(len(chain.values) for chain in exogenous.values())
         self.cells = math.prod(self.exogenous_shape)
-        self.profiles = self.levels**self.players
-        self.size = self.cells * self.profiles
-        self.own_columns = [f"{own_name}_{firm + 1}" for firm in range(self.players)]
-        self.action_columns = [f"action_{firm + 1}" for firm in range(self.players)]
+
+    @property
+    def size(self) -> int:
+        return self.cells * self.profiles
 
     @cached_property
     def cell_values(self) -> dict[str, Floats]:
@@ -55,31 +66,24 @@ class StateSpace:
         return joint
 
     @cached_property
-    def own(self) -> Integers:
-        """``[player, state]``: each firm's own state."""
-        return np.tile(all_profiles(self.levels, self.players).T, self.cells)
-
-    @cached_property
     def own_moves(self) -> Floats:
-        """``[player, state, action, next own state]``."""
-        return self.own_transition[np.arange(self.players)[:, None], self.own]
-
-    @cached_property
-    def profile_among_rivals(self) -> Integers:
-        """``[player, profile of its rivals, its own state]``: the profile of all firms."""
-        numbered = np.arange(self.profiles).reshape((self.levels,) * self.players)
-        own_last = [np.moveaxis(numbered, player, -1) for player in range(self.players)]
-        return np.reshape(own_last, (self.players, -1, self.levels))
+        """``[role, state, action, next own state]``."""
+        return self.own_transition[np.arange(self.roles)[:, None], self.own]
 
     @cached_property
     def columns(self) -> dict[str, np.ndarray]:
-        """Each state variable's value, by state, under its name in a panel."""
+        """Each state variable's value, by state."""
         exogenous = {name: v.repeat(self.profiles) for name, v in self.cell_values.items()}
-        return exogenous | dict(zip(self.own_columns, self.own, strict=True))
+        return exogenous | self.firm_columns
 
-    def number(self, cell: Integers, own: Integers) -> Integers:
-        """The state for each cell and each row of ``own[row, player]``."""
-        return cell * self.profiles + own @ _place_values(self.levels, self.players)
+    @cached_property
+    def one_state_each(self) -> Integers:
+        """``[situation]``: the first of its states."""
+        return np.unique(self.situation, return_index=True)[1]
+
+    def by_group(self, array: Floats) -> Floats:
+        """From ``[role, state, ...]`` to ``[state, group, ...]``."""
+        return array.reshape(-1, *array.shape[2:])[self.decisions]
 
     def read_cells(self, frame: pd.DataFrame) -> Integers:
         cell = np.zeros(len(frame), dtype=np.int64)
@@ -87,13 +91,25 @@ class StateSpace:
             cell = cell * len(chain.values) + grid_positions(frame, name, chain.values)
         return cell
 
+    @abstractmethod
     def read(self, frame: pd.DataFrame) -> Integers:
         """The state in each row of a table."""
-        require_columns(frame, list(self.columns))
-        return self.number(self.read_cells(frame), read_codes(frame, self.own_columns, self.levels))
 
+    @abstractmethod
+    def rival_outcomes(self, chances: Floats, deviation: Deviation | None = None) -> Floats:
+        """``[role, state, joint outcome]`` of rivals who each draw from their decision's chances.
 
-def read_codes(frame: pd.DataFrame, columns: list[str], levels: int) -> Integers:
-    """``[row, column]``: columns that must hold whole numbers from 0 up to `levels` - 1."""
-    grid = np.arange(levels, dtype=float)
-    return np.stack([grid_positions(frame, name, grid) for name in columns], axis=1)
+        `chances` is ``[role, state, outcome]``.
+        """
+
+    @abstractmethod
+    def market_outcomes(self, chances: Floats) -> Floats:
+        """``[situation, joint outcome]``: likewise for all the firms."""
+
+    @abstractmethod
+    def list_outcomes(self, outcomes: int) -> tuple[Integers, Integers]:
+        """``[joint outcome, batch]``: what each batch of firms drew, and how many firms it has."""
+
+    @abstractmethod
+    def locate(self, cell: Integers, own: Integers, sizes: Integers) -> Integers:
+        """``[row, batch]``: the decisions of batches with these own states and sizes."""

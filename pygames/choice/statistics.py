@@ -1,94 +1,128 @@
 """Exact statistics of market structure and turnover. A firm is active unless its action is 0."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
-from pygames.choice.states import StateSpace, all_profiles
+from pygames.choice.parts import Model
+from pygames.choice.states import StateSpace
+from pygames.choice.tallies import count_tallies, tally_chances
 from pygames.core import checks
-from pygames.core.arrays import Floats
+from pygames.core.arrays import Floats, Integers
 
 
-def next_statistics(
-    space: StateSpace, shares: Floats, earlier_ccp: Floats, ccp: Floats
-) -> pd.Series:
+class _Cases(NamedTuple):
+    """A mixture of cases, in each of which batches of like firms decide independently."""
+
+    weights: Floats  # [case]
+    sizes: Integers  # [case, batch]
+    was_active: np.ndarray  # [case, batch], 0 or 1
+    ccp: Floats  # [case, batch, action]
+
+
+def next_statistics(model: Model, shares: Floats, earlier_ccp: Floats, ccp: Floats) -> pd.Series:
     """Of a period played by `ccp`, after one that had these shares of states and `earlier_ccp`."""
-    # Entry and exit depend on last period's activity, which a random own state does not reveal.
-    # So carry the shares one period on, giving each firm a label (own state, was active).
-    by_action = earlier_ccp[..., None] * space.own_moves
-    by_activity = np.stack([by_action[:, :, 0], by_action[:, :, 1:].sum(axis=2)], axis=-1)
-    own_state, was_active = np.nonzero(by_activity.any(axis=(0, 1)))
-    checks.fits_in_memory(
-        "The table of states and past activity",
-        (2 * space.size + 8 * space.cells * space.players) * len(own_state) ** space.players,
-        "Compute the statistics on a simulated panel instead.",
-    )
-    joint = shares[:, None]
-    for labels in by_activity[:, :, own_state, was_active]:
-        joint = (joint[:, :, None] * labels[:, None, :]).reshape(space.size, -1)
-    weights = space.cell_transition.T @ joint.reshape(space.cells, space.profiles, -1).sum(axis=1)
-
-    profiles = np.tile(all_profiles(len(own_state), space.players), (space.cells, 1))
-    cell = np.arange(space.cells).repeat(weights.shape[1])
-    state = space.number(cell, own_state[profiles])
-    active = ccp[:, state, 1:].sum(axis=-1).T
-    return _turnover(weights.ravel(), was_active[profiles], active)
+    cases = [
+        _one_period_on(part.game._space, shares[at], earlier_ccp[:, at], ccp[:, at])
+        for part in model._parts
+        for at in [part.states]
+    ]
+    return _turnover(cases, model.anonymous)
 
 
-def first_statistics(space: StateSpace, shares: Floats, ccp: Floats) -> pd.Series:
+def first_statistics(model: Model, shares: Floats, ccp: Floats) -> pd.Series:
     """Of a period with these shares of states, when nothing is known of the one before."""
-    statistics = _turnover(shares, (space.own.T > 0).astype(int), ccp[..., 1:].sum(axis=-1).T)
-    if not space.own_columns[0].startswith("previous"):  # then own states are not past actions
-        statistics[~statistics.index.str.contains("_firms$|^active_")] = np.nan
+    cases = []
+    for part in model._parts:
+        space = part.game._space
+        was_active, played = space.by_group(np.sign(space.own)), space.by_group(ccp[:, part.states])
+        cases.append(_Cases(shares[part.states], space.group_sizes, was_active, played))
+    statistics = _turnover(cases, model.anonymous)
+    if space.own_name != "previous":  # then own states are not past actions
+        statistics[~statistics.index.str.contains("_firms|^active_")] = np.nan
     return statistics
 
 
 def sample_statistics(panel: pd.DataFrame) -> pd.Series:
     """The same statistics in a panel whose ``action_`` and ``previous_`` columns are in order."""
     before, after = (
-        panel.filter(regex=f"^{name}_").to_numpy() > 0 for name in ("previous", "action")
+        np.sign(panel.filter(regex=f"^{name}_").to_numpy(int)) for name in ("previous", "action")
     )
-    return _turnover(np.full(len(panel), 1 / len(panel)), before.astype(int), after.astype(float))
+    weights = np.full(len(panel), 1 / len(panel))
+    return _turnover([_Cases(weights, np.ones_like(before), before, np.eye(2)[after])], False)
 
 
-def _turnover(weights: Floats, was_active: np.ndarray, active: Floats) -> pd.Series:
-    """Statistics of a mixture of situations, in each of which firms decide independently.
+def _one_period_on(space: StateSpace, shares: Floats, earlier_ccp: Floats, ccp: Floats) -> _Cases:
+    # Entry and exit depend on last period's activity, which a random own state does not reveal.
+    # So carry the shares one period on, giving each firm a label (own state, was active).
+    by_action = earlier_ccp[..., None] * space.own_moves
+    by_activity = np.stack([by_action[:, :, 0], by_action[:, :, 1:].sum(axis=2)], axis=-1)
+    own_state, was_active = np.nonzero(by_activity.any(axis=(0, 1)))
+    labels, firms = len(own_state), space.players
+    checks.fits_in_memory(
+        "The table of states and past activity",
+        (2 * space.size + 8 * space.cells * firms)
+        * (labels**firms if space.roles > 1 else count_tallies(firms, labels)),
+        "Compute the statistics on a simulated panel instead.",
+    )
+    joint = space.market_outcomes(by_activity[:, :, own_state, was_active])
+    joint = np.bincount(space.situation, shares)[:, None] * joint
+    weights = space.cell_transition.T @ joint.reshape(space.cells, -1, joint.shape[1]).sum(axis=1)
 
-    ``was_active[row, firm]`` is 0 or 1, and ``active[row, firm]`` a probability.
-    """
-    enters, leaves = active * (1 - was_active), (1 - active) * was_active
-    before, after = was_active.sum(axis=1), active.sum(axis=1)
-    entrants, exits = enters.sum(axis=1), leaves.sum(axis=1)
+    label, sizes = (np.tile(table, (space.cells, 1)) for table in space.list_outcomes(labels))
+    cell = np.arange(space.cells).repeat(weights.shape[1])
+    played = ccp.reshape(-1, space.actions)[space.locate(cell, own_state[label], sizes)]
+    return _Cases(weights.ravel(), sizes, was_active[label], played)
 
-    def covariance(first: Floats, second: Floats) -> float:
-        return float(weights @ ((first - weights @ first) * (second - weights @ second)))
 
-    def variance_of_count(chances: Floats) -> float:
-        within = weights @ (chances * (1 - chances)).sum(axis=1)
-        return float(within) + covariance(chances.sum(axis=1), chances.sum(axis=1))
+def _turnover(parts: list[_Cases], anonymous: bool) -> pd.Series:
+    by_part = [_moments(cases, anonymous) for cases in parts]
+    moments = {name: np.concatenate([part[name] for part in by_part]) for name in by_part[0]}
+    weights = np.concatenate([cases.weights for cases in parts])
+    mean = {name: float(weights @ values) for name, values in moments.items()}
+
+    def covariance(first: str, second: str) -> float:
+        between = weights @ ((moments[first] - mean[first]) * (moments[second] - mean[second]))
+        return float(between) + mean.get(f"variance of {first}", 0) * (first == second)
 
     def ratio(numerator: float, denominator: float) -> float:
         return numerator / denominator if denominator > 0 else np.nan
 
-    # Excess turnover is twice the smaller count, and E min(e, x) = sum_k P(e >= k) P(x >= k).
-    smaller_count = (_at_least(enters) * _at_least(leaves)).sum(axis=1)
-    spread = np.sqrt(variance_of_count(enters) * variance_of_count(leaves))
+    spread = np.sqrt(covariance("entrants", "entrants") * covariance("exits", "exits"))
     statistics = {
-        "mean_firms": weights @ after,
-        "std_firms": np.sqrt(variance_of_count(active)),
-        "persistence": ratio(covariance(after, before), covariance(before, before)),
-        "entrants": weights @ entrants,
-        "exits": weights @ exits,
-        "excess_turnover": 2 * weights @ smaller_count,
-        "entry_exit_correlation": ratio(covariance(entrants, exits), spread),
+        "mean_firms": mean["after"],
+        "std_firms": np.sqrt(covariance("after", "after")),
+        "persistence": ratio(covariance("after", "before"), covariance("before", "before")),
+        "entrants": mean["entrants"],
+        "exits": mean["exits"],
+        "excess_turnover": 2 * mean["smaller count"],
+        "entry_exit_correlation": ratio(covariance("entrants", "exits"), spread),
     }
-    shares = {f"active_{firm + 1}": share for firm, share in enumerate(weights @ active)}
-    return pd.Series(statistics | shares, dtype=float)
+    details = {name: mean[name] for name in mean if name.startswith(("active_", "mean_firms_"))}
+    return pd.Series(statistics | details, dtype=float)
 
 
-def _at_least(chances: Floats) -> Floats:
-    """``[row, k - 1]``: the probability of k or more successes in independent trials."""
-    tail = np.zeros((len(chances), chances.shape[1] + 1))
-    tail[:, 0] = 1
-    for chance in chances.T:
-        tail[:, 1:] += chance[:, None] * (tail[:, :-1] - tail[:, 1:])
-    return tail[:, 1:]
+def _moments(cases: _Cases, anonymous: bool) -> dict[str, np.ndarray]:
+    """Means and variances within each case."""
+    _, sizes, was_active, ccp = cases
+    active = ccp[..., 1:].sum(axis=-1)
+    enters, leaves = active * (1 - was_active), ccp[..., 0] * was_active
+    moments = {"before": (sizes * was_active).sum(axis=1)}
+    for name, chances in {"after": active, "entrants": enters, "exits": leaves}.items():
+        moments[name] = (sizes * chances).sum(axis=1)
+        moments[f"variance of {name}"] = (sizes * chances * (1 - chances)).sum(axis=1)
+    # E min(e, x) is the sum over k of P(e >= k) P(x >= k).
+    moments["smaller count"] = (_at_least(sizes, enters) * _at_least(sizes, leaves)).sum(axis=1)
+    if not anonymous:
+        return moments | {f"active_{firm + 1}": own for firm, own in enumerate(active.T)}
+    by_action = (sizes[..., None] * ccp).sum(axis=1).T
+    if len(by_action) == 2:
+        return moments
+    return moments | {f"mean_firms_{a}": firms for a, firms in enumerate(by_action) if a}
+
+
+def _at_least(sizes: Integers, chances: Floats) -> Floats:
+    """``[case, k]``: the chance of k or more successes, for k from all the firms down to 1."""
+    exactly = tally_chances(sizes, np.stack([np.maximum(1 - chances, 0), chances], axis=-1))
+    return exactly[:, :0:-1].cumsum(axis=1)

@@ -13,6 +13,7 @@ from pygames.core.errors import DataError
 
 ROWS_SHOWN = 5
 NO_LAG = -1
+MOST_FIRMS = 10**9
 
 
 def require_columns(panel: Any, columns: Sequence[str]) -> None:
@@ -72,10 +73,46 @@ def grid_positions(panel: pd.DataFrame, column: str, grid: Floats) -> Integers:
     return positions
 
 
-def lag_rows(panel: pd.DataFrame) -> Integers:
-    """For each row, the position of the same market's row one period earlier, or NO_LAG."""
-    market = pd.factorize(panel["market"])[0]
-    refuse_rows(panel, market < 0, [], "Column 'market' is missing", "Fill in or drop those rows.")
+def read_codes(panel: pd.DataFrame, columns: list[str], levels: int) -> Integers:
+    """``[row, column]``: columns that must hold whole numbers from 0 up to `levels` - 1."""
+    grid = np.arange(levels, dtype=float)
+    return np.stack([grid_positions(panel, name, grid) for name in columns], axis=1)
+
+
+def read_counts(panel: pd.DataFrame, columns: list[str]) -> Integers:
+    """``[row, column]``: columns that must hold whole numbers, 0 or more."""
+    require_columns(panel, columns)
+    counts = np.stack([numbers(panel, name) for name in columns], axis=1)
+    for name, column in zip(columns, counts.T, strict=True):
+        bad = (column < 0) | (column % 1 != 0) | (column > MOST_FIRMS)
+        problem = f"Column {name!r} is not a whole number from 0 to {MOST_FIRMS:,}"
+        refuse_rows(panel, bad, [name], problem, "If it codes a missing value, drop those rows.")
+    return counts.astype(np.int64)
+
+
+def label_positions(panel: pd.DataFrame, column: str, labels: list[Any]) -> Integers:
+    """Which of the model's labels each value of a column is."""
+    codes, found = pd.factorize(panel[column])
+    known = {label: position for position, label in enumerate(labels)}
+    positions = np.array([*(known.get(label, -1) for label in found), -1])[codes]
+    shown = listed(labels[:12]) + ", ..." * (len(labels) > 12)
+    problem = f"Column {column!r} is not one of the model's labels {shown}"
+    refuse_rows(panel, positions < 0, [column], problem, "Recode the column, or change the model.")
+    return positions
+
+
+def lag_rows(panel: pd.DataFrame, within: str | None = None) -> Integers:
+    """For each row, the position of the same market's row one period earlier, or NO_LAG.
+
+    With `within`, the rows must also agree in that column, as one firm's do.
+    """
+    keys = ["market"] if within is None else ["market", within]
+    market = np.zeros(len(panel), dtype=np.int64)
+    for name in keys:
+        codes, labels = pd.factorize(panel[name])
+        problem = f"Column {name!r} is missing"
+        refuse_rows(panel, codes < 0, [name], problem, "Fill in or drop those rows.")
+        market = market * len(labels) + codes
     period = numbers(panel, "period")
     fix = "Number the periods so that they rise by one."
     refuse_rows(panel, period % 1 != 0, [], "Column 'period' is not a whole number", fix)
@@ -85,7 +122,8 @@ def lag_rows(panel: pd.DataFrame) -> Integers:
     step = np.where(market[earlier] == market[later], period[later] - period[earlier], np.nan)
     repeated = np.zeros(len(panel), dtype=bool)
     repeated[earlier[step == 0]] = repeated[later[step == 0]] = True
-    refuse_rows(panel, repeated, [], "A market and period is repeated", "Keep one row for each.")
+    problem = f"A {', '.join(keys)} and period is repeated"
+    refuse_rows(panel, repeated, keys, problem, "Keep one row for each.")
 
     lag = np.full(len(panel), NO_LAG)
     lag[later[step == 1]] = earlier[step == 1]

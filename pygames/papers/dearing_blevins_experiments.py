@@ -13,6 +13,7 @@ import pandas as pd
 
 from pygames import choice
 from pygames.choice.counts import count_choices
+from pygames.choice.parts import Model
 from pygames.core.arrays import Seed
 from pygames.core.errors import ConvergenceWarning
 from pygames.core.monte_carlo import MonteCarlo, monte_carlo
@@ -97,7 +98,7 @@ def _five_firm_sample(truth: choice.Equilibrium, rng: np.random.Generator) -> di
     return failed
 
 
-def _npl_and_epl(game: choice.Game, panel: pd.DataFrame, options: dict[str, Any]) -> dict[str, Any]:
+def _npl_and_epl(game: Model, panel: pd.DataFrame, options: dict[str, Any]) -> dict[str, Any]:
     options = options | {"max_iterations": MAX_ITERATIONS}
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         return {

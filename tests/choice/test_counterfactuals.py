@@ -144,7 +144,7 @@ def test_a_prohibitive_cost_and_a_game_with_no_steady_state():
         ({"change": solved("probit").model}, "new_model="),
         ({"change": cheaper, "baseline": [solved("logit")]}, "choose from the list"),
         ({"change": lambda p: 0.8}, "must map names to values"),
-        ({"new_model": duopoly()[0]}, "new_model must be a Game with the model's players"),
+        ({"new_model": duopoly()[0]}, "new_model must have the model's kinds of market"),
         ({"change": cheaper, "baseline": solved("probit")}, "of another game"),
         (
             {"change": cheaper, "baseline": pg.Estimate({}, 0, method="", converged=False)},

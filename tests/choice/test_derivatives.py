@@ -16,14 +16,14 @@ from pygames.choice.estimators.distance import BestResponse
 from pygames.choice.estimators.full_likelihood import Likelihood
 from pygames.choice.response import Response
 from pygames.choice.shocks import SHOCKS
-from tests.games import problem_of, random_ccp, sample, slopes_of, solved
+from tests.games import OTHER_NAMES, problem_of, random_ccp, sample, slopes_of, solved
 from tests.reference.choice import PlainGame
 
 GAMES = ["probit", "three actions, no chain", "named rivals", "random own state", "single agent"]
 close = partial(assert_allclose, rtol=1e-5, atol=1e-6)
 
 
-@pytest.fixture(params=GAMES)
+@pytest.fixture(params=GAMES + OTHER_NAMES)
 def case(request):
     """A problem, parameters, and a point that is not an equilibrium."""
     game, _, counts = sample(request.param, markets=300)
@@ -49,6 +49,14 @@ def test_equilibrium_conditions(case):
     close(at.regressors, slopes_of(lambda t: Conditions(at.game, t, point).image, theta))
 
 
+def test_transposes(case):
+    response = Conditions(case[0].game, *case[1:]).response
+    change, weights = np.random.default_rng(0).normal(size=(2, *response.ccp.shape, 1))
+    change -= change.mean(axis=2, keepdims=True)
+    forwards = (weights * response.ccp_change(change)).sum()
+    close(forwards, (response.ccp_change_transposed(weights) * change).sum())
+
+
 def test_likelihood_along_the_equilibrium(case):
     problem, theta, _ = case
     start = flatten(
@@ -62,6 +70,7 @@ def test_likelihood_along_the_equilibrium(case):
     close(likelihood.information, scores.T * (problem.visits * solve(theta).ccp).ravel() @ scores)
 
 
+@pytest.mark.parametrize("case", GAMES, indirect=True)
 def test_epl_takes_a_newton_step_on_the_plain_equations(case):
     problem, theta, _ = case
     plain, shape = PlainGame(problem.game), problem.counts.shape
@@ -95,6 +104,7 @@ def test_sums_of_squares(case):
         close(residuals(theta)[1], slopes_of(lambda t, f=residuals: f(t)[0], theta, 1e-5))
 
 
+@pytest.mark.parametrize("case", [*GAMES, "anonymous"], indirect=True)
 @pytest.mark.parametrize("same_game", [True, False])
 def test_homotopy(case, same_game):
     problem, theta, point = case

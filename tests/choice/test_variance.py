@@ -50,7 +50,9 @@ def test_covariances_match_the_papers_formulas(name):
     ],
     ids=str,
 )
-@pytest.mark.parametrize("name", ["probit", "single agent", "three actions, no chain"])
+@pytest.mark.parametrize(
+    "name", ["probit", "single agent", "three actions, no chain", "kinds of market"]
+)
 def test_covariance_matches_a_numerical_delta_method_on_the_counts(name, method, options):
     equilibrium, counts = population(name)
     game, ccp = equilibrium.model, equilibrium.ccp

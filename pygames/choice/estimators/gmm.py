@@ -18,7 +18,7 @@ from pygames.choice.estimators import npl
 from pygames.choice.estimators.distance import BestResponse, minimize_squares, ran_away
 from pygames.choice.estimators.problem import Options, Problem, Run
 from pygames.choice.estimators.variance import Expansion, total, what_errors_allow
-from pygames.choice.first_stages import FIRST_STAGES, FirstStage, state_variables
+from pygames.choice.first_stages import FIRST_STAGES, FirstStage, state_variables, with_constant
 from pygames.core.arrays import Floats
 from pygames.core.collinearity import inverse, split_directions
 from pygames.core.errors import ModelError
@@ -74,11 +74,11 @@ def moments(
     )
 
 
-def _instruments(problem: Problem, given: Floats | None) -> Floats:
+def _instruments(problem: Problem, given: pd.DataFrame | None) -> Floats:
     """``[player, state, action, moment]``, orthonormal in the sample, and zero for action 0."""
     game, counts = problem.game, problem.counts
-    variables = state_variables(game) if given is None else np.c_[np.ones(len(given)), given]
-    own_player, own_action = np.eye(game.players), np.eye(game.actions)[:, 1:]
+    variables = with_constant(state_variables(game) if given is None else given)
+    own_player, own_action = np.eye(len(counts)), np.eye(game.actions)[:, 1:]
     columns = np.einsum("ij,xk,ab->ixajkb", own_player, variables, own_action)
     columns = columns.reshape(*counts.shape, -1)
     if given is None:  # these ensure identification, and a smooth first stage keeps out the noise

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pygames.choice.beliefs import Beliefs
-from pygames.choice.model import Game
+from pygames.choice.parts import Model
 from pygames.core.arrays import Floats
 
 
@@ -16,7 +16,7 @@ from pygames.core.arrays import Floats
 class Problem:
     """One sample from one game, with some parameters perhaps held."""
 
-    game: Game
+    game: Model
     counts: Floats  # [player, state, action]
     held: Floats  # every parameter: its given value, or NaN if it is free
 
@@ -59,7 +59,7 @@ class Options:
     steps: int | None = None
     relaxation: float | str | None = None
     weights: str = "efficient"
-    instruments: Floats | None = None
+    instruments: pd.DataFrame | None = None
     simulations: int | None = None
 
 
@@ -78,7 +78,7 @@ class Run:
     details: dict[str, Any] = field(default_factory=dict)
 
 
-def history(game: Game, path: list[Floats], changes: list[float]) -> dict[str, Any]:
+def history(game: Model, path: list[Floats], changes: list[float]) -> dict[str, Any]:
     """The details of an iteration: each step's estimates, and largest change in a probability."""
     steps = pd.RangeIndex(1, len(path) + 1, name="step")
     return {

@@ -7,10 +7,9 @@ Everything is evaluated at the last θ and the probabilities that it fits, which
 
 import numpy as np
 
-from pygames.choice.conditions import Conditions, flatten
+from pygames.choice.conditions import Conditions, point_at
 from pygames.choice.estimators.problem import Problem, Run
 from pygames.choice.first_stages import FirstStage
-from pygames.choice.shocks import SHOCKS
 from pygames.core.arrays import Floats
 from pygames.core.collinearity import inverse
 from pygames.core.estimate import Covariance
@@ -31,7 +30,7 @@ def checked_covariance(problem: Problem, run: Run) -> Covariance:
     if run.failure:
         return Covariance(cov)
     try:
-        with blas_threads_for(problem.game._space.size):
+        with blas_threads_for(problem.game._order):
             block = run.covariance()
             with_known_beliefs = inverse(Expansion(problem, run.theta, run.ccp).information)
     except np.linalg.LinAlgError:
@@ -55,8 +54,7 @@ def total(first: Floats, second: Floats) -> Floats:
 
 
 def conditions_near(problem: Problem, theta: Floats, ccp: Floats) -> Conditions:
-    game = problem.game
-    return Conditions(game, theta, flatten(SHOCKS[game.shocks].value_differences(ccp)))
+    return Conditions(problem.game, theta, point_at(problem.game, ccp, least=0))
 
 
 def what_errors_allow(problem: Problem, first: FirstStage) -> str:

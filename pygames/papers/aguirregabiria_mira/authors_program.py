@@ -10,24 +10,24 @@ from scipy.special import softmax
 
 from pygames.choice.beliefs import Beliefs
 from pygames.choice.likelihood import maximize
-from pygames.choice.model import Game
+from pygames.choice.parts import Model
 from pygames.core.arrays import Floats
 
 NPL_STEPS = 20  # taken whether or not the iterations have settled
 
 
-def pooled_logit(game: Game, counts: Floats) -> Floats:
+def pooled_logit(game: Model, counts: Floats) -> Floats:
     """One logit for all firms: firm effects, size, own incumbency and the number of incumbents."""
-    incumbent = game._space.own
-    design = np.zeros((*counts.shape, game.players + 3))
-    design[:, :, 1, :-3] = np.eye(game.players)[:, None]
-    design[:, :, 1, -3] = game._space.columns["market_size"]
+    incumbent = game.states.filter(like="previous_").to_numpy().T
+    design = np.zeros((*counts.shape, len(counts) + 3))
+    design[:, :, 1, :-3] = np.eye(len(counts))[:, None]
+    design[:, :, 1, -3] = game.states["market_size"]
     design[:, :, 1, -2] = incumbent
     design[:, :, 1, -1] = incumbent.sum(axis=0)
     return softmax(design @ maximize(counts, design, np.zeros_like(counts), "logit").theta, axis=-1)
 
 
-def two_step_frequency(game: Game, counts: Floats) -> pd.Series:
+def two_step_frequency(game: Model, counts: Floats) -> pd.Series:
     """The two-step estimator, with the program's treatment of empty cells.
 
     In a state never visited, every firm is taken to stay out. And the rivals' behaviour given a

@@ -1,0 +1,151 @@
+"""Types of market that firms can tell apart and the data cannot."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from pygames.choice.parts import Model, checked_model, end_to_end
+from pygames.choice.situation import Profit, Situation
+from pygames.core import checks
+from pygames.core.arrays import Floats
+from pygames.core.errors import ModelError
+
+TYPE, EFFECT = "latent_type", "type_effect"
+
+
+class Mixture(Model):
+    r"""A model whose markets differ by a permanent effect :math:`\omega` that the data omit.
+
+    Each market is of one of a few types, drawn independently of its observed kind and of the
+    exogenous variables. Firms know the type, so each type plays its own equilibrium. Use it
+    wherever a :class:`Game` goes, but see :func:`estimate` for its methods. Its states have a
+    column ``latent_type``, from 1. A simulated panel has that column too, and estimators ignore it.
+
+    Parameters
+    ----------
+    model
+        A :class:`Game` or :class:`Markets`.
+    types
+        How many types there are.
+    distribution
+        ``"normal"``: the types are equally common, and :math:`\omega` is the parameter
+        ``type_sd`` times a standard normal's mean in each of that many equally likely intervals
+        (Aguirregabiria and Mira 2007, eq. 52).
+
+        ``"free"``: type 1 has :math:`\omega = 0`. The others have the parameters
+        ``type_effect_2``, ..., and shares of all markets ``type_share_2``, ....
+    effect
+        A function of a :class:`~pygames.choice.situation.Situation` that gives the term that
+        :math:`\omega` multiplies in the profit. By default it is 1 for every action but 0.
+
+    Examples
+    --------
+    >>> from pygames import MarkovChain, choice
+    >>> size = MarkovChain([1, 2], [[0.9, 0.1], [0.1, 0.9]])
+    >>> game = choice.entry_game(players=9, market_size=size, discount=0.9, anonymous=True)
+    >>> choice.Mixture(game, types=2, distribution="free").parameters[3:]
+    ('entry_cost', 'type_effect_2', 'type_share_2')
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        types: int,
+        distribution: str = "normal",
+        effect: Callable[[Situation], Any] | None = None,
+    ) -> None:
+        if isinstance(checked_model(model), Mixture):
+            raise ModelError("This model is a Mixture already; give it more types instead.")
+        self._model, self._types = model, checks.whole_number("types", types, least=2)
+        self._is_normal = (
+            checks.one_of("distribution", distribution, ["normal", "free"]) == "normal"
+        )
+        self._like(model)
+        later = range(2, self._types + 1)
+        added = [f"type_{name}_{k}" for name in ("effect", "share") for k in later]
+        self._names = (*model.parameters, *(["type_sd"] if self._is_normal else added))
+        taken = {*model.parameters, *model.states} & {TYPE, EFFECT, *self._added}
+        if taken:
+            raise ModelError(f"A Mixture needs the name {checks.listed(taken)}; rename yours.")
+        checks.fits_in_memory(
+            f"A mixture of {self._types:,} types",
+            3 * self._types * sum(part.game._space.size**2 for part in model._parts),
+            "Use fewer types, or fewer kinds of market.",
+        )
+
+        term = _is_active if effect is None else checks.function(effect)
+        effects = np.zeros((self._types, len(self._names)))
+        if self._is_normal:
+            effects[:, -1] = normal_support(self._types)
+        else:
+            effects[1:, len(model.parameters) : -len(later)] = np.eye(len(later))
+        self._effects = effects  # each type's ω is its row times the parameters
+        parts = []
+        for part in model._parts:
+            profit = partial(_with_effect, part.game.profit, term)
+            game = replace(part.game, profit=profit, allow_collinear=True)
+            shared = np.pad(part.loading, [(0, 0), (0, len(self._added))])
+            for k, row in enumerate(effects, start=1):
+                parts.append((game, np.vstack([shared, row]), part.labels | {TYPE: k}))
+        self._parts = end_to_end(parts)
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """Those of the model, then those of the types' distribution."""
+        return self._names
+
+    @property
+    def _added(self) -> tuple[str, ...]:
+        return self._names[len(self._model.parameters) :]
+
+    def _type_shares(self, theta: Floats) -> Floats:
+        """Linear in the parameters, and not yet checked."""
+        if self._is_normal:
+            return np.full(self._types, 1 / self._types)
+        later = theta[1 - self._types :]
+        return np.append(1 - later.sum(), later)
+
+    def _shares(self, theta: Floats, given: Sequence[str] = ()) -> Floats:
+        types = np.ones(self._types) if TYPE in given else self._type_shares(theta)
+        if (types < 0).any():
+            raise ModelError(
+                "The type_share parameters must be 0 or more and sum to at most 1; type 1 has the "
+                f"rest. Got {types[1:].tolist()}."
+            )
+        return np.outer(self._model._shares(theta, given), types).ravel()
+
+    def __repr__(self) -> str:
+        kinds = len(self._model._parts)
+        return (
+            f"Mixture of {self._types} unobserved types"
+            + f" in each of {kinds:,} kinds of market" * (kinds > 1)
+            + f", with {self._shape[1]:,} states in all\nparameters: {', '.join(self.parameters)}"
+        )
+
+
+def normal_support(points: int) -> Floats:
+    """Eq. 52, whose last step should multiply by the number of points where it divides."""
+    density = np.exp(-(ndtri(np.arange(points + 1) / points) ** 2) / 2) / np.sqrt(2 * np.pi)
+    return -np.diff(density) * points
+
+
+def observed(model: Any, purpose: str) -> Model:
+    """Refuse a mixture where each market's state must be known."""
+    if isinstance(checked_model(model), Mixture):
+        raise ModelError(
+            f"{purpose} needs each market's type, which a Mixture hides. Pass the model inside it."
+        )
+    return model
+
+
+def _is_active(s: Situation) -> Any:
+    return s.action > 0
+
+
+def _with_effect(profit: Profit, effect: Callable[[Situation], Any], s: Situation) -> Any:
+    return {**profit(s), EFFECT: effect(s)}
