@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-LAYERS = {"core": 0, "data": 1, "datasets": 1, "choice": 2, "papers": 3, "plots": 3}
+FAMILIES = dict.fromkeys(["choice", "turnover", "free_entry"], 2)
+LAYERS = {"core": 0, "data": 1, "datasets": 1, **FAMILIES, "papers": 3, "plots": 3}
 NOTEBOOKS = sorted((ROOT / "book").glob("*/*.ipynb"))
 
 
