@@ -45,7 +45,7 @@ def counterfactual(
     Parameters
     ----------
     model
-        The game before the change.
+        The :class:`Game`, :class:`Markets` or :class:`Mixture` before the change.
     baseline
         An :class:`~pygames.Estimate`, which supplies the equilibrium next to its fitted
         probabilities, and the covariance for confidence intervals. For bootstrap intervals, pass a

@@ -12,7 +12,9 @@ from pygames.choice.counts import count_choices
 from pygames.choice.estimators.problem import Problem, Run
 from pygames.choice.estimators.variance import checked_covariance
 from pygames.choice.first_stages import FIRST_STAGES, FirstStage, best_by_aic
+from pygames.choice.latent.search import mixture_runs
 from pygames.choice.methods import METHODS, checked_options, title
+from pygames.choice.mixture import Mixture
 from pygames.choice.parts import Model, checked_ccp, checked_model
 from pygames.choice.response import Response
 from pygames.core import checks
@@ -31,6 +33,7 @@ def estimate(
     *,
     first_stage: Any = None,
     fixed: Params | None = None,
+    start: Params | list[Params] | None = None,
     steps: int | None = None,
     relaxation: float | str | None = None,
     weights: str | None = None,
@@ -43,8 +46,8 @@ def estimate(
     """Estimate a game's parameters.
 
     The discount factor and the state's transition probabilities are taken as known. To allow for
-    an estimated chain, estimate it inside :func:`pygames.bootstrap`. All markets must play one
-    equilibrium.
+    an estimated chain, estimate it inside :func:`pygames.bootstrap`. All markets of one kind and
+    type must play one equilibrium.
 
     Standard errors are asymptotic. They can be far too small if the first stage is noisy or biased,
     or if the sample cannot rule out a point where equilibria merge. Computing them warns when they
@@ -53,12 +56,21 @@ def estimate(
     Parameters
     ----------
     model
-        The game.
+        A :class:`Game`, :class:`Markets` or a :class:`Mixture`. A mixture takes only
+        ``method="npl"``, and assumes that each market's first state is a draw from its type's
+        steady state. Its ``loglik`` includes that draw, so compare it only with other mixtures'.
     panel
         A row for each market and period, in any order, with the columns ``market``, ``period``
-        (whole numbers), each exogenous variable, ``action_1``, ... and ``previous_1``, .... If the
-        last are absent, they are taken from the lag. With ``own_transition``, give ``state_1``,
-        ... in their place.
+        (whole numbers), each exogenous variable, the kind of market if there are several, and
+        ``action_1``, ... and ``previous_1``, .... If the last are absent, they are taken from the
+        lag. With ``own_transition``, give ``state_1``, ... in their place.
+
+        For anonymous firms, any of these may replace the firms' columns. Firms that are out and
+        stay out need not be counted or listed.
+
+        - ``incumbents`` (active last period), ``entrants`` and ``exits``, with two actions.
+        - ``from_0_to_1``, ``from_1_to_0``, ...: how many firms in each own state took each action.
+        - A row for each firm as well, with ``firm``, ``action`` and, if known, ``previous``.
     method
         Four estimators take the first stage as firms' beliefs, and never solve the game:
 
@@ -85,6 +97,12 @@ def estimate(
         with the highest likelihood. Their default is ``["logit", "frequency", "random"]``.
     fixed
         Parameters to hold, with their values.
+    start
+        For a mixture: values of the parameters to start from, or a list of such. By default it
+        spreads the types around a two-step estimate that ignores them, and then starts again with
+        them closer together or further apart, while that helps. Each start climbs the likelihood
+        before NPL takes over, and the fixed point with the highest likelihood is kept. A restart
+        that climbs only to a lower peak is abandoned.
     steps
         For ``"npl"`` and ``"epl"``: stop after exactly this many, the K-step estimator.
     relaxation
@@ -105,7 +123,8 @@ def estimate(
         Decides the random starts, and the draws of ``"bbl"``.
     tol
         NPL and EPL have converged when no probability changes by more than this. NFXP and MPEC
-        must come within a thousandth of a standard error of the maximum.
+        must come within a thousandth of a standard error of the maximum. For a mixture it bounds
+        the change in the actions' values.
     max_iterations
         After this many, an estimator warns and sets ``converged`` to false.
 
@@ -117,7 +136,9 @@ def estimate(
         each start ended. NPL, two-step and EPL add ``"path"``, the estimates at each step, and
         ``"changes"``, each step's largest change in a probability. GMM adds
         ``"overidentification"``: Hansen's ``statistic``, its ``df`` and ``p_value``. It tests the
-        first stage along with the model, unless that is ``"frequency"``.
+        first stage along with the model, unless that is ``"frequency"``. A mixture has no path, but
+        ``"types"``, each type's ``effect`` and ``share``, and ``"posterior"``, each market's
+        probability of being each type.
     """
     particular = {
         "steps": steps,
@@ -130,21 +151,29 @@ def estimate(
     held = checks.known_parameters({} if fixed is None else fixed, model.parameters)
     if len(held) == len(model.parameters):
         raise ModelError("Every parameter is held, so there is nothing to estimate. Free one.")
-    sample = count_choices(model, panel)
+    is_mixture = isinstance(model, Mixture)
+    if start is not None and not is_mixture:
+        raise ModelError("start= goes with a Mixture. Other models start from first_stage=.")
+    seen = model._model if isinstance(model, Mixture) else model
+    sample = count_choices(seen, panel)
     values = np.array([held.get(name, np.nan) for name in model.parameters])
     problem = Problem(model, sample.counts, values)
 
     several = METHODS[method].forgets_start and steps is None
     with blas_threads_for(model._order):
         starts = [
-            _fit_start(model, sample.counts, start, options.rng)
-            for start in _list_starts(first_stage, several)
+            _fit_start(seen, sample.counts, stage, options.rng)
+            for stage in _list_starts(first_stage, several and not is_mixture)
         ]
-        runs = [METHODS[method].run(problem, start, options) for start in starts]
+        if isinstance(model, Mixture):
+            labelled = mixture_runs(model, sample, held, starts[0], start, options)
+        else:
+            labelled = [(s.method, METHODS[method].run(problem, s, options)) for s in starts]
+        runs = [run for _, run in labelled]
         best = max(runs, key=lambda run: (not run.failure, run.loglik))
-        response = Response(model, best.theta, best.ccp).ccp
+        response = best.ccp if is_mixture else Response(model, best.theta, best.ccp).ccp
 
-    name = title(method, options)
+    name = "mixture " * is_mixture + title(method, options)
     on_starts = _on_runs(runs, best, options.tol) if several else starts[0].notes
     notes = [*sample.notes, *on_starts, *best.notes]
     if best.failure:
@@ -164,7 +193,7 @@ def estimate(
             "ccp": best.ccp,
             "best_response": response,
             **best.details,
-            "starts": _starts_table(model, starts, runs),
+            "starts": _starts_table(model, labelled),
         },
     )
 
@@ -179,7 +208,7 @@ def _list_starts(first_stage: Any, several_allowed: bool) -> list[Any]:
     if not starts or (len(starts) > 1 and not several_allowed):
         raise ModelError(
             "Give one first_stage. Only an estimator that is iterated to convergence, and so has a "
-            "likelihood to compare, can try several."
+            "likelihood to compare, can try several; a Mixture takes several as start=."
         )
     return starts
 
@@ -218,9 +247,9 @@ def _on_runs(runs: list[Run], best: Run, tol: float) -> list[str]:
     return notes
 
 
-def _starts_table(game: Model, starts: list[FirstStage], runs: list[Run]) -> pd.DataFrame:
+def _starts_table(game: Model, runs: list[tuple[str, Run]]) -> pd.DataFrame:
     return pd.DataFrame(
-        [[not run.failure, run.iterations, run.loglik, *run.theta] for run in runs],
-        index=pd.Index([start.method for start in starts], name="start"),
+        [[not run.failure, run.iterations, run.loglik, *run.theta] for _, run in runs],
+        index=pd.Index([label for label, _ in runs], name="start"),
         columns=["converged", "iterations", "loglik", *game.parameters],
     ).astype({"loglik": float})

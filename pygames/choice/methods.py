@@ -7,6 +7,7 @@ from typing import Any
 from pygames.choice.estimators import bbl, epl, gmm, least_squares, mpec, nfxp, npl, one_step
 from pygames.choice.estimators.problem import Options, Problem, Run
 from pygames.choice.first_stages import FirstStage
+from pygames.choice.mixture import Mixture
 from pygames.choice.parts import Model, state_table
 from pygames.core import checks
 from pygames.core.arrays import Seed
@@ -41,6 +42,12 @@ def checked_options(
 ) -> Options:
     takes = METHODS[checks.one_of("method", method, METHODS)].takes
     given = {name: value for name, value in particular.items() if value is not None}
+    if isinstance(game, Mixture) and (method != "npl" or given):
+        raise ModelError(
+            "A Mixture is estimated by method='npl', run to its fixed point: leave out steps= and "
+            "the like. For the other methods, sort the markets with pygames.group_markets and "
+            "treat the types as observed, with choice.Markets."
+        )
     for name in given.keys() - takes:
         owners = " or ".join(repr(key) for key, other in METHODS.items() if name in other.takes)
         raise ModelError(f"{name}= goes with method={owners}, not with {method!r}.")

@@ -79,13 +79,16 @@ class Mixture(Model):
         )
 
         term = _is_active if effect is None else checks.function(effect)
-        effects = np.zeros((self._types, len(self._names)))
+        # Each type's ω, and its share less a constant, are a row of these times the parameters.
+        effects, self._share_slopes = np.zeros((2, self._types, len(self._names)))
         if self._is_normal:
             effects[:, -1] = normal_support(self._types)
         else:
             effects[1:, len(model.parameters) : -len(later)] = np.eye(len(later))
-        self._effects = effects  # each type's ω is its row times the parameters
-        parts = []
+            self._share_slopes[:, -len(later) :] = np.vstack(
+                [-np.ones(len(later)), np.eye(len(later))]
+            )
+        self._effects, parts = effects, []
         for part in model._parts:
             profit = partial(_with_effect, part.game.profit, term)
             game = replace(part.game, profit=profit, allow_collinear=True)
@@ -104,11 +107,19 @@ class Mixture(Model):
         return self._names[len(self._model.parameters) :]
 
     def _type_shares(self, theta: Floats) -> Floats:
-        """Linear in the parameters, and not yet checked."""
         if self._is_normal:
             return np.full(self._types, 1 / self._types)
-        later = theta[1 - self._types :]
-        return np.append(1 - later.sum(), later)
+        return np.eye(self._types)[0] + self._share_slopes @ theta
+
+    def _allows(self, theta: Floats) -> bool:
+        return bool((self._type_shares(theta) > 0).all())
+
+    def _spread(self, shared: Floats, spread: float) -> Floats:
+        """The parameters of equally common types, spaced as a normal with this deviation is."""
+        if self._is_normal:
+            return np.append(shared, spread)
+        effects = spread * np.diff(normal_support(self._types)).cumsum()
+        return np.concatenate([shared, effects, np.full_like(effects, 1 / self._types)])
 
     def _shares(self, theta: Floats, given: Sequence[str] = ()) -> Floats:
         types = np.ones(self._types) if TYPE in given else self._type_shares(theta)

@@ -3,6 +3,7 @@
 from pygames.core import checks
 from pygames.papers import (
     aguirregabiria_mira,
+    chile,
     dearing_blevins,
     dearing_blevins_experiments,
     pesendorfer_schmidt_dengler,
@@ -12,6 +13,7 @@ from pygames.papers.scorecard import Scorecard
 __all__ = [
     "NAMES",
     "aguirregabiria_mira",
+    "chile",
     "dearing_blevins",
     "dearing_blevins_experiments",
     "pesendorfer_schmidt_dengler",
@@ -20,6 +22,7 @@ __all__ = [
 
 _PAPERS = {
     "aguirregabiria_mira": aguirregabiria_mira,
+    "chile": chile,
     "dearing_blevins": dearing_blevins,
     "dearing_blevins_experiments": dearing_blevins_experiments,
 }

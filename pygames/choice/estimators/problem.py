@@ -76,6 +76,8 @@ class Run:
     failure: str = ""  # empty if the run did what was asked
     notes: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
+    # With beliefs known, if it is not that of the pseudo likelihood on the counts.
+    information: Callable[[], Floats] | None = None
 
 
 def history(game: Model, path: list[Floats], changes: list[float]) -> dict[str, Any]:

@@ -32,7 +32,10 @@ def checked_covariance(problem: Problem, run: Run) -> Covariance:
     try:
         with blas_threads_for(problem.game._order):
             block = run.covariance()
-            with_known_beliefs = inverse(Expansion(problem, run.theta, run.ccp).information)
+            if run.information is None:
+                with_known_beliefs = inverse(Expansion(problem, run.theta, run.ccp).information)
+            else:
+                with_known_beliefs = inverse(run.information())
     except np.linalg.LinAlgError:
         return Covariance(cov, SINGULAR)
     cov[free] = (block + block.T).ravel() / 2

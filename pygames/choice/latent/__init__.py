@@ -1,0 +1,1 @@
+"""Estimation when markets differ in ways that the data do not show."""

@@ -1,0 +1,91 @@
+"""Run mixture NPL from each of several starts, since it can have several fixed points."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pygames.choice import conditions
+from pygames.choice.counts import Sample
+from pygames.choice.estimators import npl
+from pygames.choice.estimators.problem import Options, Problem, Run
+from pygames.choice.first_stages import FirstStage
+from pygames.choice.latent.histories import histories_of
+from pygames.choice.latent.npl import settle
+from pygames.choice.latent.pseudo import Data, Pseudo
+from pygames.choice.latent.starts import checked_starts, climb, spread_out
+from pygames.choice.latent.trial import Trial
+from pygames.choice.mixture import Mixture
+from pygames.choice.parts import join
+from pygames.core.arrays import Floats
+from pygames.core.errors import ConvergenceError
+
+# Neighbouring peaks match each market with a neighbouring type. So the default search restarts with
+# the types' effects times one of these, for as long as that finds a better fixed point.
+RESTARTS = {"narrower": 3 / 4, "wider": 4 / 3}
+MOST_RESTARTS = 4
+SAME_PEAK = 0.25  # climbs whose log likelihoods end this close share one run of NPL
+LOWER = "This restart climbed to a peak below the best fixed point, so NPL was not run from it."
+
+
+def mixture_runs(
+    model: Mixture,
+    sample: Sample,
+    held: dict[str, float],
+    first: FirstStage,
+    start: Any,
+    options: Options,
+) -> list[tuple[str, Run]]:
+    """One run from each start. The default begins at a two-step estimate with no types."""
+    given = checked_starts(model, start, held)
+    values = np.array([held.get(name, np.nan) for name in model.parameters])
+    data = Data(model, histories_of(sample), np.isnan(values))
+    pooled = Problem(model._model, sample.counts, values[: len(model._model.parameters)])
+    rough, _ = npl.preliminary(pooled, first, options)
+    parts = [part for part in model._model._parts for _ in range(model._types)]
+    ccp = join([rough.ccp[:, part.states] for part in parts])
+    guess = conditions.point_at(model, ccp)
+    settled: dict[float, Run] = {}  # by the height of the peak that it set out from
+
+    def run_from(theta: Floats, guess: Floats, to_beat: float = -np.inf) -> Run:
+        try:
+            top = climb(Trial(data, theta, guess))
+        except ConvergenceError as error:
+            return _unstarted(theta, ccp, f"{error} Give another start=.")
+        if top.fit.value < to_beat - SAME_PEAK:
+            return _unstarted(theta, ccp, LOWER)
+        height = next((h for h in settled if abs(h - top.fit.value) < SAME_PEAK), top.fit.value)
+        if height not in settled:
+            settled[height] = settle(top, options)
+        return settled[height]
+
+    if given:
+        return [(f"given {k}", run_from(theta, guess)) for k, theta in enumerate(given, start=1)]
+    theta = np.where(data.free, spread_out(Pseudo(data, ccp), rough.theta), values)
+    if rough.failure:
+        return [("pooled", _unstarted(theta, ccp, rough.failure))]
+    found = [("pooled", first_run := run_from(theta, guess))]
+    scaled = data.free & model._effects.any(axis=0)
+    if first_run.failure or not scaled.any():
+        return found
+    best = first_run
+    for name, factor in RESTARTS.items():
+        for count in range(1, MOST_RESTARTS + 1):
+            guess = conditions.point_at(model, best.ccp, least=0)
+            run = run_from(best.theta * np.where(scaled, factor, 1), guess, _height(best))
+            if run.failure != LOWER:
+                found.append((f"{name} {count}", run))
+            if _height(run) < _height(best) + 1e-3:
+                break
+            best = run
+        if best is not first_run:  # the other direction leads back
+            break
+    return found
+
+
+def _height(run: Run) -> float:
+    return -np.inf if run.failure or run.loglik is None else run.loglik
+
+
+def _unstarted(theta: Floats, ccp: Floats, why: str) -> Run:
+    return Run(theta, ccp, partial(np.full, (), np.nan), -np.inf, 0, why)

@@ -1,0 +1,75 @@
+"""Where mixture NPL starts.
+
+Its pseudo likelihood holds the steady states fixed, so its steps ignore what the first period says
+about θ. From far away they wander, and can stop at a poor fixed point. So each start first climbs
+the likelihood itself, and NPL has only to settle.
+"""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from pygames.choice.latent.pseudo import Pseudo
+from pygames.choice.latent.trial import Trial
+from pygames.choice.mixture import Mixture
+from pygames.core import checks
+from pygames.core.arrays import Floats
+from pygames.core.errors import ConvergenceError, ModelError
+
+NEAR_TOP = 0.3  # in standard errors
+MOST_STEPS, MOST_HALVINGS = 40, 6
+
+
+def checked_starts(model: Mixture, start: Any, held: dict[str, float]) -> list[Floats]:
+    """The user's starts, if any, with the held parameters filled in."""
+    names = model.parameters
+    listed = [] if start is None else start if isinstance(start, list | tuple) else [start]
+    known = [checks.known_parameters(values, names) | held for values in listed]
+    given = [checks.parameter_vector(values, names) for values in known]
+    even = dict(zip(names, model._spread(np.zeros(len(model._model.parameters)), 0), strict=True))
+    if not all(map(model._allows, given or [checks.parameter_vector(even | held, names)])):
+        raise ModelError(
+            "Every type must start with a share above 0, and type 1 has what the others leave. "
+            "Correct the type_share values in fixed= or start=."
+        )
+    return given
+
+
+def spread_out(pooled: Pseudo, theta: Floats) -> Floats:
+    """Equally common types whose values differ by about a shock, and average to the pooled ones."""
+    model, shared = pooled.data.model, pooled.data.free[: len(theta)]
+    direction = model._spread(0 * theta, 1) - model._spread(0 * theta, 0)
+    regressors = pooled.regressors[:, :, 1:].reshape(model._types, -1, len(direction))
+    moves = regressors @ direction
+    spread = 0.5 / max(np.sqrt(moves.var(axis=0).mean()), 1e-12)
+    to_centre = np.linalg.lstsq(regressors[0, :, : len(theta)][:, shared], moves.mean(axis=0))[0]
+    centred = theta.copy()
+    centred[shared] -= spread * to_centre
+    return model._spread(centred, spread)
+
+
+def climb(trial: Trial) -> Trial:
+    """Outer-product steps up the likelihood, until its top is near or no step gains."""
+    for _ in range(MOST_STEPS):
+        try:
+            scores = trial.scores
+        except np.linalg.LinAlgError:
+            break
+        lengths = np.maximum(np.linalg.norm(scores, axis=0), 1e-12)
+        step = np.linalg.lstsq(scores / lengths, np.ones(len(scores)), rcond=1e-5)[0] / lengths
+        higher = _higher(trial, step) if scores.sum(axis=0) @ step > NEAR_TOP**2 else None
+        if higher is None:
+            break
+        trial = higher
+    return trial
+
+
+def _higher(trial: Trial, step: Floats) -> Trial | None:
+    for share in 0.5 ** np.arange(MOST_HALVINGS + 1):
+        theta = trial.theta.copy()
+        theta[trial.data.free] += share * step
+        with suppress(ConvergenceError):
+            if (moved := trial.moved_to(theta)).fit.value > trial.fit.value:
+                return moved
+    return None

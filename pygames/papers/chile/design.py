@@ -1,0 +1,58 @@
+"""The retail model of section 5, on made-up towns.
+
+The paper prints neither the towns' sizes nor their volatility, so those are our assumptions.
+"""
+
+import numpy as np
+import pandas as pd
+
+from pygames import choice
+from pygames.core import checks
+from pygames.core.markov import MarkovChain
+from pygames.papers.chile.published import INDUSTRIES, table_8, table_9
+
+SIZES, DISCOUNT = 10, 0.95
+PERSISTENCE, MEDIAN_POPULATION, VARIANCE = 0.9757, 10_400, 1.16
+QUARTILES = {"small": 5_400, "large": 17_900}
+WITHIN = 0.5  # ours: the share of the variance of log population that is within a town
+
+
+def params(industry: str) -> pd.Series:
+    """The published estimates for an industry (Table VIII)."""
+    return table_8()[checks.one_of("industry", industry, INDUSTRIES)]
+
+
+def game(players: int, population: float = MEDIAN_POPULATION) -> choice.Game:
+    """One town's game (eqs. 50 and 51), with no unobserved type.
+
+    ``market_size`` is the log of population, whose long-run mean is ``log(population)``.
+    """
+    volatility = np.sqrt(WITHIN * VARIANCE * (1 - PERSISTENCE**2))
+    mean = np.log(checks.positive_number("population", population))
+    size = MarkovChain.tauchen(SIZES, persistence=PERSISTENCE, volatility=volatility, mean=mean)
+    return choice.entry_game(
+        players=players, market_size=size, discount=DISCOUNT, shocks="probit", anonymous=True
+    )
+
+
+def towns(small: int = 4, large: int = 10) -> choice.Markets:
+    """Two equally common kinds of ``town``, at the paper's quartiles of population.
+
+    The arguments are their numbers of potential entrants.
+    """
+    players = {"small": small, "large": large}
+    games = {name: game(players[name], population) for name, population in QUARTILES.items()}
+    return choice.Markets(games, column="town", shares=dict.fromkeys(games, 1))
+
+
+def normalised(params: pd.Series, variance: float = VARIANCE) -> pd.Series:
+    """The four ratios of Table IX, given the variance of log population."""
+    monopoly = params["market_size"] * np.log(MEDIAN_POPULATION)
+    unobserved = params["type_sd"] ** 2
+    ratios = [
+        params["fixed_cost"] / monopoly,
+        params["entry_cost"] / monopoly,
+        params["competition"] * np.log(2) / monopoly,
+        unobserved / (params["market_size"] ** 2 * variance + unobserved + 1),
+    ]
+    return pd.Series(ratios, index=table_9().index)
