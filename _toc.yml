@@ -14,6 +14,7 @@ parts:
       - file: book/choice/estimators
       - file: book/choice/multiple_equilibria
       - file: book/choice/warehouse_clubs
+      - file: book/choice/chile
   - caption: Reference
     chapters:
       - file: book/reference/scorecard
