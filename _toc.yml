@@ -15,6 +15,7 @@ parts:
       - file: book/choice/multiple_equilibria
       - file: book/choice/warehouse_clubs
       - file: book/choice/chile
+      - file: book/choice/nursing_homes
   - caption: Reference
     chapters:
       - file: book/reference/scorecard

@@ -6,6 +6,7 @@ from pygames.papers import (
     chile,
     dearing_blevins,
     dearing_blevins_experiments,
+    lin,
     pesendorfer_schmidt_dengler,
 )
 from pygames.papers.scorecard import Scorecard
@@ -16,6 +17,7 @@ __all__ = [
     "chile",
     "dearing_blevins",
     "dearing_blevins_experiments",
+    "lin",
     "pesendorfer_schmidt_dengler",
     "replicate",
 ]
@@ -25,6 +27,7 @@ _PAPERS = {
     "chile": chile,
     "dearing_blevins": dearing_blevins,
     "dearing_blevins_experiments": dearing_blevins_experiments,
+    "lin": lin,
 }
 NAMES = tuple(_PAPERS)
 
@@ -37,8 +40,8 @@ def replicate(
     Parameters
     ----------
     name
-        ``"aguirregabiria_mira"``; ``"dearing_blevins"``, which needs the warehouse-club data; or
-        ``"dearing_blevins_experiments"``.
+        One of ``papers.NAMES``: the name of a module below that has a scorecard.
+        ``"dearing_blevins"`` needs the warehouse-club data.
     full
         Use the paper's own number of replications. Fewer widen the tolerances, by formula.
     workers, progress

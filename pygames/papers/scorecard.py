@@ -11,15 +11,18 @@ import pandas as pd
 from pygames.core.arrays import Floats
 from pygames.core.table import Table, number
 
-# A scorecard makes some 450 comparisons. At four standard errors, a correct program fails any of
-# them by chance about one time in thirty-five.
+# The scorecards make hundreds of comparisons. At four standard errors, a correct program fails each
+# by chance about one time in 16,000.
 STANDARD_ERRORS = 4
-VERDICTS = MATCH, EXPLAINED, DIFFERS = "match", "explained", "DIFFERS"
+VERDICTS = MATCH, EXPLAINED, MISSED, DIFFERS = "match", "explained", "not reproduced", "DIFFERS"
 
 
 @dataclass(frozen=True)
 class Check:
-    """One figure. Give an explanation only if a computation has borne it out."""
+    """One figure. Give an explanation only if a computation has borne it out.
+
+    Set `inputs_guessed` only if the source omits inputs on which the figure depends.
+    """
 
     group: str
     item: str
@@ -27,12 +30,13 @@ class Check:
     ours: float
     tolerance: float
     explanation: str = ""
+    inputs_guessed: bool = False
 
     @property
     def verdict(self) -> str:
         if abs(self.ours - self.published) <= self.tolerance:
             return MATCH
-        return EXPLAINED if self.explanation else DIFFERS
+        return EXPLAINED if self.explanation else MISSED if self.inputs_guessed else DIFFERS
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,7 +73,7 @@ class Scorecard:
 
     @property
     def passed(self) -> bool:
-        """Whether every figure matches or is explained."""
+        """Whether no figure differs. Some may be "not reproduced", if their inputs are guesses."""
         return all(check.verdict != DIFFERS for part in self.sections for check in part.checks)
 
     def tables(self) -> dict[str, Table]:

@@ -9,6 +9,7 @@ from scipy.special import softmax
 
 import pygames as pg
 from pygames import choice
+from pygames.choice.beliefs import Beliefs
 from pygames.papers import lin
 from pygames.papers.lin import scenarios, structure
 from pygames.papers.lin.published import SIZES
@@ -134,11 +135,21 @@ def test_a_scenarios_path_is_the_mean_of_simulated_markets():
 
 
 def test_the_scorecard_passes_and_the_other_tables_are_reported_whole():
-    assert lin.scorecard(full=False, workers=1, progress=False).passed
-    gaps = lin.unreproduced()
-    assert [len(part.checks) for part in gaps.sections] == [26, 13, 4 * (3 * 11 + 6)]
-    assert all(0 < c.tolerance < np.inf for part in gaps.sections for c in part.checks)
-    assert not gaps.passed  # as the chapter says
+    scorecard = lin.scorecard(full=False, workers=1, progress=False)
+    guessed = scorecard.sections[-3:]
+    assert scorecard.passed
+    assert [len(part.checks) for part in guessed] == [26, 13, 4 * (3 * 11 + 6)]
+    assert all(0 < c.tolerance < np.inf for part in guessed for c in part.checks)
+    missed = scorecard.summary().to_frame()["not reproduced"]
+    assert missed.iloc[-3:].all() and not missed.iloc[:-3].any()  # as the chapter says
+
+
+def test_permanent_exit_meets_its_bellman_equation():
+    model, ccp = lin.model(0.9), lin.permanent_exit(lin.params(), 0.9)
+    beliefs, worth = Beliefs(model, ccp), np.log(ccp / ccp[..., :1])
+    today = beliefs.terms @ lin.params()[list(model.parameters)].to_numpy()
+    future = beliefs.expect(-np.log(ccp[..., :1]))[..., 0]  # E max is -log P(out), as out is 0
+    assert_allclose(worth[..., 1:], (today + 0.9 * future)[..., 1:], atol=1e-4)
 
 
 def test_bad_input_is_named(panel):

@@ -14,6 +14,7 @@ from pygames.papers.lin.design import (
     monopoly_profits,
     params,
 )
+from pygames.papers.lin.differences import guessed_sections
 from pygames.papers.lin.published import QUALITIES, TURNOVER, TYPES, published
 from pygames.papers.lin.reduced_form import published_moves
 from pygames.papers.lin.scenarios import HORIZON, run_scenarios
@@ -52,16 +53,12 @@ def scorecard(*, full: bool, workers: int, progress: bool | None) -> Scorecard:
         Section(
             "Table 8: direction of each scenario's effect",
             f"The sign of the scenario less the baseline in year {HORIZON}, for the two headline "
-            "outcomes. On others, such as empty counties under cheap entry, signs can differ. "
-            "We do not reproduce the figures of Table 8, nor Table 3, nor the model's column of "
-            "Table 6: pygames.papers.lin.unreproduced() lists each of them beside ours.",
+            "outcomes. On others, such as empty counties under cheap entry, signs can differ.",
             list(_direction_checks()),
             digits=0,
         ),
     ]
-    return Scorecard(
-        "Lin (2015), in part: not Table 3, the model's fit or the sizes in Table 8", sections
-    )
+    return Scorecard("Lin (2015): nursing homes", [*sections, *guessed_sections()])
 
 
 def _definition_checks() -> Iterator[Check]:

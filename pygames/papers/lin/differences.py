@@ -5,6 +5,7 @@ distribution. No computation accounts for the gaps, so they are reported without
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,18 +15,19 @@ from pygames.papers.lin import scenarios
 from pygames.papers.lin.design import MARKETS, PERIODS, logit_variables, model, params
 from pygames.papers.lin.published import QUALITIES, YEARS, published
 from pygames.papers.lin.structure import FIT, long_run, panel_terms, ratios
-from pygames.papers.scorecard import STANDARD_ERRORS, Check, Scorecard, Section, rounding
+from pygames.papers.scorecard import STANDARD_ERRORS, Check, Section, rounding
 
 # Our logit's sample is this many times Lin's, and each standard error rests on this many draws.
 MULTIPLE, DRAWS = 10, 400
+_check = partial(Check, inputs_guessed=True)
 
 
-def unreproduced() -> Scorecard:
-    """Tables 3, 6 and 8 beside the equilibrium at the published estimates. It does not pass."""
+def guessed_sections() -> list[Section]:
+    """Tables 3, 6 and 8 beside the equilibrium at the published estimates."""
     truth, rng = choice.solve(model(), params()), np.random.default_rng(0)
     panel = choice.simulate(truth, markets=MULTIPLE * MARKETS, periods=PERIODS, seed=rng)
     tolerance = f"Tolerance: rounding, and {STANDARD_ERRORS} standard errors"
-    sections = [
+    return [
         Section(
             "Table 3: the first-stage logit",
             f"Ours: {MULTIPLE * MARKETS:,} simulated markets, with their true types. The constants "
@@ -48,7 +50,6 @@ def unreproduced() -> Scorecard:
             digits=1,
         ),
     ]
-    return Scorecard("Lin (2015): the tables that we do not reproduce", sections)
 
 
 def _logit_checks(panel: pd.DataFrame) -> Iterator[Check]:
@@ -58,7 +59,7 @@ def _logit_checks(panel: pd.DataFrame) -> Iterator[Check]:
     allowed = STANDARD_ERRORS * theirs["std_error"] * np.sqrt(1 + 1 / MULTIPLE) + rounding(2)
     for action, quality in enumerate(QUALITIES, start=1):
         for name, value in theirs["estimate", quality].items():
-            yield Check(quality, str(name), value, ours[action][name], allowed[quality][name])
+            yield _check(quality, str(name), value, ours[action][name], allowed[quality][name])
 
 
 def _fit_checks(ours: pd.Series, panel: pd.DataFrame, rng: np.random.Generator) -> Iterator[Check]:
@@ -66,7 +67,7 @@ def _fit_checks(ours: pd.Series, panel: pd.DataFrame, rng: np.random.Generator) 
     draws = [ratios(rng.choice(terms, MARKETS).sum(axis=0)) for _ in range(DRAWS)]
     allowed = STANDARD_ERRORS * pd.DataFrame(draws, columns=FIT).std() + rounding(2)
     for name, value in published("6")["model"].items():
-        yield Check("model", str(name), value, ours[name], allowed[name])
+        yield _check("model", str(name), value, ours[name], allowed[name])
 
 
 def _scenario_checks(rng: np.random.Generator) -> Iterator[Check]:
@@ -77,6 +78,6 @@ def _scenario_checks(rng: np.random.Generator) -> Iterator[Check]:
             draws = rng.multinomial(markets, path[year] / path[year].sum(), DRAWS) / markets
             allowed = STANDARD_ERRORS * scenarios.table_rows(draws).std() + rounding(2)
             for name, value in theirs.loc[(scenario, year)].dropna().items():
-                yield Check(
+                yield _check(
                     f"{scenario}, year {year}", name, value, ours[name][year], allowed[name]
                 )
