@@ -102,10 +102,11 @@ class MarkovChain:
 
 def steady_state(transition: Floats) -> Floats:
     """The distribution that a transition matrix leaves unchanged, if there is only one."""
+    from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
     possible = transition > 0
-    _, group = connected_components(possible, connection="strong")
+    _, group = connected_components(csr_array(possible), connection="strong")
     leaks = (possible & (group[:, None] != group)).any(axis=1)
     closed = np.setdiff1d(group, group[leaks])
     if len(closed) > 1:

@@ -9,7 +9,6 @@ from scipy.special import softmax
 
 import pygames as pg
 from pygames import choice
-from pygames.choice.beliefs import Beliefs
 from pygames.papers import lin
 from pygames.papers.lin import scenarios, structure
 from pygames.papers.lin.published import SIZES
@@ -142,14 +141,6 @@ def test_the_scorecard_passes_and_the_other_tables_are_reported_whole():
     assert all(0 < c.tolerance < np.inf for part in guessed for c in part.checks)
     missed = scorecard.summary().to_frame()["not reproduced"]
     assert missed.iloc[-3:].all() and not missed.iloc[:-3].any()  # as the chapter says
-
-
-def test_permanent_exit_meets_its_bellman_equation():
-    model, ccp = lin.model(0.9), lin.permanent_exit(lin.params(), 0.9)
-    beliefs, worth = Beliefs(model, ccp), np.log(ccp / ccp[..., :1])
-    today = beliefs.terms @ lin.params()[list(model.parameters)].to_numpy()
-    future = beliefs.expect(-np.log(ccp[..., :1]))[..., 0]  # E max is -log P(out), as out is 0
-    assert_allclose(worth[..., 1:], (today + 0.9 * future)[..., 1:], atol=1e-4)
 
 
 def test_bad_input_is_named(panel):

@@ -6,6 +6,7 @@ the likelihood itself, and NPL has only to settle.
 """
 
 from contextlib import suppress
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from pygames.core.arrays import Floats
 from pygames.core.errors import ConvergenceError, ModelError
 
 NEAR_TOP = 0.3  # in standard errors
-MOST_STEPS, MOST_HALVINGS = 40, 6
+MOST_STEPS, MOST_HALVINGS, REMEMBERED = 40, 6, 3
 
 
 def checked_starts(model: Mixture, start: Any, held: dict[str, float]) -> list[Floats]:
@@ -50,19 +51,35 @@ def spread_out(pooled: Pseudo, theta: Floats) -> Floats:
 
 
 def climb(trial: Trial) -> Trial:
-    """Outer-product steps up the likelihood, until its top is near or no step gains."""
+    """Steps up the likelihood, until its top is near or no step gains."""
+    visited: list[tuple[Floats, Floats]] = []  # the free parameters, and the gradient there
     for _ in range(MOST_STEPS):
         try:
             scores = trial.scores
         except np.linalg.LinAlgError:
             break
-        lengths = np.maximum(np.linalg.norm(scores, axis=0), 1e-12)
-        step = np.linalg.lstsq(scores / lengths, np.ones(len(scores)), rcond=1e-5)[0] / lengths
-        higher = _higher(trial, step) if scores.sum(axis=0) @ step > NEAR_TOP**2 else None
+        gradient = scores.sum(axis=0)
+        visited.append((trial.theta[trial.data.free], gradient))
+        curvature = _corrected(scores.T @ scores, visited[-REMEMBERED:])
+        units = np.sqrt(np.maximum(np.diag(curvature), 1e-24))
+        scaled = curvature / np.outer(units, units)
+        step = np.linalg.lstsq(scaled, gradient / units, rcond=1e-10)[0] / units
+        higher = _higher(trial, step) if gradient @ step > NEAR_TOP**2 else None
         if higher is None:
             break
         trial = higher
     return trial
+
+
+def _corrected(curvature: Floats, visited: list[tuple[Floats, Floats]]) -> Floats:
+    """BFGS updates by the latest steps. The outer product of scores alone zigzags."""
+    for (before, old), (after, new) in pairwise(visited):
+        move, fall = after - before, old - new
+        expected = curvature @ move
+        if fall @ move > 0.1 * expected @ move > 0:
+            curvature = curvature - np.outer(expected, expected) / (expected @ move)
+            curvature += np.outer(fall, fall) / (fall @ move)
+    return curvature
 
 
 def _higher(trial: Trial, step: Floats) -> Trial | None:

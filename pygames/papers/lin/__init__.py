@@ -4,7 +4,7 @@ from pygames.papers.lin.comparison import scorecard
 from pygames.papers.lin.design import logit_variables, model, monopoly_profits, params
 from pygames.papers.lin.published import published
 from pygames.papers.lin.reduced_form import implied_params, published_rule
-from pygames.papers.lin.scenarios import permanent_exit, run_scenarios
+from pygames.papers.lin.scenarios import run_scenarios
 from pygames.papers.lin.structure import long_run, sample_fit
 
 __all__ = [
@@ -14,7 +14,6 @@ __all__ = [
     "model",
     "monopoly_profits",
     "params",
-    "permanent_exit",
     "published",
     "published_rule",
     "run_scenarios",

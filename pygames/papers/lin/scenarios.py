@@ -107,25 +107,6 @@ def foresee(game: Model, sequence: list[pd.Series]) -> list[Floats]:
     return play
 
 
-def permanent_exit(values: Params, discount: float) -> Floats:
-    """The probabilities ``[0, state, action]`` of an equilibrium in which being out is worth 0.
-
-    A firm that leaves or stays out is gone for good, and a new outsider takes its place. The shocks
-    have mean zero, which now matters: only an open home goes on drawing them.
-    """
-    game = model(discount)
-    theta = checks.parameter_vector(values, game.parameters)
-
-    def respond(worth: Floats) -> Floats:
-        return _respond(game, theta, logsumexp(worth, axis=-1), worth) * [0, 1, 1]
-
-    start = np.broadcast_to([0.0, -4.0, -4.0], game._shape)
-    found = fixed_point.iterate(respond, start, tol=1e-6, max_iterations=2000)
-    if not found.converged:
-        raise ConvergenceError("Best responses do not settle; try a lower discount factor.")
-    return softmax(found.point, axis=-1)
-
-
 def _respond(game: Model, theta: Floats, next_values: Floats, worth: Floats) -> Floats:
     """Move the actions' values `worth` halfway to those of the best response to them."""
     beliefs = Beliefs(game, softmax(worth, axis=-1))
