@@ -24,6 +24,15 @@ from pygames.data.panel import (
     require_lags,
 )
 
+NEVER_EMPTY = (
+    "Some markets have one firm, but none is ever empty. If periods or markets with no firm were "
+    "left out, add their rows: leaving them out biases the estimates."
+)
+ONE_GAME = (
+    "Every kind of market has the same game, so the kinds are pooled. To let them differ, give "
+    "each a term with a name of its own, such as fixed_cost_city."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -86,6 +95,10 @@ def count_choices(model: Model, panel: pd.DataFrame) -> Sample:
         choices, firms = first_choice + actions[known], None
     renumbered = np.append(np.where(known, known.cumsum() - 1, NO_LAG), NO_LAG)[lag[known]]
     notes = _warning_signs(frame, lag, known, jumps, list(layout.exogenous))
+    if model.anonymous and moves.firms_seen.min() == 1:
+        notes += (NEVER_EMPTY,)
+    if len(model._parts) > 1 and all(p.game is model._parts[0].game for p in model._parts):
+        notes += (ONE_GAME,)
     market = frame["market"][known]
     return Sample(model._shape, market, state[known], renumbered, choices, firms, notes)
 

@@ -66,7 +66,8 @@ def estimate(
         lag. With ``own_transition``, give ``state_1``, ... in their place.
 
         For anonymous firms, any of these may replace the firms' columns. Firms that are out and
-        stay out need not be counted or listed.
+        stay out need not be counted or listed, but an empty market still needs its row: zero
+        counts, or one firm with ``action`` and ``previous`` of 0.
 
         - ``incumbents`` (active last period), ``entrants`` and ``exits``, with two actions.
         - ``from_0_to_1``, ``from_1_to_0``, ...: how many firms in each own state took each action.

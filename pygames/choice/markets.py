@@ -19,7 +19,8 @@ class Markets(Model):
 
     A market never changes kind. Kinds may differ in the profit function, in the exogenous chains
     and, if firms are anonymous, in the number of players. A parameter with the same name in two
-    games is one parameter. Use it wherever a :class:`Game` goes. Its states are those of the games,
+    games is one parameter, so for a profit level that differs by kind, name that term differently
+    in each game. Use it wherever a :class:`Game` goes. Its states are those of the games,
     end to end, and each kind plays an equilibrium of its own.
 
     Parameters

@@ -46,7 +46,7 @@ def checked_options(
         raise ModelError(
             "A Mixture is estimated by method='npl', run to its fixed point: leave out steps= and "
             "the like. For the other methods, sort the markets with pygames.group_markets and "
-            "treat the types as observed, with choice.Markets."
+            "treat the types as observed: choice.Markets, with an intercept named for each type."
         )
     for name in given.keys() - takes:
         owners = " or ".join(repr(key) for key, other in METHODS.items() if name in other.takes)

@@ -34,10 +34,13 @@ class Mixture(Model):
     distribution
         ``"normal"``: the types are equally common, and :math:`\omega` is the parameter
         ``type_sd`` times a standard normal's mean in each of that many equally likely intervals
-        (Aguirregabiria and Mira 2007, eq. 52).
+        (Aguirregabiria and Mira 2007, eq. 52). Their standard deviation is less than ``type_sd``:
+        0.80 of it with 2 types, and 0.95 with 5. A t-test of ``type_sd = 0`` is not valid, since
+        that is a boundary; compare the likelihood with it held at 0.
 
         ``"free"``: type 1 has :math:`\omega = 0`. The others have the parameters
-        ``type_effect_2``, ..., and shares of all markets ``type_share_2``, ....
+        ``type_effect_2``, ..., and shares of all markets ``type_share_2``, .... The
+        numbering is arbitrary. Unless parameters are held, estimates usually put the worst first.
     effect
         A function of a :class:`~pygames.choice.situation.Situation` that gives the term that
         :math:`\omega` multiplies in the profit. By default it is 1 for every action but 0.
@@ -92,6 +95,12 @@ class Mixture(Model):
         for part in model._parts:
             profit = partial(_with_effect, part.game.profit, term)
             game = replace(part.game, profit=profit, allow_collinear=True)
+            own, strategic = game._terms.own[..., -1], game._terms.strategic_columns
+            if len(game.parameters) - 1 not in strategic and not np.ptp(own, axis=-1).any():
+                raise ModelError(
+                    "effect is the same for every action, so no choice reveals it. Multiply it by "
+                    "a function of s.action."
+                )
             shared = np.pad(part.loading, [(0, 0), (0, len(self._added))])
             for k, row in enumerate(effects, start=1):
                 parts.append((game, np.vstack([shared, row]), part.labels | {TYPE: k}))

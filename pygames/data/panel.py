@@ -97,7 +97,8 @@ def label_positions(panel: pd.DataFrame, column: str, labels: list[Any]) -> Inte
     positions = np.array([*(known.get(label, -1) for label in found), -1])[codes]
     shown = listed(labels[:12]) + ", ..." * (len(labels) > 12)
     problem = f"Column {column!r} is not one of the model's labels {shown}"
-    refuse_rows(panel, positions < 0, [column], problem, "Recode the column, or change the model.")
+    fix = "Recode the column, or change the model. The text '1' is not the number 1."
+    refuse_rows(panel, positions < 0, [column], problem, fix)
     return positions
 
 

@@ -31,6 +31,7 @@ def test_copies_of_one_game_estimate_as_that_game():
     for method in ["npl", "epl"]:
         ours, expected = choice.estimate(model, split, method), choice.estimate(game, panel, method)
         assert_allclose(ours.params, expected.params, atol=1e-6)
+        assert "the kinds are pooled" in ours.notes[0]
         assert_allclose(ours.cov, expected.cov, rtol=1e-5)
 
 

@@ -121,6 +121,32 @@ def test_two_normal_types_are_two_free_ones_with_equal_shares():
     assert free.params["type_effect_2"] == pytest.approx(gap, abs=1e-6)
 
 
+@pytest.mark.parametrize("held", [["fixed_cost"], ["type_share_2"], list(SHARED)])
+def test_held_parameters_do_not_hide_a_negative_effect(held):
+    model = choice.Mixture(entry_game(4), types=2, distribution="free")
+    truth = choice.solve(model, SHARED | {"type_effect_2": -1, "type_share_2": 0.3})
+    panel = choice.simulate(truth, markets=300, periods=8, seed=0)
+    fit = choice.estimate(model, panel, fixed=truth.params[held])
+    assert ((fit.params - truth.params).abs() <= 4 * fit.std_errors).all()
+
+
+def test_no_spread_gives_the_estimate_without_types():
+    truth, panel, fit, _ = fitted("normal")
+    null = choice.estimate(truth.model, panel, fixed={"type_sd": 0})
+    plain = choice.estimate(truth.model._model, panel)
+    assert_allclose(null.params.iloc[:4], plain.params, atol=1e-6)
+    assert null.loglik < fit.loglik
+
+
+def test_a_stall_ends_early():
+    """This sample has no types, and NPL has no fixed point near the small spread that fits it."""
+    size = pg.MarkovChain([1, 2, 3], [[0.8, 0.2, 0], [0.1, 0.8, 0.1], [0, 0.2, 0.8]])
+    game = replace(entry_game(4), exogenous={"market_size": size})
+    panel = choice.simulate(choice.solve(game, SHARED), markets=300, periods=8, seed=4)
+    with pytest.warns(pg.ConvergenceWarning, match="Use fewer types or none"):
+        assert choice.estimate(choice.Mixture(game, types=3), panel).iterations < 150
+
+
 def test_starts_are_listed_and_a_negative_deviation_is_turned_round():
     truth, panel, fit, _ = fitted("normal")
     again = choice.estimate(truth.model, panel, start=[SHARED | {"type_sd": -0.4}, truth.params])
@@ -173,7 +199,7 @@ def test_gaps_and_impossible_first_states_are_reported():
     game = replace(truth.model._model, exogenous={"market_size": growing})
     small = (panel.query("period == 1")["market_size"] == 1).sum()
     notes = choice.estimate(choice.Mixture(game, types=3), panel).notes
-    assert any(note.startswith(f"{small} markets start in a state") for note in notes)
+    assert any(note.startswith(f"In {small} of the markets, the first state") for note in notes)
 
 
 def test_an_estimate_is_saved_whole_and_gives_counterfactuals(tmp_path):
@@ -205,6 +231,7 @@ def test_bad_models_and_options_are_refused():
         (partial(choice.Mixture, model, types=2), "Mixture already"),
         (partial(choice.Mixture, game, types=1), "types"),
         (partial(choice.Mixture, game, types=2, distribution="beta"), "'normal', 'free'"),
+        (partial(choice.Mixture, game, types=2, effect=lambda s: 1), "same for every action"),
         (partial(choice.estimate, model, panel, "gmm"), "estimated by method='npl'"),
         (partial(choice.estimate, model, panel, steps=1), "leave out steps="),
         (partial(choice.estimate, model, panel, first_stage=["logit"] * 2), "as start="),

@@ -120,3 +120,11 @@ def test_more_players_than_columns_are_outsiders():
     game, wide, _, _ = layouts("logit")
     counts = count_choices(replace(game, players=7), wide).counts
     assert counts.sum() == 7 * 60 and counts[..., 1].sum() == wide.filter(like="action").sum().sum()
+
+
+def test_a_panel_without_its_empty_markets_is_noted():
+    truth, _ = twins("logit")
+    game, first = truth.model, choice.simulate(truth, markets=1000, periods=1, seed=0)
+    registered = first.query("incumbents + entrants > 0")
+    assert not count_choices(game, first).notes
+    assert "none is ever empty" in count_choices(game, registered).notes[0]

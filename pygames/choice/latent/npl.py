@@ -25,6 +25,11 @@ from pygames.core.collinearity import inverse, names_along, split_directions
 from pygames.core.errors import ConvergenceError
 
 MOST_SETBACKS = 8
+PATIENCE = 40  # steps that fail to halve the gap
+STALLED = (
+    "NPL has stalled, and may have no fixed point near the likelihood's peak. That happens when "
+    "the types barely differ, or entries and exits are few. Use fewer types or none, or add data."
+)
 
 
 class _Stop(Exception):
@@ -71,12 +76,15 @@ def settle(start: Trial, options: Options) -> Run:
 def _on_first_states(pseudo: Pseudo) -> Iterator[str]:
     histories = pseudo.data.histories
     if len(histories.first_state) > len(histories.markets):
-        yield "Each run of periods after a gap is taken as a new draw from the steady state."
+        yield (
+            "Each run of periods after a gap is taken as a new market, whose state is drawn from "
+            "the steady state. The standard errors allow for that, but the posterior is too sure."
+        )
     unseen = histories.in_market @ (pseudo.log_first.max(axis=1) <= np.log(SMALLEST_PROBABILITY))
     if unseen.any():
         yield (
-            f"{np.count_nonzero(unseen):,} markets start in a state that no type's steady state "
-            "has, so their first states say nothing of their types. Check the exogenous chains."
+            f"In {np.count_nonzero(unseen):,} of the markets, the first state is one that no "
+            "type's steady state has, so it says nothing of the type. Check the exogenous chains."
         )
 
 
@@ -86,6 +94,7 @@ class _Steps:
     def __init__(self, start: Trial) -> None:
         self.latest = self._from = start
         self.origin, self.free, self.taken, self._setbacks = start.theta, start.data.free, 0, 0
+        self._least_gap, self._progress_at = np.inf, 0
         self.basis, flat = split_directions(start.fit.pseudo.gram)
         if flat.size:  # as at a start with no competition; any other units will do
             self.basis = np.eye(len(flat))
@@ -101,6 +110,8 @@ class _Steps:
             self._give_up_soon(str(error))
             return np.full_like(point, np.nan), np.zeros_like  # so the step is taken again, shorter
 
+        image = self._inverse @ (trial.best.theta - self.origin)[self.free]
+        self._watch(float(np.abs(image - point).max()))
         fault = _fault(trial.best)
 
         def derivative(change: Floats) -> Floats:
@@ -110,7 +121,13 @@ class _Steps:
                 return np.zeros_like(change)
             return self._inverse @ trial.feedback @ self.basis @ change
 
-        return self._inverse @ (trial.best.theta - self.origin)[self.free], derivative
+        return image, derivative
+
+    def _watch(self, gap: float) -> None:
+        if gap < self._least_gap / 2:
+            self._least_gap, self._progress_at = gap, self.taken
+        elif self.taken > self._progress_at + PATIENCE:
+            raise _Stop(STALLED)
 
     def _give_up_soon(self, reason: str) -> None:
         self._setbacks += 1
@@ -124,7 +141,8 @@ def _fault(fit: Evaluation) -> str:
     model = data.model
     effects = np.sort(model._effects @ fit.theta)
     scale = np.abs(fit.pseudo.regressors[..., model._effects.any(axis=0)]).max()
-    if scale * np.diff(effects).min() < 1e-3 or model._type_shares(fit.theta).min() < 1e-4:
+    alike = scale * np.diff(effects).min() < 1e-3 or model._type_shares(fit.theta).min() < 1e-4
+    if alike and data.free[len(model._model.parameters) :].any():
         return ALIKE
     basis, flat = split_directions(gram)
     curvatures, directions = np.linalg.eigh(basis.T @ fit.information @ basis)

@@ -41,7 +41,10 @@ def mixture_runs(
     values = np.array([held.get(name, np.nan) for name in model.parameters])
     data = Data(model, histories_of(sample), np.isnan(values))
     pooled = Problem(model._model, sample.counts, values[: len(model._model.parameters)])
-    rough, _ = npl.preliminary(pooled, first, options)
+    if pooled.free.any():
+        rough, _ = npl.preliminary(pooled, first, options)
+    else:
+        rough = _unstarted(pooled.held, first.ccp, "")
     parts = [part for part in model._model._parts for _ in range(model._types)]
     ccp = join([rough.ccp[:, part.states] for part in parts])
     guess = conditions.point_at(model, ccp)
@@ -61,10 +64,15 @@ def mixture_runs(
 
     if given:
         return [(f"given {k}", run_from(theta, guess)) for k, theta in enumerate(given, start=1)]
-    theta = np.where(data.free, spread_out(Pseudo(data, ccp), rough.theta), values)
-    if rough.failure:
-        return [("pooled", _unstarted(theta, ccp, rough.failure))]
-    found = [("pooled", first_run := run_from(theta, guess))]
+    # Free types can be numbered either way round, and once anything is held the two ways differ.
+    signs = {"pooled": 1} | ({"reversed": -1} if held and not model._is_normal else {})
+    found, pseudo = [], Pseudo(data, ccp)
+    for name, sign in signs.items():
+        theta = np.where(data.free, spread_out(pseudo, rough.theta, sign), values)
+        if rough.failure:
+            return [(name, _unstarted(theta, ccp, rough.failure))]
+        found.append((name, run_from(theta, guess)))
+    first_run = max((run for _, run in found), key=_height)
     scaled = data.free & model._effects.any(axis=0)
     if first_run.failure or not scaled.any():
         return found

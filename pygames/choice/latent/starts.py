@@ -37,13 +37,13 @@ def checked_starts(model: Mixture, start: Any, held: dict[str, float]) -> list[F
     return given
 
 
-def spread_out(pooled: Pseudo, theta: Floats) -> Floats:
+def spread_out(pooled: Pseudo, theta: Floats, sign: int) -> Floats:
     """Equally common types whose values differ by about a shock, and average to the pooled ones."""
     model, shared = pooled.data.model, pooled.data.free[: len(theta)]
     direction = model._spread(0 * theta, 1) - model._spread(0 * theta, 0)
     regressors = pooled.regressors[:, :, 1:].reshape(model._types, -1, len(direction))
     moves = regressors @ direction
-    spread = 0.5 / max(np.sqrt(moves.var(axis=0).mean()), 1e-12)
+    spread = sign * 0.5 / max(np.sqrt(moves.var(axis=0).mean()), 1e-12)
     to_centre = np.linalg.lstsq(regressors[0, :, : len(theta)][:, shared], moves.mean(axis=0))[0]
     centred = theta.copy()
     centred[shared] -= spread * to_centre

@@ -23,10 +23,10 @@ def scorecard(*, full: bool, workers: int, progress: bool | None) -> Scorecard:
     sections = [
         Section(
             "Table VIII: estimates",
-            f"The census is not public. Ours: mixture NPL with {TYPES} types, on {MARKETS} towns "
-            f"simulated for {PERIODS} years from the published estimates, and started from "
-            f"{'the default' if full else 'those'}. This tests our estimator, and not the paper's "
-            f"figures. Tolerance: {STANDARD_ERRORS} of our standard errors.",
+            f"The census is not public. Ours: mixture NPL with {TYPES} types, on {MARKETS} very "
+            f"volatile towns simulated for {PERIODS} years from the published estimates, and "
+            f"started from {'the default' if full else 'those'}. This tests our estimator, and "
+            f"not the paper's figures. Tolerance: {STANDARD_ERRORS} of our standard errors.",
             [check for checks in recovered for check in checks],
         ),
         Section(

@@ -14,7 +14,9 @@ from pygames.papers.chile.published import INDUSTRIES, table_8, table_9
 SIZES, DISCOUNT = 10, 0.95
 PERSISTENCE, MEDIAN_POPULATION, VARIANCE = 0.9757, 10_400, 1.16
 QUARTILES = {"small": 5_400, "large": 17_900}
-WITHIN = 0.5  # ours: the share of the variance of log population that is within a town
+# Ours: the autoregression's share of the variance of log population. It makes towns far more
+# volatile than real ones, without which firms at the published estimates would hardly ever move.
+WITHIN = 0.5
 
 
 def params(industry: str) -> pd.Series:

@@ -30,7 +30,7 @@ _TABLE_3 = {
     "type 4": (1.96, 1.79, 0.092, 0.095),
     "constant": (-12.29, -13.34, 1.193, 1.207),
 }
-# The slides' headings for the 14 competition rows are out of step with the rows. We read the first
+# In our text copy, the headings of the 14 competition rows are out of step. We read the first
 # seven as the effects on low quality and the rest as those on high, in the payoff function's order.
 _ESTIMATES = {
     "low: population": (0.18, 0.006),
@@ -70,7 +70,7 @@ _TABLE_6 = {
     "model": (50.5, 6.44, 8.95, 8.92, 50.76, 15.91, 88.33, 56.15, 9.59, 33.56, 24.81, 15.27, 16.76),
 }
 # Homes; the percentage of low quality, overall and by type; the percentage of markets by size.
-# The slides' column headings are shifted; the table's note says which scenario is which.
+# Our copy's column headings are shifted; the table's note says which scenario is which.
 _TABLE_8 = {
     ("data", 0): (4227, 47.10, 45.82, 11.68, 86.81, 48.98, 7.84, 34.67, 26.74, 18.59, 12.16),
     ("data", 5): (4185, 52.78, 49.05, 18.97, 89.65, 52.78, 8.25, 35.31, 26.92, 18.00, 11.53),
