@@ -17,7 +17,18 @@ from pygames.core.errors import DataError
 from pygames.core.markov import MarkovChain
 from pygames.data.sources import SOURCES
 
-__all__ = ["available", "download", "locate", "warehouse_club_sizes", "warehouse_clubs"]
+__all__ = ["available", "download", "locate", "theaters", "warehouse_club_sizes", "warehouse_clubs"]
+
+_DIVISIONS = (
+    "mid_atlantic",
+    "east_north_central",
+    "west_north_central",
+    "south_atlantic",
+    "east_south_central",
+    "west_south_central",
+    "mountain",
+    "pacific",
+)
 
 
 def available(name: str) -> bool:
@@ -76,6 +87,37 @@ def warehouse_club_sizes() -> MarkovChain:
     table = np.loadtxt(locate("warehouse_clubs") / "ptrans.txt", skiprows=1)
     classes, moves = table[:, 0], table[:, 1:]
     return MarkovChain(classes, moves / moves.sum(axis=1, keepdims=True))
+
+
+def theaters() -> pd.DataFrame:
+    """Movie theaters in 573 US Micropolitan Statistical Areas, 2000-2009.
+
+    US Census Bureau figures, assembled by Abbring, Campbell, Tilly and Yang. The columns are those
+    that :mod:`pygames.free_entry` reads. ``demand`` is the population in tens of thousands;
+    ``income`` is the logarithm of median income over its mean across markets; eight columns from
+    ``mid_atlantic`` to ``pacific`` mark the Census divisions other than New England; and
+    ``diversity`` is ``"high"`` where residents live further apart than in the median market, and
+    otherwise ``"low"``.
+    """
+    folder = locate("theaters")
+    # The files spell the markets' names in different encodings, so only their numbers are used.
+    firms, people, traits = (
+        pd.read_csv(folder / f"{name}.csv", sep=";", encoding="latin-1").drop(columns="name")
+        for name in ("firms", "population", "cov")
+    )
+    wide = firms.merge(people, on="id", validate="1:1")
+    panel = pd.wide_to_long(wide, ["firms", "pop"], i="id", j="period").sort_index().reset_index()
+    panel["demand"] = panel.pop("pop") / 10_000
+    described = pd.DataFrame(
+        {
+            "id": traits["id"],
+            "income": np.log(traits["inc"] / traits["inc"].mean()),
+            **{name: traits[f"dummy{k}"] for k, name in enumerate(_DIVISIONS, start=1)},
+            # The markets marked 1 give the estimates that the paper reports for low diversity.
+            "diversity": np.where(traits["dummy9"] == 1, "low", "high"),
+        }
+    )
+    return panel.merge(described, on="id", validate="m:1").rename(columns={"id": "market"})
 
 
 def _folders(name: str) -> list[Path]:

@@ -1,0 +1,26 @@
+"""Free entry with market-level shocks (Abbring, Campbell, Tilly and Yang 2013)."""
+
+from pygames.free_entry.equilibrium import Equilibrium, solve
+from pygames.free_entry.estimation import estimate
+from pygames.free_entry.general import GeneralModel
+from pygames.free_entry.identification import identify
+from pygames.free_entry.inference import likelihood_ratio, surplus_ratios
+from pygames.free_entry.likelihood import log_likelihood
+from pygames.free_entry.model import Model
+from pygames.free_entry.simulation import forecast, simulate
+from pygames.free_entry.static import ordered_probit
+
+__all__ = [
+    "Equilibrium",
+    "GeneralModel",
+    "Model",
+    "estimate",
+    "forecast",
+    "identify",
+    "likelihood_ratio",
+    "log_likelihood",
+    "ordered_probit",
+    "simulate",
+    "solve",
+    "surplus_ratios",
+]

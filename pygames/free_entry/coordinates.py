@@ -1,0 +1,77 @@
+"""The coordinates in which estimators search, and the constraints that they must respect."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pygames.core.arrays import Floats, Integers
+from pygames.free_entry.model import Model
+from pygames.free_entry.surplus import OwnFunction
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """A step of 1 in any coordinate is a large change, whatever the units of the data.
+
+    They are the logarithms of k, 1 + φ, ω and σ, and multiples of the rest.
+    """
+
+    model: Model
+    start: Floats  # every parameter
+    free: Integers
+    covariates: Floats  # [kind of market, covariate]
+
+    def slopes(self, theta: Floats) -> Floats:
+        """The derivative of each free parameter in its coordinate."""
+        form, parts = self.model._form, self.model._split(theta)
+        own, grid = parts.surplus, self.model.demand_grid
+        if isinstance(form, OwnFunction):
+            own = np.zeros_like(own) + form.units()
+        drift = max(parts.volatility, np.log(grid[1] / grid[0]))
+        common = [1 + parts.sunk_cost, parts.shock_scale, drift, parts.volatility]
+        sizes = np.abs(self.covariates).max(axis=0)
+        return np.concatenate([own.ravel(), common, 1 / np.where(sizes, sizes, 1)])[self.free]
+
+    def moved(self, theta: Floats, step: Floats) -> Floats:
+        """The parameters that lie a step away from `theta`."""
+        change, result = step.copy(), theta.copy()
+        change[self._logged] = np.expm1(step[self._logged])
+        result[self.free] += change * self.slopes(theta)
+        sunk_cost = self.model.parameters.index("sunk_cost")
+        result[sunk_cost] = max(result[sunk_cost], 0)
+        return result
+
+    def slopes_after(self, theta: Floats, step: Floats) -> Floats:
+        """The derivative of `moved` in the step."""
+        return self.slopes(theta) * np.exp(step * self._logged)
+
+    @cached_property
+    def _logged(self) -> Any:
+        model = self.model
+        own = model.parameters[: model.parameters.index("sunk_cost")] * (model.surplus is None)
+        return np.isin(model.parameters, [*own, "sunk_cost", "shock_scale", "volatility"])[
+            self.free
+        ]
+
+    def constraints(self, theta: Floats) -> tuple[Floats, Floats]:
+        """Quantities that must not fall below zero, and their derivatives in the coordinates.
+
+        The first is log(1 + φ). The rest are the falls in log surplus from one number of firms to
+        the next, which for the default surplus are linear in the coordinates.
+        """
+        model, parts = self.model, self.model._split(theta)
+        grid = model.demand_grid if isinstance(model._form, OwnFunction) else model.demand_grid[:1]
+        slack = [np.log1p([parts.sunk_cost])]
+        slopes = [np.eye(1, len(theta), parts.surplus.size) / (1 + parts.sunk_cost)]
+        for group, own in enumerate(parts.surplus):
+            table = model._form.table(own, model._firms, grid)
+            keep, table = table[1:] > 0, np.where(table > 0, table, 1)
+            relative = model._form.slopes(own, model._firms, grid) / table[..., None]
+            slack.append(-np.diff(np.log(table), axis=0)[keep])
+            slopes.append(np.zeros((keep.sum(), len(theta))))
+            slopes[-1][:, group * len(own) : (group + 1) * len(own)] = -np.diff(relative, axis=0)[
+                keep
+            ]
+        return np.concatenate(slack), np.vstack(slopes)[:, self.free] * self.slopes(theta)

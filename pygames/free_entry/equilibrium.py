@@ -1,0 +1,199 @@
+"""The unique symmetric Markov perfect equilibrium."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, overload
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pygames.core import checks
+from pygames.core.arrays import Floats, Params, read_only
+from pygames.core.errors import ModelError
+from pygames.core.markov import MarkovChain
+from pygames.core.speed import blas_threads_for
+from pygames.free_entry import long_run
+from pygames.free_entry.general import GeneralEquilibrium, GeneralModel, solve_general
+from pygames.free_entry.markets import multipliers, read_kinds, traits
+from pygames.free_entry.mixing import survival_probabilities
+from pygames.free_entry.model import Model, checked_model
+from pygames.free_entry.moves import transition_table
+from pygames.free_entry.values import Bellman, times
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Equilibrium:
+    """What :func:`solve` returns. An axis called ``demand`` runs over ``model.demand_grid``.
+
+    Attributes
+    ----------
+    model : Model
+    params : pandas.Series
+    market : dict
+        The group and covariates of the market that was solved.
+    demand : MarkovChain
+        How demand moves.
+    surplus : numpy.ndarray
+        ``[firms - 1, demand]``: what each firm earns before its fixed cost.
+    survival_value : numpy.ndarray
+        ``[firms - 1, demand]``: the value of each of that many survivors, once the fixed cost is
+        paid.
+    converged : bool
+        Always true, since ``solve`` raises otherwise.
+    residual : float
+        The largest gap between the two sides of a Bellman equation.
+    iterations : int
+        The steps taken, summed over the numbers of firms.
+    """
+
+    model: Model
+    params: pd.Series
+    market: dict[str, Any]
+    demand: MarkovChain
+    surplus: Floats
+    survival_value: Floats
+    converged: bool
+    residual: float
+    iterations: int
+
+    @property
+    def survival_threshold(self) -> Floats:
+        """``[firms - 1, demand]``: that many firms all stay if the shock W is below this."""
+        return np.log(self.survival_value)
+
+    @property
+    def entry_threshold(self) -> Floats:
+        """``[firms - 1, demand]``: entry brings the market to that many if W is below this."""
+        return self.survival_threshold - np.log1p(self.params["sunk_cost"])
+
+    def survival_probability(self, shock: ArrayLike) -> Floats:
+        """The probability with which each firm stays when the shock W is ``shock``.
+
+        The result is ``[firms - 1, demand]``, followed by the axes of ``shock`` if it has any.
+        """
+        shock = checks.finite_array("shock", shock)
+        shape = (*self.survival_value.shape, shock.size)
+        row, demand, which = np.indices(shape).reshape(3, -1)
+        cost = np.exp(np.minimum(shock.ravel(), 700))
+        gains = self.survival_value.T[demand] - cost[which, None]
+        return survival_probabilities(gains, row + 1).reshape(shape[:2] + shock.shape)
+
+    @cached_property
+    def transition(self) -> Floats:
+        """``[demand, firms, next firms]``: how the number of firms moves once demand is seen."""
+        return read_only(self._transition_at(self.survival_value))
+
+    @cached_property
+    def steady_state(self) -> Floats:
+        """``[demand, firms]``: the ergodic distribution of a row of a panel."""
+        return long_run.joint_steady_state(self.demand.transition, self.transition)
+
+    def describe(self, distribution: ArrayLike | None = None) -> pd.Series:
+        """Exact statistics of the long run, or of the period after ``distribution[demand, firms]``.
+
+        They are ``mean_firms`` and ``std_firms``; ``entrants`` and ``exits`` a period; and
+        ``fixed_cost_paid`` and ``sunk_cost_paid``, the means over firms that do stay and do enter.
+        Those are below 1 and ``sunk_cost``, since firms choose when to pay.
+        """
+        shape = self.transition.shape[:2]
+        if distribution is None:
+            weights = self.steady_state
+        else:
+            weights = checks.finite_array("distribution", distribution)
+            if weights.shape != shape or (weights < 0).any() or not np.isclose(weights.sum(), 1):
+                raise ModelError(
+                    f"distribution must be probabilities of shape {shape}, that is [demand, "
+                    "firms], which sum to one."
+                )
+        # Weighting by exp(W) moves W's mean up by its variance, as if values were that much lower.
+        weighted = self.survival_value * np.exp(-(self.params["shock_scale"] ** 2))
+        plain, costs = (
+            pd.Series(long_run.statistics(long_run.flows(self.demand.transition, weights, table)))
+            for table in (self.transition, self._transition_at(weighted))
+        )
+        paid = costs / plain
+        plain["fixed_cost_paid"] = paid["mean_firms"]
+        plain["sunk_cost_paid"] = paid["entrants"] * self.params["sunk_cost"]
+        return plain
+
+    def _transition_at(self, values: Floats) -> Floats:
+        return transition_table(values, self.params["sunk_cost"], self.params["shock_scale"])
+
+    def __repr__(self) -> str:
+        firms, points = self.survival_value.shape
+        where = f"\nMarket: {self.market}" if self.market else ""
+        return (
+            f"Equilibrium of up to {firms} firms at {points} levels of demand, after "
+            f"{self.iterations} Newton steps, residual {self.residual:.0e}{where}"
+        )
+
+
+@overload
+def solve(
+    model: Model, params: Params, *, market: Mapping[str, Any] | None = None
+) -> Equilibrium: ...
+@overload
+def solve(model: GeneralModel) -> GeneralEquilibrium: ...
+def solve(
+    model: Model | GeneralModel,
+    params: Params | None = None,
+    *,
+    market: Mapping[str, Any] | None = None,
+) -> Equilibrium | GeneralEquilibrium:
+    """Find the equilibrium, by one contraction for each number of firms, from the most down.
+
+    Parameters
+    ----------
+    model
+        A :class:`Model`; or a :class:`GeneralModel`, which takes no other argument.
+    params
+        A value for each of ``model.parameters``.
+    market
+        The market's covariates and group, by column name. Covariates that are left out are 0, and
+        the group is by default the first.
+
+    Examples
+    --------
+    >>> model = Model(max_firms=2, demand_grid=np.geomspace(0.5, 5, 50), discount=0.95)
+    >>> params = dict(k_1=1.8, k_2=1.4, sunk_cost=10, shock_scale=1, drift=0, volatility=0.05)
+    >>> solve(model, params).transition.shape
+    (50, 3, 3)
+    """
+    if isinstance(model, GeneralModel):
+        if params is not None or market is not None:
+            raise ModelError("A GeneralModel holds its own numbers; call solve(model).")
+        return solve_general(model)
+    theta = checked_model(model)._vector({} if params is None else params)
+    parts, market = model._split(theta), _checked_market(model, market)
+    kind = read_kinds(model, pd.DataFrame([market]))
+    factor = multipliers(kind.covariates @ parts.coefficients)
+    surplus, bellman = factor * model._surplus_tables(parts)[kind.group[0]], Bellman(model, parts)
+    with blas_threads_for(len(model.demand_grid)):
+        values, steps = bellman.solve(surplus)
+        gap = times(bellman.discounted, bellman.payoffs(surplus, values)) - values
+    return Equilibrium(
+        model,
+        pd.Series(theta, index=model.parameters),
+        market,
+        MarkovChain(model.demand_grid, bellman.chain),
+        read_only(surplus[0]),
+        read_only(values[0]),
+        converged=True,
+        residual=float(np.abs(gap).max()),
+        iterations=steps,
+    )
+
+
+def _checked_market(model: Model, market: Any) -> dict[str, Any]:
+    if market is not None and not isinstance(market, Mapping | pd.Series):
+        raise ModelError(f"market must map column names to values, as a dict does; got {market!r}.")
+    given = {} if market is None else dict(market.items())
+    if unknown := [name for name in given if name not in traits(model)]:
+        raise ModelError(
+            f"market names {checks.listed(unknown)}, but the model describes markets by "
+            f"{checks.listed(traits(model)) or 'nothing'}."
+        )
+    groups = {column: labels[0] for column, labels in (model.groups or {}).items()}
+    return groups | dict.fromkeys(model.covariates, 0.0) | given

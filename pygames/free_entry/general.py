@@ -1,0 +1,169 @@
+"""The general model of the paper's appendix, solved by its Algorithm 1."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pygames.core import checks
+from pygames.core.arrays import Floats, read_only
+from pygames.core.errors import ModelError
+from pygames.core.markov import MarkovChain
+from pygames.free_entry import long_run
+from pygames.free_entry.mixing import survival_probabilities
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GeneralModel:
+    """Free entry with any finite Markov state, and entry costs that may rise with the firms.
+
+    There is no cost shock apart from the state, and there are no parameters: call
+    ``solve(model)``.
+
+    Parameters
+    ----------
+    state
+        The market's state. To combine several variables, number their combinations.
+    profit
+        ``[firms - 1, state]``: each firm's profit, net of fixed costs. It must not rise with the
+        number of firms. More firms than there are rows are taken to lose money in every state.
+    entry_cost
+        ``[firms - 1, state]``: what an entrant pays if it brings the market to that many firms. It
+        must be 0 or more, and must not fall with the number of firms. One number or one column
+        serves for all states.
+    discount
+        The discount factor.
+    """
+
+    state: MarkovChain
+    profit: Floats
+    entry_cost: Floats
+    discount: float
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.state, MarkovChain):
+            raise ModelError("state must be a pygames.MarkovChain(values, transition).")
+        profit, size = checks.finite_array("profit", self.profit), len(self.state.values)
+        if profit.ndim != 2 or profit.shape[1] != size or not len(profit):
+            raise ModelError(
+                f"profit must have a row for each number of firms, and {size} columns, one for "
+                f"each state; got shape {profit.shape}."
+            )
+        cost = checks.finite_array("entry_cost", self.entry_cost)
+        if cost.shape not in [(), (len(profit), 1), profit.shape]:
+            raise ModelError(
+                f"entry_cost must be a number, or have shape {(len(profit), 1)} or {profit.shape}, "
+                f"that is [firms - 1, state]; got {cost.shape}."
+            )
+        cost = cost + np.zeros_like(profit)
+        if (cost < 0).any():
+            raise ModelError("entry_cost must be 0 or more.")
+        self._require_monotone(np.diff(profit, axis=0), profit, "profit rises")
+        self._require_monotone(-np.diff(cost, axis=0), cost, "the entry cost falls")
+        object.__setattr__(self, "profit", read_only(profit))
+        object.__setattr__(self, "entry_cost", read_only(cost))
+        object.__setattr__(self, "discount", checks.discount_factor(self.discount))
+
+    def _require_monotone(self, gain: Floats, table: Floats, what: str) -> None:
+        if len(bad := np.argwhere(gain > 1e-12 * np.abs(table[1:]))):
+            row, column = bad[0]
+            raise ModelError(
+                f"Monotonicity fails: in state {self.state.values[column]:g}, {what} from "
+                f"{table[row, column]:.6g} to {table[row + 1, column]:.6g} as the number of firms "
+                f"goes from {row + 1} to {row + 2}. The equilibrium is known to be unique only if "
+                "a rival never helps."
+            )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GeneralEquilibrium:
+    """What :func:`solve` returns for a :class:`GeneralModel`.
+
+    Attributes
+    ----------
+    model : GeneralModel
+    survival_value : numpy.ndarray
+        ``[firms - 1, state]``: the value of each of that many survivors.
+    enters : numpy.ndarray
+        ``[firms - 1, state]``: whether a firm enters if it would be that one in number.
+    survival_probability : numpy.ndarray
+        ``[firms - 1, state]``: the probability with which each of that many firms stays.
+    converged, residual, iterations
+        As for :class:`Equilibrium`.
+    """
+
+    model: GeneralModel
+    survival_value: Floats
+    enters: NDArray[np.bool_]
+    survival_probability: Floats
+    converged: bool
+    residual: float
+    iterations: int
+
+    @cached_property
+    def transition(self) -> Floats:
+        """``[state, firms, next firms]``."""
+        from scipy.stats import binom
+
+        firms = np.arange(len(self.enters) + 1)
+        after_entry = np.maximum(firms, self.enters.sum(axis=0)[:, None])
+        stay = np.take_along_axis(self.survival_probability.T, np.maximum(after_entry - 1, 0), 1)
+        return read_only(binom.pmf(firms, after_entry[..., None], stay[..., None]))
+
+    @cached_property
+    def steady_state(self) -> Floats:
+        """``[state, firms]``: long-run probabilities, with firms counted after they have moved."""
+        return long_run.joint_steady_state(self.model.state.transition, self.transition)
+
+    def describe(self) -> pd.Series:
+        """Exact long-run ``mean_firms``, ``std_firms``, and ``entrants`` and ``exits`` a period."""
+        flows = long_run.flows(self.model.state.transition, self.steady_state, self.transition)
+        return pd.Series(long_run.statistics(flows))
+
+    def __repr__(self) -> str:
+        firms, states = self.enters.shape
+        return (
+            f"Equilibrium of up to {firms} firms in {states} states, residual {self.residual:.0e}"
+        )
+
+
+def solve_general(model: GeneralModel) -> GeneralEquilibrium:
+    discounted = model.discount * model.state.transition
+    values, enters = np.empty_like(model.profit), np.empty(model.profit.shape, dtype=bool)
+    # In which states entrants come, and the value of a firm once they have.
+    entry, after_entry = np.zeros(len(discounted), dtype=bool), np.zeros(len(discounted))
+    residual, iterations = 0.0, 0
+    for row in reversed(range(len(values))):
+        known = discounted @ (model.profit[row] + after_entry)
+        value, steps = _stopping_value(discounted, known, ~entry)
+        gap = known + discounted @ (~entry * np.maximum(value, 0)) - value
+        residual, iterations = max(residual, np.abs(gap).max()), iterations + steps
+        # An entrant that is indifferent stays out, even if rounding favours it.
+        values[row], enters[row] = value, value - model.entry_cost[row] > _rounding(value)
+        enters[row] |= entry
+        after_entry, entry = np.where(enters[row] & ~entry, value, after_entry), enters[row]
+    firms, state = np.indices(values.shape).reshape(2, -1)
+    gains = np.where(np.abs(values) > _rounding(values), values, 0)
+    stay = survival_probabilities(gains.T[state], firms + 1).reshape(values.shape)
+    return GeneralEquilibrium(
+        model, read_only(values), read_only(enters), read_only(stay), True, residual, iterations
+    )
+
+
+def _rounding(values: Floats) -> float:
+    return 1e-12 * float(np.abs(values).max())
+
+
+def _stopping_value(discounted: Floats, known: Floats, alone: Any) -> tuple[Floats, int]:
+    """Solve v = known + discounted (alone max(v, 0)), by policy iteration.
+
+    Values only rise from one policy to the next, so the states in which firms stay only grow.
+    """
+    value, stays, steps = known, np.zeros(len(known), dtype=bool), 0
+    while (more := alone & (value > 0) & ~stays).any():
+        stays, steps = stays | more, steps + 1
+        value = np.linalg.solve(np.eye(len(known)) - discounted * stays, known)
+    return value, steps

@@ -1,0 +1,141 @@
+"""From the probabilities of entry and exit back to the primitives: the paper's Theorem 2."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from pygames.core import checks
+from pygames.core.arrays import Floats, read_only
+from pygames.core.errors import ModelError
+from pygames.core.markov import MarkovChain
+from pygames.free_entry.mixing import mixing_integrals
+from pygames.free_entry.moves import transition_table
+from pygames.free_entry.values import continuation
+
+SCALES = (1e-3, 30.0)
+# Thresholds closer than this, in standard deviations, are taken to be equal.
+TIE = 1e-8
+# Inverting the demand chain multiplies rounding errors of about 1e-14 by its condition number.
+WORST_CONDITION = 1e10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Primitives:
+    """What :func:`identify` returns.
+
+    Attributes
+    ----------
+    shock_scale, sunk_cost : float
+    survival_value : numpy.ndarray
+        ``[firms - 1, demand]``.
+    expected_surplus : numpy.ndarray
+        ``[firms - 1, demand]``: next period's surplus, as expected at today's demand.
+    residual : float
+        The largest gap between the given probabilities and those that these primitives imply. The
+        argument uses only some of them, so a gap is evidence against the model.
+    """
+
+    shock_scale: float
+    sunk_cost: float
+    survival_value: Floats
+    expected_surplus: Floats
+    residual: float
+    _chain: Floats
+
+    @cached_property
+    def surplus(self) -> Floats:
+        """``[firms - 1, demand]``. It can be had only if the demand chain can be inverted."""
+        sizes = np.linalg.svd(self._chain, compute_uv=False)
+        if sizes[-1] * WORST_CONDITION < sizes[0]:
+            raise ModelError(
+                "The demand chain is singular, or nearly so: different surplus functions have the "
+                "same expectation, and firms act only on that. Use expected_surplus."
+            )
+        return read_only(np.linalg.solve(self._chain, self.expected_surplus.T).T.astype(float))
+
+    def __repr__(self) -> str:
+        return (
+            f"Recovered: shock_scale {self.shock_scale:.6g}, sunk_cost {self.sunk_cost:.6g}, "
+            f"residual {self.residual:.0e}"
+        )
+
+
+def identify(transition: ArrayLike, *, demand: MarkovChain, discount: float) -> Primitives:
+    """Recover the primitives from population probabilities, with no form assumed for the surplus.
+
+    Entry into an empty market and a monopolist's survival give every threshold, in units of the
+    shock scale. How often several firms all leave at once, by mixing, gives the scale. This proves
+    identification; with sample frequencies, use :func:`estimate`.
+
+    Parameters
+    ----------
+    transition
+        ``[demand, firms, next firms]``, for two or more firms.
+    demand
+        The demand chain.
+    discount
+        The discount factor, which the probabilities do not reveal.
+    """
+    if not isinstance(demand, MarkovChain):
+        raise ModelError("demand must be a pygames.MarkovChain, such as equilibrium.demand.")
+    discount = checks.positive_number("discount", checks.discount_factor(discount))
+    table = checks.finite_array("transition", transition)
+    size = table.shape[-1] if table.ndim else 0
+    shape = len(demand.values), size, size
+    table = checks.probability_rows("transition", table, shape, "demand, firms, next firms")
+    if size < 3:
+        raise ModelError("The shock scale is identified by mixing, which takes two or more firms.")
+
+    entry = np.array([_probit_of_at_least(table[:, 0], firms) for firms in range(1, size)])
+    wedges = _probit_of_at_least(table[:, 1], 1) - entry[0]
+    wedge = max(float(np.median(wedges)), 0.0)
+    survival = entry + wedge
+    scale = _shock_scale(survival, table)
+    sunk_cost = float(np.expm1(scale * wedge))
+    values = np.exp(scale * survival - scale**2 / 2)
+    later = continuation(values[None], sunk_cost, scale)[0] @ demand.transition.T
+    residual = float(np.abs(transition_table(values, sunk_cost, scale) - table).max())
+    expected = read_only(values / discount - later)
+    return Primitives(scale, sunk_cost, read_only(values), expected, residual, demand.transition)
+
+
+def _probit_of_at_least(rows: Floats, firms: int) -> Floats:
+    fewer, more = rows[:, :firms].sum(axis=1), rows[:, firms:].sum(axis=1)
+    if (certain := np.flatnonzero(np.minimum(fewer, more) == 0)).size:
+        raise ModelError(
+            f"At demand point {certain[0]}, a move to {firms} or more firms has probability 0 or "
+            "1, which reveals no threshold. Give population probabilities, not frequencies."
+        )
+    return np.where(more < fewer, ndtri(more), -ndtri(fewer))
+
+
+def _shock_scale(survival: Floats, table: Floats) -> float:
+    """Match the probability that the fewest firms that ever mix all leave, where it is largest."""
+    from scipy.optimize import brentq
+
+    points = np.arange(len(table))
+    differs = survival[0] - survival > TIE
+    firms = differs.argmax(axis=0) + 1
+    excess = differs.any(axis=0) * (table[points, firms, 0] - table[:, 1, 0])
+    if excess.max() <= 0:
+        raise ModelError(
+            "Several firms are never likelier to all leave than a monopolist is. So they never "
+            "mix, and the shock scale is not identified."
+        )
+    point = excess.argmax()
+
+    def gap(scale: float) -> float:
+        values = np.exp(scale * survival[None, :, point] - scale**2 / 2)
+        all_leave = mixing_integrals(values, firms[[point]], np.zeros(1, dtype=int), scale)[0]
+        return float(all_leave[0] / excess[point] - 1)
+
+    low, high = SCALES[0], min(SCALES[1], 200 / np.abs(survival[:, point]).max())
+    if gap(low) * gap(high) > 0:
+        raise ModelError(
+            f"No shock scale from {low} to {high:.3g} explains how often {firms[point]} firms all "
+            f"leave at demand point {point}. These probabilities are not from this model."
+        )
+    return float(brentq(gap, low, high, xtol=1e-14))

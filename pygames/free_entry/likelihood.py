@@ -1,0 +1,119 @@
+"""The likelihood of a panel and its scores, with the equilibrium solved inside."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pygames.core.arrays import Floats, Integers, Params
+from pygames.core.speed import blas_threads_for
+from pygames.free_entry import demand
+from pygames.free_entry.markets import Cover, cover
+from pygames.free_entry.model import Model, checked_model
+from pygames.free_entry.moves import move_probabilities
+from pygames.free_entry.normal import TINY
+from pygames.free_entry.sample import Sample, read_sample
+from pygames.free_entry.values import Bellman
+
+
+class Terms(NamedTuple):
+    """For each distinct observation: its log probability, its score, and how often it is seen."""
+
+    logs: Floats
+    scores: Floats
+    counts: Floats
+
+    @property
+    def loglik(self) -> float:
+        return float(self.counts @ self.logs)
+
+    @property
+    def impossible(self) -> int:
+        """How many observations have a probability too small to compute."""
+        return int(self.counts[self.logs == np.log(TINY)].sum())
+
+
+def log_terms(probability: Floats, slopes: Floats, counts: Floats) -> Terms:
+    """A floor keeps the logarithm finite, so that a search can leave a hopeless start."""
+    floored = np.maximum(probability, TINY)
+    return Terms(np.log(floored), slopes * ((probability > TINY) / floored)[:, None], counts)
+
+
+class Likelihood:
+    """Functions of the whole parameter vector. Each solution starts from the one before."""
+
+    def __init__(self, model: Model, sample: Sample) -> None:
+        self.model, self.sample = model, sample
+        self.costs = model.parameters.index("sunk_cost") + np.arange(2)
+        self.process = self.costs + 2
+        self._last: dict[int, Cover] = {}
+
+    def of_demand(self, theta: Floats) -> Terms:
+        cells, (drift, volatility) = self.sample.growth, theta[self.process]
+        origin, end = cells.columns
+        scores = np.zeros((len(origin), len(theta)))
+        logs, scores[:, self.process] = demand.log_likelihoods(
+            self.model.demand_grid, origin, end, drift, volatility
+        )
+        return Terms(logs, scores, cells.counts)
+
+    def of_firms(self, theta: Floats) -> Terms:
+        model, kinds, parts = self.model, self.sample.kinds, self.model._split(theta)
+        kind, point, before, after = self.sample.turnover.columns
+        bellman, index = Bellman(model, parts), kinds.covariates @ parts.coefficients
+        probability, slopes = np.empty(len(kind)), np.zeros((len(kind), len(theta)))
+        for group, surplus in enumerate(model._surplus_tables(parts)):
+            if not (rows := np.flatnonzero(kinds.group[kind] == group)).size:
+                continue
+            logs = self._log_values(bellman, group, surplus, index[kind[rows]], point[rows])
+            values = np.exp(logs[..., 0])
+            moves = move_probabilities(
+                values, before[rows], after[rows], parts.sunk_cost, parts.shock_scale
+            )
+            local = np.einsum("mn,mnp->mp", moves.in_values * values, logs[..., 1:])
+            local[:, -4:-2] += moves.in_costs
+            own = parts.surplus.shape[1]
+            probability[rows] = moves.probability
+            slopes[rows, group * own : (group + 1) * own] = local[:, :own]
+            slopes[rows, self.costs[0] :] = np.hstack(
+                [local[:, -4:], local[:, [own]] * kinds.covariates[kind[rows]]]
+            )
+        return log_terms(probability, slopes, self.sample.turnover.counts)
+
+    def of_both(self, theta: Floats) -> Terms:
+        parts = zip(self.of_demand(theta), self.of_firms(theta), strict=True)
+        return Terms(*(np.concatenate(pair) for pair in parts))
+
+    def scores_by_move(self, theta: Floats) -> Floats:
+        growth, turnover = self.sample.growth.of_move, self.sample.turnover.of_move
+        return self.of_demand(theta).scores[growth] + self.of_firms(theta).scores[turnover]
+
+    def _log_values(
+        self, bellman: Bellman, group: int, surplus: Floats, index: Floats, point: Integers
+    ) -> Floats:
+        """``[move, firms - 1, :]``: the log value, then its derivatives.
+
+        Those are in the group's surplus parameters, the index, and the four common parameters.
+        """
+        model = self.model
+        solved = self._last[group] = cover(bellman, surplus, index, self._last.get(group))
+        changes = model._form.slopes(bellman.parts.surplus[group], model._firms, model.demand_grid)
+        expected = bellman.discounted @ np.concatenate([changes, surplus[..., None]], axis=-1)
+        factors, values = solved.multipliers, solved.values[..., None]
+        slopes = bellman.slopes(factors * surplus, solved.values, factors[..., None] * expected)
+        table = np.concatenate([np.log(values), slopes / values], axis=-1)
+        return solved.at(table.swapaxes(1, 2), np.arange(len(index)), point)
+
+
+def log_likelihood(model: Model, params: Params, panel: pd.DataFrame) -> pd.Series:
+    """The log likelihood at given parameters, conditional on each market's first row.
+
+    Its two entries sum to the whole: ``demand``, for the moves of demand, and ``firms``, for the
+    moves in the number of firms. The latter is minus infinity if the parameters rule a move out.
+    """
+    theta = checked_model(model)._vector(params)
+    likelihood = Likelihood(model, read_sample(model, panel))
+    with blas_threads_for(len(model.demand_grid)):
+        firms = likelihood.of_firms(theta)
+    of_firms = -np.inf if firms.impossible else firms.loglik
+    return pd.Series({"demand": likelihood.of_demand(theta).loglik, "firms": of_firms})

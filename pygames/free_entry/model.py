@@ -1,0 +1,212 @@
+"""The model of Abbring, Campbell, Tilly and Yang (2013)."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pygames.core import checks
+from pygames.core.arrays import Floats, Integers, Params, read_only
+from pygames.core.errors import DataError, ModelError
+from pygames.data.panel import numbers, read_counts, refuse_rows, require_columns
+from pygames.free_entry.surplus import OwnFunction, PerConsumer, check_surplus
+
+COLUMNS = ("market", "period", "firms", "demand")
+COMMON = ("sunk_cost", "shock_scale", "drift", "volatility")
+
+
+class Parts(NamedTuple):
+    """A parameter vector, taken apart."""
+
+    surplus: Floats  # [group, parameter]
+    sunk_cost: float
+    shock_scale: float
+    drift: float
+    volatility: float
+    coefficients: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Model:
+    r"""Identical firms enter and leave a market whose demand and costs are common to all.
+
+    Each period, the :math:`n` active firms earn a surplus that depends on demand :math:`c`. All
+    then see a cost shock :math:`e^W`, which is lognormal with mean 1. Entrants pay
+    :math:`\varphi e^W`, one after another, and every firm that stays for the next period pays
+    :math:`e^W`. So money is measured in mean fixed costs.
+
+    The parameters are those of the surplus, by default ``k_1``, ``k_2``, ...; ``sunk_cost``,
+    :math:`\varphi`; ``shock_scale``, the standard deviation of :math:`W`; the ``drift`` and
+    ``volatility`` of log demand, which is a random walk; and one for each covariate.
+
+    Parameters
+    ----------
+    max_firms
+        The most firms that a market can hold.
+    demand_grid
+        The values that demand can take: levels, ascending, and usually from ``numpy.geomspace``.
+        Steps of much more than the volatility, in logarithms, make a poor random walk.
+    discount
+        The discount factor.
+    tied_above
+        The default surplus is :math:`c\,k(n)/n`. With ``tied_above=4``, :math:`k(n) = k(4)` for
+        every larger :math:`n`.
+    surplus
+        Your own function ``surplus(firms, demand, ...)`` of two arrays. Its further arguments are
+        its parameters, and their defaults, or else 1, are the estimator's start. It must be 0 or
+        more, and must not rise with ``firms``.
+    covariates
+        Columns that describe a market and never change. They multiply its surplus by
+        :math:`\exp(\beta'x)`, and each coefficient has its column's name.
+    groups
+        One column and its labels, as in ``{"region": ["east", "west"]}``. Each group has its own
+        surplus parameters: ``k_1_east``, and so on.
+
+    Examples
+    --------
+    >>> Model(max_firms=5, demand_grid=[1, 2, 4], discount=0.95, tied_above=2).parameters
+    ('k_1', 'k_2', 'sunk_cost', 'shock_scale', 'drift', 'volatility')
+    """
+
+    max_firms: int
+    demand_grid: Floats
+    discount: float
+    tied_above: int | None = None
+    surplus: Callable[..., Any] | None = None
+    covariates: Sequence[str] = ()
+    groups: Mapping[str, Sequence[Any]] | None = None
+
+    def __post_init__(self) -> None:
+        clean = {
+            "max_firms": checks.whole_number("max_firms", self.max_firms, least=1),
+            "demand_grid": _checked_grid(self.demand_grid),
+            "discount": checks.discount_factor(self.discount),
+            "covariates": tuple(checks.name_list("covariates", self.covariates)),
+            "groups": _checked_groups(self.groups),
+        }
+        for name, value in clean.items():
+            object.__setattr__(self, name, value)
+        size = (self.max_firms + 1) * len(self.demand_grid)
+        floats = 10 * (len(self.demand_grid) ** 2 + size * self.max_firms**2)
+        checks.fits_in_memory("This model", floats, "Use fewer grid points or fewer firms.")
+        if self.tied_above is not None:
+            if self.surplus is not None:
+                raise ModelError("tied_above applies to the default surplus; drop it or surplus.")
+            if checks.whole_number("tied_above", self.tied_above, least=1) > self.max_firms:
+                raise ModelError(f"tied_above must be at most max_firms, {self.max_firms}.")
+        names = pd.Index([*COLUMNS, *(self.groups or {}), *self.parameters])
+        if names.has_duplicates:
+            repeated = checks.listed(names[names.duplicated()])
+            raise ModelError(f"The name {repeated} would be used twice; rename one of them.")
+
+    @classmethod
+    def from_panel(
+        cls, panel: pd.DataFrame, *, points: int = 200, margin: float = 1.25, **options: Any
+    ) -> "Model":
+        """A model that covers a panel, built as in the paper's application.
+
+        The grid has ``points`` values, equally spaced in logarithms from the least demand divided
+        by ``margin`` to the greatest times ``margin``. The other arguments are :class:`Model`'s,
+        except that ``max_firms`` defaults to the most observed, and ``groups`` may be just a
+        column's name.
+        """
+        require_columns(panel, ["firms", "demand"])
+        demand = numbers(panel, "demand")
+        refuse_rows(panel, demand <= 0, ["demand"], "Demand is not above 0", "Give it in levels.")
+        if checks.finite_number("margin", margin) < 1:
+            raise ModelError(f"margin must be 1 or more; got {margin!r}.")
+        if "max_firms" not in options:
+            options["max_firms"] = int(read_counts(panel, ["firms"]).max())
+            if not options["max_firms"]:
+                raise DataError("No market ever has a firm, so there is nothing to model.")
+        if isinstance(column := options.get("groups"), str):
+            require_columns(panel, [column])
+            options["groups"] = {column: pd.factorize(panel[column], sort=True)[1].tolist()}
+        points = checks.whole_number("points", points, least=2)
+        grid = np.geomspace(demand.min() / margin, demand.max() * margin, points)
+        return cls(demand_grid=grid, **options)
+
+    @cached_property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the parameters."""
+        endings = [f"_{label}" for label in self._labels] or [""]
+        own = [name + ending for ending in endings for name in self._form.names]
+        return (*own, *COMMON, *self.covariates)
+
+    def __repr__(self) -> str:
+        grid = self.demand_grid
+        return (
+            f"Free-entry model: up to {self.max_firms} firms, {len(grid)} levels of demand from "
+            f"{grid[0]:.4g} to {grid[-1]:.4g}, discount {self.discount:.4g}\n"
+            f"Parameters: {', '.join(self.parameters)}"
+        )
+
+    @cached_property
+    def _form(self) -> PerConsumer | OwnFunction:
+        if self.surplus is None:
+            return PerConsumer(self.tied_above or self.max_firms)
+        return OwnFunction(self.surplus)
+
+    @property
+    def _labels(self) -> list[Any]:
+        return [label for labels in (self.groups or {}).values() for label in labels]
+
+    @property
+    def _firms(self) -> Integers:
+        return np.arange(1, self.max_firms + 1)
+
+    def _split(self, theta: Floats) -> Parts:
+        shape = len(self._labels) or 1, len(self._form.names)
+        own, rest = np.split(theta, [shape[0] * shape[1]])
+        return Parts(own.reshape(shape), rest[0], rest[1], rest[2], rest[3], rest[4:])
+
+    def _surplus_tables(self, parts: Parts) -> list[Floats]:
+        """For each group, ``[firms - 1, demand]`` where the covariates are zero."""
+        grid, places = self.demand_grid, [f" in group {label!r}" for label in self._labels] or [""]
+        return [
+            check_surplus(self._form.table(own, self._firms, grid), grid, place)
+            for own, place in zip(parts.surplus, places, strict=True)
+        ]
+
+    def _vector(self, params: Params) -> Floats:
+        """Parameters in order, checked against the model's assumptions."""
+        theta = checks.parameter_vector(params, self.parameters)
+        parts = self._split(theta)
+        checks.positive_number("shock_scale", float(parts.shock_scale))
+        checks.positive_number("volatility", float(parts.volatility))
+        if parts.sunk_cost < 0:
+            raise ModelError(f"sunk_cost must be 0 or more; got {parts.sunk_cost:g}.")
+        self._surplus_tables(parts)
+        return theta
+
+
+def checked_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise ModelError(f"The model must be a free_entry.Model; got {type(model).__name__}.")
+    return model
+
+
+def _checked_grid(values: Any) -> Floats:
+    grid = checks.finite_array("demand_grid", values)
+    if grid.ndim != 1 or len(grid) < 2 or grid[0] <= 0 or (np.diff(grid) <= 0).any():
+        raise ModelError(
+            "demand_grid must be two or more levels, above 0 and ascending, as in "
+            "numpy.geomspace(0.5, 5, 200). If you have logarithms, pass numpy.exp of them."
+        )
+    return read_only(grid)
+
+
+def _checked_groups(groups: Any) -> dict[str, tuple[Any, ...]] | None:
+    if groups is None:
+        return None
+    if isinstance(groups, Mapping) and len(groups) == 1:
+        ((column, labels),) = groups.items()
+        if np.ndim(labels) == 1 and len(labels):
+            return {column: tuple(labels)}
+    raise ModelError(
+        f"groups must map one column to its labels, as in {{'region': ['east', 'west']}}; got "
+        f"{groups!r}."
+    )

@@ -1,0 +1,193 @@
+"""Markets through time: simulated draw by draw, or forecast exactly."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pygames.core import checks
+from pygames.core.arrays import Floats, Integers, Seed
+from pygames.core.errors import ModelError
+from pygames.core.speed import blas_threads_for
+from pygames.data.panel import grid_positions, require_columns
+from pygames.free_entry.demand import nearest_points
+from pygames.free_entry.equilibrium import Equilibrium
+from pygames.free_entry.general import GeneralEquilibrium
+from pygames.free_entry.markets import cover, multipliers, read_kinds, traits
+from pygames.free_entry.mixing import survival_probabilities
+from pygames.free_entry.moves import transition_table
+from pygames.free_entry.sample import read_firms
+from pygames.free_entry.values import Bellman
+
+
+def simulate(
+    equilibrium: Equilibrium | GeneralEquilibrium,
+    *,
+    markets: int | None = None,
+    periods: int,
+    seed: Seed,
+    start: pd.DataFrame | None = None,
+) -> pd.DataFrame:
+    """Play the game in independent markets.
+
+    Each period draws demand and a cost shock, lets entrants in one at a time, and tosses each
+    firm's coin. It makes no use of ``equilibrium.transition`` but to find the steady state.
+
+    Parameters
+    ----------
+    equilibrium
+        From :func:`solve`.
+    markets, periods
+        The size of the panel. Both are numbered from 1.
+    seed
+        A whole number or a NumPy generator, which decides every draw.
+    start
+        The first period's ``firms`` and ``demand``: a row for each market (then ``markets`` may be
+        left out), or one row for all. If it also has the model's covariates and group, each market
+        plays its own equilibrium at ``equilibrium.params``. By default the first period is drawn
+        from the steady state.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The layout that :func:`estimate` reads, in which ``firms`` is counted after the entry and
+        exit that follow the row's ``demand``. A general model has ``state`` in place of ``demand``.
+    """
+    if not isinstance(equilibrium, Equilibrium | GeneralEquilibrium):
+        raise ModelError("simulate takes an equilibrium: call solve(model, params) first.")
+    if markets is None and isinstance(start, pd.DataFrame) and len(start):
+        markets = len(start)
+    markets = checks.whole_number("markets", markets, least=1)
+    periods = checks.whole_number("periods", periods, least=1)
+    rng = checks.generator(seed)
+    if isinstance(equilibrium, Equilibrium):
+        chain, name = equilibrium.demand, "demand"
+    else:
+        chain, name = equilibrium.model.state, "state"
+    floats = markets * (12 * periods + len(chain.values))
+    checks.fits_in_memory(f"A panel of {markets * periods:,} rows", floats, "Simulate it in parts.")
+    state, firms = np.empty((2, periods, markets), dtype=np.int64)
+    if start is None:
+        shares = equilibrium.steady_state
+        drawn = rng.choice(shares.size, size=markets, p=shares.ravel())
+        state[0], firms[0] = np.unravel_index(drawn, shares.shape)
+    else:
+        first = _read_start(equilibrium, start)
+        if len(start) not in (1, markets):
+            raise ModelError(
+                f"start has {len(start)} rows; give one, or one for each of {markets} markets."
+            )
+        state[0], firms[0] = first
+
+    described = pd.DataFrame()
+    if isinstance(equilibrium, Equilibrium):
+        described = _describe_markets(equilibrium, start)
+        values, kind = _values_by_kind(equilibrium, described)
+        scale, sunk_cost = equilibrium.params[["shock_scale", "sunk_cost"]]
+    cumulative = chain.transition.cumsum(axis=1)
+    cumulative /= cumulative[:, -1:]  # exactly 1 at the end, so every draw lands somewhere
+    for period in range(1, periods):
+        now = state[period] = (cumulative[state[period - 1]] <= rng.random((markets, 1))).sum(
+            axis=1
+        )
+        if isinstance(equilibrium, Equilibrium):
+            fixed_cost = rng.lognormal(-(scale**2) / 2, scale, size=(markets, 1))
+            gains = values[kind, :, now] - fixed_cost
+            active = _after_entry(firms[period - 1], gains > sunk_cost * fixed_cost)
+            stay = survival_probabilities(np.ascontiguousarray(gains), active)
+        else:
+            active = _after_entry(firms[period - 1], equilibrium.enters.T[now])
+            stay = equilibrium.survival_probability[active - 1, now]
+        firms[period] = rng.binomial(active, stay)
+    row = np.resize(np.arange(len(described)), markets).repeat(periods)
+    columns = {
+        "market": np.arange(1, markets + 1).repeat(periods),
+        "period": np.tile(np.arange(1, periods + 1), markets),
+        "firms": firms.T.ravel(),
+        name: chain.values[state.T.ravel()],
+    }
+    return pd.DataFrame(columns | {k: v.to_numpy()[row] for k, v in described.items()})
+
+
+def forecast(equilibrium: Equilibrium, *, start: pd.DataFrame, periods: int) -> pd.DataFrame:
+    """The expected share of markets with each number of firms, period by period, with no draws.
+
+    To follow a permanent surprise, solve at the new parameters and forecast from the old markets.
+
+    Parameters
+    ----------
+    equilibrium, start
+        As for :func:`simulate`.
+    periods
+        How far ahead to look.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each period from 0, which is ``start``, and a column for each number of firms.
+    """
+    if not isinstance(equilibrium, Equilibrium):
+        raise ModelError("forecast takes the equilibrium of a Model: call solve(model, params).")
+    model, periods = equilibrium.model, checks.whole_number("periods", periods, least=0)
+    point, firms = _read_start(equilibrium, start)
+    parts = model._split(equilibrium.params.to_numpy())
+    kinds, bellman = read_kinds(model, _describe_markets(equilibrium, start)), Bellman(model, parts)
+    kind = np.resize(kinds.of_row, len(start))
+    index, shares = (
+        kinds.covariates @ parts.coefficients,
+        np.zeros((periods + 1, model.max_firms + 1)),
+    )
+    with blas_threads_for(len(model.demand_grid)):
+        for group in np.unique(kinds.group):
+            rows = np.flatnonzero(kinds.group[kind] == group)
+            solved = cover(bellman, model._surplus_tables(parts)[group], index[kind[rows]])
+            for node, values in enumerate(solved.values):
+                transition = transition_table(values, parts.sunk_cost, parts.shock_scale)
+                weight = solved.node == node if solved.weights is None else solved.weights[:, node]
+                mass = np.zeros(transition.shape[:2])
+                np.add.at(mass, (point[rows], firms[rows]), weight / len(start))
+                for period in range(periods + 1):
+                    shares[period] += mass.sum(axis=0)
+                    mass = ((bellman.chain.T @ mass)[:, None] @ transition)[:, 0]
+    return pd.DataFrame(np.maximum(shares, 0)).rename_axis(index="period", columns="firms")
+
+
+def _after_entry(firms: Integers, profitable: Any) -> Integers:
+    """Entrants come one by one, until one would lose by it. `profitable` is [market, firms - 1]."""
+    for present in range(profitable.shape[1]):
+        firms = firms + ((firms == present) & profitable[:, present])
+    return firms
+
+
+def _read_start(
+    equilibrium: Equilibrium | GeneralEquilibrium, start: pd.DataFrame
+) -> tuple[Integers, Integers]:
+    if isinstance(equilibrium, Equilibrium):
+        require_columns(start, ["firms", "demand"])
+        state = nearest_points(start, equilibrium.model.demand_grid)
+    else:
+        require_columns(start, ["firms", "state"])
+        state = grid_positions(start, "state", equilibrium.model.state.values)
+    return state, read_firms(start, len(equilibrium.survival_value))
+
+
+def _describe_markets(equilibrium: Equilibrium, start: pd.DataFrame | None) -> pd.DataFrame:
+    """The covariates and group: `start`'s if it has any, or one row with the equilibrium's."""
+    names = traits(equilibrium.model)
+    if start is None or not start.columns.isin(names).any():
+        return pd.DataFrame([equilibrium.market])
+    require_columns(start, names)
+    return start[names]
+
+
+def _values_by_kind(equilibrium: Equilibrium, described: pd.DataFrame) -> tuple[Floats, Integers]:
+    """``[kind, firms - 1, demand]``, and each row's kind."""
+    model = equilibrium.model
+    if not traits(model):
+        return equilibrium.survival_value[None], np.zeros(1, dtype=int)
+    parts, kinds = model._split(equilibrium.params.to_numpy()), read_kinds(model, described)
+    floats = 4 * len(kinds.group) * equilibrium.surplus.size
+    checks.fits_in_memory("Solving every market", floats, "Simulate fewer at a time.")
+    surplus = np.array(model._surplus_tables(parts))[kinds.group]
+    surplus *= multipliers(kinds.covariates @ parts.coefficients)
+    return Bellman(model, parts).solve(surplus)[0], kinds.of_row

@@ -1,0 +1,130 @@
+"""The static free-entry model of Bresnahan and Reiss, an ordered probit."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from pygames.core import checks
+from pygames.core.arrays import Floats, Integers, Params
+from pygames.core.errors import DataError
+from pygames.core.estimate import Covariance, Estimate
+from pygames.core.speed import one_blas_thread
+from pygames.data.panel import numbers, refuse_rows, require_columns
+from pygames.free_entry.ascent import maximise
+from pygames.free_entry.coordinates import Coordinates
+from pygames.free_entry.estimation import verdict
+from pygames.free_entry.inference import STD_ERRORS, covariance
+from pygames.free_entry.likelihood import Terms, log_terms
+from pygames.free_entry.markets import Kinds, read_kinds
+from pygames.free_entry.model import Model, checked_model
+from pygames.free_entry.normal import TINY, density, mass
+from pygames.free_entry.sample import read_firms
+from pygames.free_entry.starts import held_values, require_variation, starting_vector
+
+DYNAMIC = ("sunk_cost", "drift", "volatility")
+
+
+def ordered_probit(
+    model: Model,
+    panel: pd.DataFrame,
+    *,
+    censor: int | None = None,
+    start: Params | None = None,
+    fixed: Params | None = None,
+    std_errors: str = "outer_product",
+    tol: float = 1e-4,
+    max_iterations: int = 200,
+) -> Estimate:
+    r"""Estimate the static model, in which every period starts with an empty market.
+
+    Firms enter while their surplus exceeds a lognormal cost whose median is 1, so
+
+    .. math:: \Pr(N \ge n) = \Phi\big(\log \pi(n, c) / \omega\big).
+
+    The parameters are the model's, without ``sunk_cost``, ``drift`` and ``volatility``. Demand is
+    used as it is, not moved to the grid, and a single cross section will do.
+
+    Parameters
+    ----------
+    model
+        Gives the form of the surplus, the covariates and the groups.
+    panel
+        The columns ``market``, ``firms``, ``demand``, and the model's covariates and group.
+    censor
+        Treat this many firms and more as one outcome.
+    start, fixed, std_errors, tol, max_iterations
+        As for :func:`estimate`. A market's rows are much alike, so with several periods only
+        ``"clustered"`` standard errors can be trusted.
+    """
+    names = [name for name in checked_model(model).parameters if name not in DYNAMIC]
+    checks.one_of("std_errors", std_errors, STD_ERRORS)
+    tol = checks.positive_number("tol", tol)
+    max_iterations = checks.whole_number("max_iterations", max_iterations, least=1)
+    held = held_values(fixed, names)
+    given = checks.known_parameters({} if start is None else start, names) | held
+    require_columns(panel, ["market", "firms", "demand"])
+    market, demand = pd.factorize(panel["market"])[0], numbers(panel, "demand")
+    refuse_rows(panel, market < 0, [], "Column 'market' is missing", "Fill in or drop those rows.")
+    refuse_rows(panel, demand <= 0, ["demand"], "Demand is not above 0", "Give it in levels.")
+    top = model.max_firms
+    if censor is not None:
+        top = min(top, checks.whole_number("censor", censor, least=1))
+    firms, kinds = np.minimum(read_firms(panel, model.max_firms), top), read_kinds(model, panel)
+    if np.ptp(firms) == 0:
+        raise DataError(f"Every row has {firms[0]} firms, so there is nothing to explain.")
+    free = [name for name in names if name not in held]
+    require_variation(model, kinds, kinds.of_row, firms, free)
+
+    theta = starting_vector(model, firms.astype(float), demand, np.zeros(1), given)
+    places = np.flatnonzero(np.isin(model.parameters, free))
+    terms = partial(_terms, model, kinds, firms, demand, top)
+    with one_blas_thread():
+        run = maximise(
+            terms, Coordinates(model, theta, places, kinds.covariates), tol, max_iterations
+        )
+    final = Coordinates(model, run.theta, places, kinds.covariates)
+    kept = np.isin(model.parameters, names)
+
+    def cov() -> Covariance:
+        matrix, caution = covariance(std_errors, lambda theta: terms(theta).scores, market, final)
+        return Covariance(matrix[np.ix_(kept, kept)], caution)
+
+    notes = [*STD_ERRORS[std_errors], *verdict("The ordered probit", run, final)]
+    if std_errors != "clustered" and market.max() + 1 < len(market):
+        notes.append("Standard errors assume that a market's periods are independent.")
+    return Estimate(
+        pd.Series(run.theta[kept], index=names),
+        cov,
+        method="ordered probit",
+        loglik=run.loglik,
+        converged=not run.failure,
+        iterations=run.iterations,
+        observations=len(panel),
+        fixed=list(held),
+        notes=notes,
+    )
+
+
+def _terms(
+    model: Model, kinds: Kinds, firms: Integers, demand: Floats, top: int, theta: Floats
+) -> Terms:
+    parts, covariates = model._split(theta), kinds.covariates[kinds.of_row]
+    model._surplus_tables(parts)  # raises if monotonicity fails
+    scale, size = parts.shock_scale, parts.surplus.shape[1]
+    # [lower or upper, row]: the thresholds of one firm more than is seen, and of the last seen.
+    counts = np.array([firms + 1, firms])
+    logs, slopes = np.zeros(counts.shape), np.zeros((*counts.shape, len(theta)))
+    for group, own in enumerate(parts.surplus):
+        rows = np.flatnonzero(kinds.group[kinds.of_row] == group)
+        pick = np.clip(counts[:, rows], 1, top) - 1, np.arange(len(rows))
+        surplus = np.maximum(model._form.table(own, model._firms, demand[rows])[pick], TINY)
+        changes = model._form.slopes(own, model._firms, demand[rows])[pick]
+        logs[:, rows] = np.log(surplus)
+        slopes[:, rows, group * size : (group + 1) * size] = changes / surplus[..., None]
+    z = (logs + covariates @ parts.coefficients) / scale
+    slopes[..., model.parameters.index("shock_scale")] = -z
+    slopes[..., len(theta) - covariates.shape[1] :] = covariates
+    z = np.where(counts > top, -np.inf, np.where(counts == 0, np.inf, z))
+    lower, upper = density(z)[..., None] * slopes / scale
+    return log_terms(mass(z[0], z[1]), upper - lower, np.ones(len(firms)))

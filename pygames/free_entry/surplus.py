@@ -1,0 +1,101 @@
+"""A firm's surplus: c k(n) / n, or the user's own function. Both are used alike."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pygames.core import checks
+from pygames.core.arrays import Floats, Integers
+from pygames.core.errors import ModelError
+
+# Surpluses that are equal on paper may differ by this share in floating point.
+ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class PerConsumer:
+    """Demand times k(n) / n, with one k for `last` firms and more."""
+
+    last: int
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(f"k_{firms}" for firms in range(1, self.last + 1))
+
+    def table(self, theta: Floats, firms: Integers, demand: Floats) -> Floats:
+        """``[firms, demand]``."""
+        return np.outer(theta[np.minimum(firms, self.last) - 1] / firms, demand)
+
+    def slopes(self, theta: Floats, firms: Integers, demand: Floats) -> Floats:
+        """``[firms, demand, parameter]``."""
+        return np.stack([self.table(unit, firms, demand) for unit in np.eye(self.last)], axis=-1)
+
+    def guess(self, firms_per_consumer: float) -> Floats:
+        """Values at which a typical firm just covers its fixed cost."""
+        return np.full(self.last, firms_per_consumer)
+
+
+class OwnFunction:
+    """``function(firms, demand, ...)``, whose further arguments are the parameters."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        arguments = list(inspect.signature(checks.function(function)).parameters.values())
+        if len(arguments) < 2 or any(
+            each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD) for each in arguments
+        ):
+            raise ModelError(
+                "surplus must take the number of firms, demand, and then each parameter by name, "
+                "as in lambda firms, demand, a: a * demand / (1 + firms) ** 2."
+            )
+        self.function, named = function, arguments[2:]
+        self.names = tuple(each.name for each in named)
+        self.defaults = [float(e.default) if isinstance(e.default, Real) else 1.0 for e in named]
+
+    def table(self, theta: Floats, firms: Integers, demand: Floats) -> Floats:
+        columns = np.meshgrid(firms.astype(float), demand, indexing="ij")
+        result = self.function(*columns, **dict(zip(self.names, theta, strict=True)))
+        try:
+            return np.array(np.broadcast_to(result, columns[0].shape), dtype=float)
+        except (TypeError, ValueError):
+            raise ModelError(
+                f"surplus was given arrays of shape {columns[0].shape}, and must return numbers "
+                "of that shape."
+            ) from None
+
+    def slopes(self, theta: Floats, firms: Integers, demand: Floats) -> Floats:
+        slopes = np.empty((len(firms), len(demand), len(theta)))
+        sizes = np.maximum(np.abs(theta), 0.01 * self.units())
+        for column, move in enumerate(np.diag(1e-5 * sizes)):
+            above, below = (self.table(theta + side * move, firms, demand) for side in (1, -1))
+            slopes[..., column] = (above - below) / (2 * move[column])
+        return slopes
+
+    def guess(self, firms_per_consumer: float) -> Floats:
+        return np.array(self.defaults)
+
+    def units(self) -> Floats:
+        """The rough size of each parameter."""
+        return np.array([abs(default) or 1 for default in self.defaults], dtype=float)
+
+
+def check_surplus(table: Floats, demand: Floats, where: str = "") -> Floats:
+    """Refuse a surplus ``[firms - 1, demand]`` that is negative or rises with the firms."""
+    if len(bad := np.argwhere(~(np.isfinite(table) & (table >= 0)))):
+        row, column = bad[0]
+        raise ModelError(
+            f"Surplus must be finite and 0 or more, but{where} it is {table[row, column]:.6g} with "
+            f"{row + 1} firms and demand {demand[column]:.6g}. It is profit before the fixed cost."
+        )
+    if len(bad := np.argwhere(table[1:] > table[:-1] * (1 + ROUNDING))):
+        row, column = bad[0]
+        raise ModelError(
+            f"Monotonicity fails{where}: at demand {demand[column]:.6g}, a firm's surplus rises "
+            f"from {table[row, column]:.6g} to {table[row + 1, column]:.6g} as the number of firms "
+            f"goes from {row + 1} to {row + 2}. The equilibrium is known to be unique only if a "
+            "rival never helps. With the default surplus, k_n / n must not rise with n."
+        )
+    return table
