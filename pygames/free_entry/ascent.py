@@ -83,9 +83,8 @@ def maximise(
         iterations, damping = iterations + 1, RIDGE
         while (length := float(np.abs(step := here.step(curvature, damping)).max())) > radius:
             # With one parameter, this would bring the step just inside the region.
-            damping += max(
-                damping, (1.1 * length / radius - 1) * (here.gradient @ step) / length**2
-            )
+            needed = (1.1 * length / radius - 1) * float(here.gradient @ step) / length**2
+            damping += max(damping, needed)
         promised = here.gradient @ step - step @ curvature @ step / 2
         try:
             trial = examine(function, space, space.moved(here.theta, step))

@@ -43,7 +43,7 @@ def read_kinds(model: Model, table: pd.DataFrame) -> Kinds:
 
 
 def multipliers(index: Floats) -> Floats:
-    """``[market, 1, 1]``: what each index β'x does to the surplus."""
+    """``[market, 1, 1]``: what each index γ'x does to the surplus."""
     if np.abs(index).max() > LARGEST_INDEX:
         raise ModelError(
             f"The covariates multiply a market's surplus by exp({index[np.abs(index).argmax()]:.0f}"

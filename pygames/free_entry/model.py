@@ -60,7 +60,7 @@ class Model:
         more, and must not rise with ``firms``.
     covariates
         Columns that describe a market and never change. They multiply its surplus by
-        :math:`\exp(\beta'x)`, and each coefficient has its column's name.
+        :math:`\exp(\gamma'x)`, and each coefficient has its column's name.
     groups
         One column and its labels, as in ``{"region": ["east", "west"]}``. Each group has its own
         surplus parameters: ``k_1_east``, and so on.

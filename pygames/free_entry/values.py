@@ -1,21 +1,20 @@
-r"""Post-survival values, from the most firms down to one, and their derivatives.
+"""Post-survival values, from the most firms down to one, and their derivatives.
 
 With G the demand chain, the value of each of n firms solves
 
-    v_n = ρ G [ π_n + h(v_n) - L_n ],      L_n = Σ_{m > n} e_m (v_{m-1} - v_m),
+    v_n = β G [ π_n + h(v_n) - L_n ],      L_n = Σ_{m > n} e_m (v_{m-1} - v_m),
 
 where h(v) = E max(0, v - exp W) is the option to stay, e_m is the probability that an m-th firm
 would enter, and so L_n is what entrants are expected to take. Arrays are
 ``[market, firms - 1, demand]``, for markets that differ only in their surplus.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtr
 
-from pygames.core.arrays import Floats
+from pygames.core.arrays import Floats, read_only
 from pygames.core.errors import ConvergenceError
 from pygames.core.speed import kernel
 from pygames.free_entry import demand
@@ -27,34 +26,25 @@ NEWTON_STEPS = 100
 LAST_STEP = 1e-8
 
 
-@dataclass(frozen=True, eq=False)
+@lru_cache(maxsize=1)  # most of an estimator's trials share one demand process
+def _demand_process(model: Model, drift: float, volatility: float) -> tuple[Floats, Floats, int]:
+    """The chain; β times its derivatives; and the most grid points that it moves, to rounding."""
+    chain = demand.transition(model.demand_grid, drift, volatility)
+    slopes = model.discount * np.array(
+        demand.transition_slopes(model.demand_grid, drift, volatility)
+    )
+    today, tomorrow = np.nonzero(chain > 1e-15)
+    return read_only(chain), read_only(slopes), int(np.abs(today - tomorrow).max())
+
+
 class Bellman:
     """The equations above, at given costs and a given demand process."""
 
-    model: Model
-    parts: Parts
-
-    @cached_property
-    def chain(self) -> Floats:
-        return demand.transition(self.model.demand_grid, self.parts.drift, self.parts.volatility)
-
-    @cached_property
-    def discounted(self) -> Floats:
-        return self.model.discount * self.chain
-
-    @cached_property
-    def discounted_slopes(self) -> Floats:
-        """``[drift or volatility, demand, next demand]``."""
-        grid, parts = self.model.demand_grid, self.parts
-        return self.model.discount * np.array(
-            demand.transition_slopes(grid, parts.drift, parts.volatility)
-        )
-
-    @cached_property
-    def band(self) -> int:
-        """The most grid points that demand can move, but for a probability lost in rounding."""
-        today, tomorrow = np.nonzero(self.chain > 1e-15)
-        return int(np.abs(today - tomorrow).max())
+    def __init__(self, model: Model, parts: Parts) -> None:
+        self.parts = parts
+        process = _demand_process(model, parts.drift, parts.volatility)
+        self.chain, self.discounted_slopes, self.band = process
+        self.discounted = model.discount * self.chain
 
     def solve(self, surplus: Floats, start: Floats | None = None) -> tuple[Floats, int]:
         """The values, and the number of Newton steps taken."""
@@ -112,7 +102,7 @@ class Bellman:
     def slopes(self, surplus: Floats, values: Floats, direct: Floats) -> Floats:
         """Derivatives of the values, by the implicit function theorem, on a last axis.
 
-        `direct` holds those of ρGπ in some parameters. The four of `linearize` follow them.
+        `direct` holds those of βGπ in some parameters. The four of `linearize` follow them.
         """
         own, from_above, common = self.linearize(surplus, values)
         slopes = np.concatenate([direct, common], axis=-1)

@@ -1,4 +1,5 @@
 import hashlib
+import math
 import threading
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
@@ -92,3 +93,30 @@ def test_real_files_have_the_recorded_checksums(name):
     if not datasets.available(name):
         pytest.skip("needs `make data`")
     assert datasets.locate(name).name == name
+
+
+def test_theaters_are_joined_by_number_whatever_their_order_and_encoding(tmp_path, monkeypatch):
+    dummies = ";".join(f"dummy{k}" for k in range(1, 10))
+    made_up = {
+        "firms.csv": 'id;name;firms2000;firms2001\n7;"Añil, X";1;2\n3;"B";0;4\n'.encode("latin-1"),
+        "population.csv": b"id;name;pop2000;pop2001\n3;B;20000;21000\n7;A;50000;49000\n",
+        "cov.csv": f"id;name;inc;{dummies}\n7;Añil;30;1{';0' * 8}\n3;B;10{';0' * 7};1;1\n".encode(),
+    }
+    (tmp_path / "theaters").mkdir()
+    for name, content in made_up.items():
+        (tmp_path / "theaters" / name).write_bytes(content)
+    hashes = {name: hashlib.sha256(content).hexdigest() for name, content in made_up.items()}
+    monkeypatch.setitem(SOURCES, "theaters", Source("", hashes, ""))
+    monkeypatch.setenv("PYGAMES_DATA", str(tmp_path))
+    panel = datasets.theaters()
+    assert panel[["market", "period", "firms", "demand"]].to_numpy().tolist() == [
+        [3, 2000, 0, 2.0],
+        [3, 2001, 4, 2.1],
+        [7, 2000, 1, 5.0],
+        [7, 2001, 2, 4.9],
+    ]
+    assert panel[["mid_atlantic", "pacific", "diversity"]][::2].to_numpy().tolist() == [
+        [0, 1, "low"],
+        [1, 0, "high"],
+    ]
+    assert_allclose(panel["income"][::2], [math.log(0.5), math.log(1.5)])

@@ -1,0 +1,74 @@
+"""The Monte Carlo experiments of section 5."""
+
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+
+from pygames import free_entry
+from pygames.core import checks
+from pygames.core.arrays import Seed
+from pygames.core.estimate import Estimate
+from pygames.core.monte_carlo import MonteCarlo, monte_carlo
+
+PERIODS = 10
+_SURPLUS = {1: [1.5], 2: [1.8, 1.4, 1.2, 1.0, 0.9]}
+
+
+def design(table: int) -> tuple[free_entry.Model, pd.Series]:
+    """The model and the true parameters of Table 1 or 2.
+
+    The paper does not print the ends of its grid. They are those in its authors' code.
+    """
+    k = _SURPLUS[int(checks.one_of("table", str(table), ["1", "2"]))]
+    grid = np.geomspace(0.5, 5, 200)
+    model = free_entry.Model(max_firms=5, demand_grid=grid, discount=1 / 1.05, tied_above=len(k))
+    return model, pd.Series([*k, 10, 1, 0, 0.02], index=model.parameters)
+
+
+def experiment(
+    table: int,
+    *,
+    markets: int,
+    replications: int,
+    seed: Seed,
+    test: bool = False,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> MonteCarlo:
+    """Simulate ten periods from the steady state and estimate, as for a column of Table 1 or 2.
+
+    As in the paper, every parameter starts at one draw from the uniform distribution on [1, 10].
+    With ``test``, Table 2's results have two estimators: ``"NFXP"``, and ``"constant k"``, which
+    holds the ``p_value`` of the likelihood-ratio test of that hypothesis. The other arguments are
+    those of :func:`pygames.monte_carlo`.
+    """
+    run = partial(_replicate, equilibrium(table), markets, test and table == 2)
+    return monte_carlo(
+        run,
+        replications=replications,
+        seed=seed,
+        std_errors=True,
+        workers=workers,
+        progress=progress,
+    )
+
+
+@cache
+def equilibrium(table: int) -> free_entry.Equilibrium:
+    solved = free_entry.solve(*design(table))
+    _ = solved.steady_state  # found once here, and not again in every worker
+    return solved
+
+
+def _replicate(
+    solved: free_entry.Equilibrium, markets: int, test: bool, rng: np.random.Generator
+) -> Estimate | dict[str, object]:
+    panel = free_entry.simulate(solved, markets=markets, periods=PERIODS, seed=rng)
+    start = dict.fromkeys(solved.model.parameters, rng.uniform(1, 10))
+    fit = free_entry.estimate(solved.model, panel, start=start)
+    if not test:
+        return fit
+    constant = free_entry.estimate(design(1)[0], panel)
+    p_value = free_entry.likelihood_ratio(constant, fit).p_value
+    return {"NFXP": fit, "constant k": {"p_value": p_value}}
