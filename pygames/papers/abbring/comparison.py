@@ -22,7 +22,7 @@ from pygames.papers.scorecard import (
 
 QUICK_SAMPLES = 40
 # Calibrated to the standard errors of Table 2.
-LOWER_GRID = 0.94
+LOWER_GRID = 0.93
 LARGE_SAMPLE = 200_000
 
 
