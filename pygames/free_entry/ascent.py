@@ -75,7 +75,10 @@ def maximise(
     curvature, radius, iterations, failure = here.outer_product, LONGEST_STEP, 0, ""
     while here.distance(here.outer_product) > tol:
         if iterations == max_iterations:
-            failure = f"It stopped after {iterations} iterations; raise max_iterations."
+            failure = (
+                f"It stopped after {iterations} iterations. Raise max_iterations, or hold with "
+                "fixed= any estimate that is running off to zero or infinity."
+            )
             break
         if radius < 1e-10:
             failure = "No step raises the likelihood, though it is not flat; try another start."

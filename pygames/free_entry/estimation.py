@@ -9,7 +9,7 @@ import pandas as pd
 
 from pygames.core import checks
 from pygames.core.arrays import Floats, Params
-from pygames.core.errors import ConvergenceWarning, DataError
+from pygames.core.errors import ConvergenceWarning, DataError, ModelError
 from pygames.core.estimate import Estimate
 from pygames.core.speed import blas_threads_for
 from pygames.free_entry import mpec
@@ -84,6 +84,8 @@ def estimate(
     True
     """
     names = checked_model(model).parameters
+    if not model.discount:
+        raise ModelError("With a discount of 0 no firm would pay to stay. Use ordered_probit.")
     checks.one_of("method", method, ["nfxp", "mpec"])
     checks.one_of("std_errors", std_errors, STD_ERRORS)
     limits = (

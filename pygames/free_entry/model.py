@@ -45,7 +45,8 @@ class Model:
     Parameters
     ----------
     max_firms
-        The most firms that a market can hold.
+        The most firms that a market can hold. It shields a full market from entry, so estimates
+        can depend on it.
     demand_grid
         The values that demand can take: levels, ascending, and usually from ``numpy.geomspace``.
         Steps of much more than the volatility, in logarithms, make a poor random walk.

@@ -1,4 +1,4 @@
-"""Markets through time: simulated draw by draw, or forecast exactly."""
+"""Simulated panels, in which firms play the game draw by draw."""
 
 from typing import Any
 
@@ -8,14 +8,12 @@ import pandas as pd
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers, Seed
 from pygames.core.errors import ModelError
-from pygames.core.speed import blas_threads_for
 from pygames.data.panel import grid_positions, require_columns
 from pygames.free_entry.demand import nearest_points
 from pygames.free_entry.equilibrium import Equilibrium
 from pygames.free_entry.general import GeneralEquilibrium
-from pygames.free_entry.markets import cover, multipliers, read_kinds, traits
+from pygames.free_entry.markets import multipliers, read_kinds, traits
 from pygames.free_entry.mixing import survival_probabilities
-from pygames.free_entry.moves import transition_table
 from pygames.free_entry.sample import read_firms
 from pygames.free_entry.values import Bellman
 
@@ -72,7 +70,7 @@ def simulate(
         drawn = rng.choice(shares.size, size=markets, p=shares.ravel())
         state[0], firms[0] = np.unravel_index(drawn, shares.shape)
     else:
-        first = _read_start(equilibrium, start)
+        first = read_start(equilibrium, start)
         if len(start) not in (1, markets):
             raise ModelError(
                 f"start has {len(start)} rows; give one, or one for each of {markets} markets."
@@ -81,7 +79,7 @@ def simulate(
 
     described = pd.DataFrame()
     if isinstance(equilibrium, Equilibrium):
-        described = _describe_markets(equilibrium, start)
+        described = describe_markets(equilibrium, start)
         values, kind = _values_by_kind(equilibrium, described)
         scale, sunk_cost = equilibrium.params[["shock_scale", "sunk_cost"]]
     cumulative = chain.transition.cumsum(axis=1)
@@ -109,49 +107,6 @@ def simulate(
     return pd.DataFrame(columns | {k: v.to_numpy()[row] for k, v in described.items()})
 
 
-def forecast(equilibrium: Equilibrium, *, start: pd.DataFrame, periods: int) -> pd.DataFrame:
-    """The expected share of markets with each number of firms, period by period, with no draws.
-
-    To follow a permanent surprise, solve at the new parameters and forecast from the old markets.
-
-    Parameters
-    ----------
-    equilibrium, start
-        As for :func:`simulate`.
-    periods
-        How far ahead to look.
-
-    Returns
-    -------
-    pandas.DataFrame
-        A row for each period from 0, which is ``start``, and a column for each number of firms.
-    """
-    if not isinstance(equilibrium, Equilibrium):
-        raise ModelError("forecast takes the equilibrium of a Model: call solve(model, params).")
-    model, periods = equilibrium.model, checks.whole_number("periods", periods, least=0)
-    point, firms = _read_start(equilibrium, start)
-    parts = model._split(equilibrium.params.to_numpy())
-    kinds, bellman = read_kinds(model, _describe_markets(equilibrium, start)), Bellman(model, parts)
-    kind = np.resize(kinds.of_row, len(start))
-    index, shares = (
-        kinds.covariates @ parts.coefficients,
-        np.zeros((periods + 1, model.max_firms + 1)),
-    )
-    with blas_threads_for(len(model.demand_grid)):
-        for group in np.unique(kinds.group):
-            rows = np.flatnonzero(kinds.group[kind] == group)
-            solved = cover(bellman, model._surplus_tables(parts)[group], index[kind[rows]])
-            for node, values in enumerate(solved.values):
-                transition = transition_table(values, parts.sunk_cost, parts.shock_scale)
-                weight = solved.node == node if solved.weights is None else solved.weights[:, node]
-                mass = np.zeros(transition.shape[:2])
-                np.add.at(mass, (point[rows], firms[rows]), weight / len(start))
-                for period in range(periods + 1):
-                    shares[period] += mass.sum(axis=0)
-                    mass = ((bellman.chain.T @ mass)[:, None] @ transition)[:, 0]
-    return pd.DataFrame(np.maximum(shares, 0)).rename_axis(index="period", columns="firms")
-
-
 def _after_entry(firms: Integers, profitable: Any) -> Integers:
     """Entrants come one by one, until one would lose by it. `profitable` is [market, firms - 1]."""
     for present in range(profitable.shape[1]):
@@ -159,7 +114,7 @@ def _after_entry(firms: Integers, profitable: Any) -> Integers:
     return firms
 
 
-def _read_start(
+def read_start(
     equilibrium: Equilibrium | GeneralEquilibrium, start: pd.DataFrame
 ) -> tuple[Integers, Integers]:
     if isinstance(equilibrium, Equilibrium):
@@ -171,7 +126,7 @@ def _read_start(
     return state, read_firms(start, len(equilibrium.survival_value))
 
 
-def _describe_markets(equilibrium: Equilibrium, start: pd.DataFrame | None) -> pd.DataFrame:
+def describe_markets(equilibrium: Equilibrium, start: pd.DataFrame | None) -> pd.DataFrame:
     """The covariates and group: `start`'s if it has any, or one row with the equilibrium's."""
     names = traits(equilibrium.model)
     if start is None or not start.columns.isin(names).any():

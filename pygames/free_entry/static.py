@@ -75,6 +75,7 @@ def ordered_probit(
         raise DataError(f"Every row has {firms[0]} firms, so there is nothing to explain.")
     free = [name for name in names if name not in held]
     require_variation(model, kinds, kinds.of_row, firms, free)
+    _require_small_markets(model, kinds, firms, free)
 
     theta = starting_vector(model, firms.astype(float), demand, np.zeros(1), given)
     places = np.flatnonzero(np.isin(model.parameters, free))
@@ -104,6 +105,21 @@ def ordered_probit(
         fixed=list(held),
         notes=notes,
     )
+
+
+def _require_small_markets(model: Model, kinds: Kinds, firms: Integers, free: list[str]) -> None:
+    """If every market has n firms or more, the likelihood rises with k(n) for ever."""
+    if model.surplus is not None:
+        return
+    size = len(model._form.names)
+    for group, fewest in pd.Series(firms).groupby(kinds.group[kinds.of_row]).min().items():
+        names = model.parameters[group * size :][: min(fewest, size - 1)]
+        if unbounded := [name for name in names if name in free]:
+            raise DataError(
+                f"The data put no upper bound on {checks.listed(unbounded)}, since no market that "
+                f"they apply to has fewer than {fewest} firms. Hold them with fixed= at large "
+                "values, or add smaller markets."
+            )
 
 
 def _terms(

@@ -57,14 +57,14 @@ class OwnFunction:
 
     def table(self, theta: Floats, firms: Integers, demand: Floats) -> Floats:
         columns = np.meshgrid(firms.astype(float), demand, indexing="ij")
-        result = self.function(*columns, **dict(zip(self.names, theta, strict=True)))
         try:
+            result = self.function(*columns, **dict(zip(self.names, theta, strict=True)))
             return np.array(np.broadcast_to(result, columns[0].shape), dtype=float)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError) as error:
             raise ModelError(
                 f"surplus was given arrays of shape {columns[0].shape}, and must return numbers "
-                "of that shape."
-            ) from None
+                f"of that shape ({error}). Use NumPy's functions, such as numpy.maximum."
+            ) from error
 
     def slopes(self, theta: Floats, firms: Integers, demand: Floats) -> Floats:
         slopes = np.empty((len(firms), len(demand), len(theta)))

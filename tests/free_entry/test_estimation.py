@@ -172,6 +172,15 @@ def test_panels_that_leave_a_parameter_open_are_refused(spoil, message):
         free_entry.estimate(VARIED, spoil(varied_panel(markets=40)))
 
 
+def test_models_that_cannot_fit_are_refused():
+    with pytest.raises(DataError, match="no upper bound on 'k_1'"):
+        free_entry.ordered_probit(SMALL, small_panel().query("firms > 0"))
+    with pytest.raises(ModelError, match="discount of 0"):
+        free_entry.estimate(replace(SMALL, discount=0), small_panel())
+    with pytest.raises(ModelError, match="numpy.maximum"):
+        free_entry.estimate(replace(SMALL, surplus=lambda n, c: max(c - n, 0)), small_panel())
+
+
 def test_likelihood_ratios_that_make_no_sense_are_refused():
     tied = free_entry.estimate(replace(SMALL, tied_above=1), small_panel())
     assert free_entry.likelihood_ratio(tied, baseline()).p_value < 1e-6

@@ -1,0 +1,56 @@
+"""The expected path of many markets, computed without simulation."""
+
+import numpy as np
+import pandas as pd
+
+from pygames.core import checks
+from pygames.core.errors import ModelError
+from pygames.core.speed import blas_threads_for
+from pygames.free_entry.equilibrium import Equilibrium
+from pygames.free_entry.markets import cover, read_kinds
+from pygames.free_entry.moves import transition_table
+from pygames.free_entry.simulation import describe_markets, read_start
+from pygames.free_entry.values import Bellman
+
+
+def forecast(equilibrium: Equilibrium, *, start: pd.DataFrame, periods: int) -> pd.DataFrame:
+    """The expected share of markets with each number of firms, period by period, with no draws.
+
+    To follow a permanent surprise, solve at the new parameters and forecast from the old markets.
+
+    Parameters
+    ----------
+    equilibrium, start
+        As for :func:`simulate`.
+    periods
+        How far ahead to look.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each period from 0, which is ``start``, and a column for each number of firms.
+    """
+    if not isinstance(equilibrium, Equilibrium):
+        raise ModelError("forecast takes the equilibrium of a Model: call solve(model, params).")
+    model, periods = equilibrium.model, checks.whole_number("periods", periods, least=0)
+    point, firms = read_start(equilibrium, start)
+    parts = model._split(equilibrium.params.to_numpy())
+    kinds, bellman = read_kinds(model, describe_markets(equilibrium, start)), Bellman(model, parts)
+    kind = np.resize(kinds.of_row, len(start))
+    index, shares = (
+        kinds.covariates @ parts.coefficients,
+        np.zeros((periods + 1, model.max_firms + 1)),
+    )
+    with blas_threads_for(len(model.demand_grid)):
+        for group in np.unique(kinds.group):
+            rows = np.flatnonzero(kinds.group[kind] == group)
+            solved = cover(bellman, model._surplus_tables(parts)[group], index[kind[rows]])
+            for node, values in enumerate(solved.values):
+                transition = transition_table(values, parts.sunk_cost, parts.shock_scale)
+                weight = solved.node == node if solved.weights is None else solved.weights[:, node]
+                mass = np.zeros(transition.shape[:2])
+                np.add.at(mass, (point[rows], firms[rows]), weight / len(start))
+                for period in range(periods + 1):
+                    shares[period] += mass.sum(axis=0)
+                    mass = ((bellman.chain.T @ mass)[:, None] @ transition)[:, 0]
+    return pd.DataFrame(np.maximum(shares, 0)).rename_axis(index="period", columns="firms")
