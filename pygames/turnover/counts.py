@@ -1,0 +1,122 @@
+"""Check that a panel's counts add up, and reduce it to totals by state."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pygames.core.arrays import Floats, Integers
+from pygames.core.errors import DataError
+from pygames.data import panel as panels
+from pygames.turnover.model import Model
+from pygames.turnover.pool import NAME as POOL
+from pygames.turnover.pool import checked_width, mean_size
+
+NO_ROW = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A panel as arrays, with a row for each of its rows."""
+
+    model: Model
+    state: Integers
+    following: Integers  # the same market's next row, or NO_ROW
+    decided: np.ndarray  # whether the row's entrants and exits are known
+    entrants: Integers  # [row, location]
+    exits: Integers
+    pool: Floats  # the number of potential entrants, or its mean if that is not observed
+
+    @cached_property
+    def _cells(self) -> tuple[Integers, Integers]:
+        return np.unique(self.state[self.decided], return_inverse=True)
+
+    @property
+    def visited(self) -> Integers:
+        """The states in which decisions are seen."""
+        return self._cells[0]
+
+    def total(self, values: np.ndarray) -> Floats:
+        """Sum ``[row, column]`` over the decisions in each visited state: ``[column, state]``."""
+        return np.array([np.bincount(self._cells[1], column) for column in values[self.decided].T])
+
+    @cached_property
+    def visits(self) -> Floats:
+        return np.bincount(self._cells[1]).astype(float)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """``[exit or entry, location, visited state]``: the rows in which some firm could act."""
+        could_leave = self.visits * (self.model._space.firms[self.visited].T > 0)
+        could_enter = self.total(self.pool[:, None] > 0)
+        return np.array([could_leave, np.broadcast_to(could_enter, could_leave.shape)])
+
+    @cached_property
+    def rates(self) -> Floats:
+        """Exits per incumbent and entrants per potential entrant, laid out like `weights`."""
+        firms = self.total(self.model._space.firms[self.state])
+        pool = self.total(self.pool[:, None])
+        exits = self.total(self.exits) / np.maximum(firms, 1)
+        return np.array([exits, self.total(self.entrants) / np.where(pool > 0, pool, 1)])
+
+
+def read_sample(model: Model, panel: pd.DataFrame) -> Sample:
+    space = model._space
+    named = {stem: space.named(stem) for stem in ("firms", "entrants", "exits")}
+    flows, shown = [*named["entrants"], *named["exits"]], [n for ns in named.values() for n in ns]
+    pools = [POOL] * (model._pool is None)
+    panels.require_columns(panel, ["market", "period", *space.columns, *flows, *pools])
+    state, lag = space.read(panel), panels.lag_rows(panel)
+    following = np.full(len(panel), NO_ROW)
+    following[lag[lag != panels.NO_LAG]] = np.flatnonzero(lag != panels.NO_LAG)
+    continues = following != NO_ROW
+
+    # What happens after a market's last period is often unknown. That row is only a destination.
+    decided = continues | panel[flows].notna().any(axis=1).to_numpy()
+    if not decided.any():
+        raise DataError("Entrants and exits are missing in every row.")
+    counts = np.zeros((len(panel), len(flows)), dtype=np.int64)
+    counts[decided] = panels.read_counts(panel[decided], flows)
+    (entrants, exits), firms = np.hsplit(counts, 2), space.firms[state]
+
+    timing = "Count firms at the start of the period, before its entrants and exits."
+    panels.refuse_rows(panel, (exits > firms).any(axis=1), shown, "Exits exceed firms", timing)
+    wrong = continues & (firms[following] != firms + entrants - exits).any(axis=1)
+    if wrong.any():
+        ahead = {f"next {n}": firms[following, k] for k, n in enumerate(named["firms"])}
+        problem = "Next period's firms are not firms + entrants - exits"
+        panels.refuse_rows(panel.assign(**ahead), wrong, [*shown, *ahead], problem, timing)
+    for name in space.permanent:
+        trait = space.columns[name][state]
+        changes, problem = continues & (trait != trait[following]), f"{name!r} is about to change"
+        fix = "The model says that it never does; make it a MarkovChain."
+        panels.refuse_rows(panel, changes, [name], problem, fix)
+
+    pool, most = _read_pool(model, panel, state, decided)
+    too_many = entrants.sum(axis=1) > most
+    if too_many.any():
+        columns, fix = [*named["entrants"], POOL], "Correct the counts, or enlarge the pool."
+        problem = "Entrants exceed potential entrants"
+        panels.refuse_rows(panel.assign(**{POOL: most}), too_many, columns, problem, fix)
+    return Sample(model, state, following, decided, entrants, exits, pool)
+
+
+def _read_pool(
+    model: Model, panel: pd.DataFrame, state: Integers, decided: np.ndarray
+) -> tuple[Floats, Integers]:
+    """Each row's mean and largest number of potential entrants."""
+    listed = np.zeros(len(panel), dtype=np.int64)
+    if POOL in panel:
+        listed[decided] = panels.read_counts(panel[decided], [POOL])[:, 0]
+    if model._pool is None:
+        checked_width(int(listed.max()), model._space)
+        return listed.astype(float), listed
+    width = model._pool.shape[1]
+    if POOL in panel:
+        possible = (listed < width) & (model._pool[state, np.minimum(listed, width - 1)] > 0)
+        fix = "To use the column, make the model with potential_entrants='observed'; or drop it."
+        problem = f"Column {POOL!r} contradicts the model"
+        panels.refuse_rows(panel, decided & ~possible, [POOL], problem, fix)
+    most = width - 1 - np.argmax(model._pool[:, ::-1] > 0, axis=1)
+    return mean_size(model._pool)[state], most[state]

@@ -1,0 +1,238 @@
+"""Solve for continuation and entry values that are consistent with the behaviour they induce."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse.linalg import splu
+
+from pygames.core import checks
+from pygames.core.arrays import Floats, Integers, Params, read_only
+from pygames.core.errors import ConvergenceWarning, ModelError
+from pygames.core.speed import one_blas_thread
+from pygames.turnover.iteration import settle
+from pygames.turnover.model import Model, checked_model
+from pygames.turnover.pool import mean_size
+from pygames.turnover.states import Space
+from pygames.turnover.transitions import View
+
+# The share of entrants that max_firms may turn away without a warning.
+TURNED_AWAY = 1e-4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Equilibrium:
+    """What :func:`solve` returns. Arrays are ``[location, state]``, as in ``model.states``.
+
+    Attributes
+    ----------
+    model : Model
+    params : pandas.Series
+    continuation_value, entry_value : numpy.ndarray
+        :math:`VC` and :math:`VE`, in next period's money. The first is missing in a location that
+        has no firm.
+    exit_probability, entry_probability : numpy.ndarray
+        For one incumbent, and for one potential entrant. The first is 0 where there is no firm.
+    converged : bool
+        Always true, since :func:`solve` raises an error otherwise.
+    residual : float
+        The most that one more round would change a value, relative to the largest value.
+    iterations : int
+    """
+
+    model: Model
+    params: pd.Series
+    continuation_value: Floats
+    entry_value: Floats
+    exit_probability: Floats
+    entry_probability: Floats
+    converged: bool
+    residual: float
+    iterations: int
+
+    @cached_property
+    def transition(self) -> sparse.csr_array:
+        """The sparse matrix of moves between states, as an onlooker sees them."""
+        view = View(self.model._space, known_pool(self.model))
+        return view.matrix(self.exit_probability, self.entry_probability)
+
+    @cached_property
+    def recurrent(self) -> np.ndarray:
+        """Whether a market that starts empty can reach each state, and then keeps returning."""
+        space, moves = self.model._space, self.transition
+        _, group = connected_components(moves, connection="strong")
+        rows, columns = moves.nonzero()
+        closed = ~np.isin(group, group[rows[group[rows] != group[columns]]])
+        reached = np.zeros(space.size, dtype=bool)
+        reached[reachable(moves, np.flatnonzero(space.long_run) * space.structures)] = True
+        return read_only(closed & reached)
+
+    @cached_property
+    def steady_state(self) -> Floats:
+        """The long-run probability of each state, for markets that start empty."""
+        space, weights = self.model._space, np.zeros(self.model._space.size)
+        weights[:: space.structures] = space.long_run
+        # Each solve runs the chain for about a million periods. Unlike a solve for the stationary
+        # vector, this keeps the right share of markets in each of several recurrent classes.
+        stop = 1e-6
+        factors = splu((sparse.eye_array(space.size) - (1 - stop) * self.transition.T).tocsc())
+        for _ in range(100):
+            before, weights = weights, stop * factors.solve(weights)
+            if np.abs(weights - before).sum() < 1e-9:
+                break
+        weights = np.maximum(weights, 0) * self.recurrent
+        return read_only(weights / weights.sum())
+
+    def to_frame(self) -> pd.DataFrame:
+        """The states, with each one's values, probabilities and long-run probability."""
+        names = ("continuation_value", "entry_value", "exit_probability", "entry_probability")
+        columns = by_location(self.model._space, **{name: getattr(self, name) for name in names})
+        return self.model.states.assign(**columns, steady_state=self.steady_state)
+
+    def describe(self) -> pd.Series:
+        """Long-run statistics of one market. Entrants and exits are per period."""
+        space, weights = self.model._space, self.steady_state
+        total, (entrants, exits) = space.firms.sum(axis=1), self._flows
+        mean = weights @ total
+        each = by_location(space, mean_firms=weights @ space.firms) if space.locations > 1 else {}
+        statistics = {
+            "mean_firms": mean,
+            **each,
+            "std_firms": np.sqrt(weights @ (total - mean) ** 2),
+            "most_firms": total[self.recurrent].max(),
+            "mean_entrants": weights @ entrants,
+            "mean_exits": weights @ exits,
+            "exit_rate": weights @ exits / mean if mean else np.nan,
+            "recurrent_states": self.recurrent.sum(),
+        }
+        return pd.Series(statistics, dtype=float)
+
+    def __repr__(self) -> str:
+        return f"Equilibrium of {self.model!r}\n{self.describe().round(4).to_string()}"
+
+    @cached_property
+    def _flows(self) -> tuple[Floats, Floats]:
+        """Expected entrants who find room, and expected exits, in each state."""
+        firms = self.model._space.firms
+        exits, total = (firms.T * self.exit_probability).sum(axis=0), firms.sum(axis=1)
+        return np.maximum(self.transition @ total - total + exits, 0), exits
+
+
+def solve(
+    model: Model,
+    params: Params,
+    *,
+    start: Equilibrium | None = None,
+    tol: float = 1e-10,
+    max_iterations: int = 5000,
+) -> Equilibrium:
+    """Find a Markov perfect equilibrium in which the firms of a location behave alike.
+
+    Values give probabilities of exit and entry, which give new values. The step is shortened
+    if the rounds stop settling, and extrapolated once they are close. The game may have other equilibria than the one found.
+
+    Parameters
+    ----------
+    model, params
+        The game, and a value for each of ``model.parameters``.
+    start
+        An equilibrium on the same states, whose values start the search. By default it starts as
+        if the world ended next period.
+    tol, max_iterations
+        Stop when no value changes by more than ``tol`` times the largest; or raise
+        :class:`~pygames.ConvergenceError`.
+
+    Examples
+    --------
+    >>> from pygames.turnover import cournot_model
+    >>> equilibrium = solve(cournot_model(), {"a": 0.3, "sigma": 0.75})
+    >>> print(equilibrium.describe()["most_firms"])
+    19.0
+    """
+    checks.positive_number("tol", tol)
+    checks.whole_number("max_iterations", max_iterations, least=1)
+    equilibrium = iterate_values(checked_model(model), params, start, tol, max_iterations)
+    warn_if_crowded(equilibrium)
+    return equilibrium
+
+
+def iterate_values(
+    model: Model,
+    given: Params,
+    start: Equilibrium | None,
+    tol: float = 1e-10,
+    max_iterations: int = 5000,
+) -> Equilibrium:
+    space, pool, params = model._space, known_pool(model), model._checked(given)
+    profit = model._profit.at() @ model._profit.coefficients(params)
+    laws, locations = model._exit_laws(params, space.columns), range(space.locations)
+    views = [[View(space, pool, k, entrant) for k in locations] for entrant in (False, True)]
+    values = np.zeros((2, *profit.shape))
+    if start is not None:
+        if not isinstance(start, Equilibrium) or start.entry_value.shape != profit.shape:
+            raise ModelError("start must be an Equilibrium of a model with the same states.")
+        values = np.nan_to_num([start.continuation_value, start.entry_value])
+
+    present = space.firms.T > 0
+
+    def update(values: Floats) -> Floats:
+        """Eqs. 2 and 3: ``[VC or VE, location, state]`` when rivals act on `values`."""
+        exits, enters = model._policies(params, space.columns, *values)
+        options = [model._option_value(laws[k], values[0, k]) for k in locations]
+        worth = profit + model.discount * np.array(options)
+        new = np.array([[view[k].expect(exits, enters, worth[k]) for k in locations] for view in views])
+        new[0] *= present
+        return new
+
+    with one_blas_thread():
+        values, residual, iterations = settle(update, values, model.discount, tol, max_iterations)
+    exits, enters = model._policies(params, space.columns, *values)
+    arrays = np.where(present, values[0], np.nan), values[1], exits * present, enters
+    stay, enter, exits, enters = map(read_only, arrays)
+    named = pd.Series(params, dtype=float)
+    return Equilibrium(model, named, stay, enter, exits, enters, True, residual, iterations)
+
+
+def warn_if_crowded(equilibrium: Equilibrium) -> None:
+    weights = equilibrium.steady_state
+    willing = mean_size(known_pool(equilibrium.model)) * equilibrium.entry_probability.sum(axis=0)
+    refused = weights @ (willing - equilibrium._flows[0])
+    if refused > TURNED_AWAY * (weights @ willing) + 1e-12:
+        warnings.warn(
+            f"max_firms turns away {refused / (weights @ willing):.2%} of entrants in the long "
+            "run, so it shapes this equilibrium. Raise it.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+
+
+def known_pool(model: Model) -> Floats:
+    if model._pool is None:
+        raise ModelError(
+            "To solve the game, firms must know how many potential entrants to expect in every "
+            "state. Replace 'observed' by a rule, as in "
+            "dataclasses.replace(model, potential_entrants=lambda s: 2 + 0.5 * s.firms)."
+        )
+    return model._pool
+
+
+def reachable(moves: sparse.csr_array, sources: Integers) -> Integers:
+    """The states that can follow any of these, themselves included, in order."""
+    seen = np.zeros(moves.shape[0], dtype=bool)
+    for source in sources:
+        if not seen[source]:
+            seen[breadth_first_order(moves, source, return_predecessors=False)] = True
+    return np.flatnonzero(seen)
+
+
+def by_location(space: Space, **arrays: np.ndarray) -> dict[str, np.ndarray]:
+    """A named column for each location's row of each array."""
+    return {
+        name: row
+        for stem, array in arrays.items()
+        for name, row in zip(space.named(stem), array, strict=True)
+    }

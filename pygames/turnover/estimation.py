@@ -1,0 +1,193 @@
+"""`estimate` and `parametric_bootstrap`: check the options, run the stages, and report."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pygames.core import checks
+from pygames.core.arrays import Params, Seed
+from pygames.core.bootstrap import Bootstrap
+from pygames.core.errors import ConvergenceWarning, ModelError
+from pygames.core.estimate import Covariance, Estimate
+from pygames.core.replications import failure_notes
+from pygames.core.speed import one_blas_thread
+from pygames.turnover import report
+from pygames.turnover.counts import read_sample
+from pygames.turnover.model import Model, checked_model
+from pygames.turnover.options import checked_options
+from pygames.turnover.problem import Problem, Run
+from pygames.turnover.stages import bootstrap_draws, run_stages
+
+
+def estimate(
+    model: Model,
+    panel: pd.DataFrame,
+    method: str = "moments",
+    *,
+    transitions: str = "empirical",
+    values: str | None = None,
+    instruments: Sequence[str] | Callable[[Any], Any] | None = None,
+    bandwidth: float = 0.0,
+    steps: int = 1,
+    without_entry: str = "impute",
+    fixed: Params | None = None,
+    start: Params | None = None,
+    replications: int = 100,
+    seed: Seed = 0,
+) -> Estimate:
+    """Estimate sunk costs from counts of firms, entrants and exits, without solving the game.
+
+    The first stage values staying and entering by what happened to the firms that did. The second
+    fits the rates of exit and entry that those values imply. All markets must play one equilibrium.
+    ``method``, ``transitions`` and ``values`` give the twelve estimators of Pakes, Ostrovsky and
+    Berry's Table 1, and the defaults are the one that they recommend.
+
+    Standard errors come from a parametric bootstrap, which runs when they are first used. It takes
+    the discount factor, the known part of profit and the exogenous chains as given. If you
+    estimated those, do so again inside :func:`pygames.bootstrap`.
+
+    Parameters
+    ----------
+    model
+        The game.
+    panel
+        A row for each market and period, in any order, with the columns ``market``, ``period``
+        (whole numbers), each exogenous variable, ``firms`` at the start of the period, and that
+        period's ``entrants`` and ``exits``. With several locations, ``firms_1``, ``firms_2`` and so
+        on. Entrants and exits may be missing in a market's last period.
+    method
+        ``"moments"`` matches the mean rates of exit and entry. ``"likelihood"`` maximises the
+        pseudo likelihood. ``"distance"`` matches the rates state by state. Noise in the values
+        harms the last two more.
+    transitions
+        ``"empirical"`` counts the moves in the data, weighted by survivors or by entrants.
+        ``"structural"`` builds them from each state's rates and the model's exogenous chains.
+    values
+        ``"inversion"`` solves a linear system that uses the observed exit rates. It is the default
+        for exponential scrap values and fixed costs, and needs them. It also assumes that no
+        continuation value is negative. ``"fixed_point"`` solves each firm's Bellman equation.
+    instruments
+        For ``"moments"``: names of state variables, or a function of the state that returns a list
+        of arrays. Each gives one more moment for every rate. A constant is always included, as is
+        an indicator for each value of a variable that a cost depends on.
+    bandwidth
+        Smooth the values over visited states with a normal kernel, whose variance in each state
+        variable is this multiple of that variable's. Permanent traits are not smoothed over.
+    steps
+        The iterated estimator: each further step builds structural transitions from the fitted
+        probabilities of the last. The steps need not settle.
+    without_entry
+        For a state in which nobody entered. ``"impute"`` values entry by the moves that were seen
+        there, with one firm added. ``"skip"`` leaves out its potential entrants, which in a small
+        sample makes entry look too cheap; the likelihood does not offer it.
+    fixed
+        Parameters to hold, with their values. If profit has no known part, hold one parameter to
+        set the unit of money.
+    start
+        Starting values for any of the parameters.
+    replications, seed
+        The size and seed of the bootstrap.
+
+    Returns
+    -------
+    Estimate
+        ``details["states"]`` has each visited state's counts, rates, values and fitted
+        probabilities. ``details["imputed"]`` counts the states whose transitions were imputed.
+        ``details["path"]`` has the estimates of each step. If the pseudo likelihood is minus
+        infinity there are no estimates, and ``details["impossible"]`` lists the rows to blame.
+
+    Examples
+    --------
+    >>> from pygames.turnover import cournot_model, simulate, solve
+    >>> model = cournot_model()
+    >>> equilibrium = solve(model, {"a": 0.3, "sigma": 0.75})
+    >>> panel = simulate(equilibrium, markets=5000, periods=15, seed=0)
+    >>> estimate(model, panel).params.round(1).to_dict()
+    {'a': 0.3, 'sigma': 0.7}
+    """
+    checks.whole_number("replications", replications, least=2)
+    # Copied now, so that the errors do not depend on when they are first asked for.
+    stream = checks.generator(seed).spawn(1)[0]
+    problem, runs = _run(
+        model,
+        panel,
+        method=method,
+        transitions=transitions,
+        values=values,
+        instruments=instruments,
+        bandwidth=bandwidth,
+        steps=steps,
+        without_entry=without_entry,
+        fixed=fixed,
+        start=start,
+    )
+    covariance = partial(_covariance, problem, runs[-1], replications, stream)
+    fit = report.as_estimate(problem, runs, panel, covariance, replications)
+    if not fit.converged:
+        warnings.warn(fit.notes[0], ConvergenceWarning, stacklevel=2)
+    return fit
+
+
+def parametric_bootstrap(
+    model: Model,
+    panel: pd.DataFrame,
+    method: str = "moments",
+    *,
+    replications: int,
+    seed: Seed,
+    workers: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Bootstrap:
+    """The bootstrap behind :func:`estimate`'s standard errors, with its draws, on several cores.
+
+    Each market is replayed from its first observed state, for as many periods as it was observed.
+    Firms follow the fitted probabilities, so no equilibrium is solved or selected.
+
+    Parameters
+    ----------
+    model, panel, method, **options
+        As for :func:`estimate`.
+    replications, seed, workers, progress
+        As for :func:`pygames.monte_carlo`.
+    """
+    checks.whole_number("replications", replications, least=2)
+    problem, runs = _run(model, panel, method=method, **options)
+    if runs[-1].failure:
+        raise ModelError(f"There is no estimate to simulate from. {runs[-1].failure}")
+    stream = checks.generator(seed).spawn(1)[0]
+    draws, failures = bootstrap_draws(
+        problem, runs[-1].params, replications, stream, workers, progress
+    )
+    fit = report.as_estimate(problem, runs, panel, draws.cov(), replications)
+    fit.notes += tuple(failure_notes(failures.assign(estimator=""), replications))
+    return Bootstrap(fit, draws, failures)
+
+
+def _run(model: Model, panel: pd.DataFrame, **given: Any) -> tuple[Problem, list[Run]]:
+    options = checked_options(checked_model(model), **given)
+    with one_blas_thread():
+        return run_stages(read_sample(model, panel), options)
+
+
+def _covariance(
+    problem: Problem, run: Run, replications: int, stream: np.random.Generator
+) -> Covariance:
+    names = list(problem.model.parameters)
+    unknown = np.full((len(names), len(names)), np.nan)
+    if run.failure:
+        return Covariance(unknown)
+    try:
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            draws, failures = bootstrap_draws(problem, run.params, replications, stream, 1, False)
+    except ModelError as error:
+        return Covariance(unknown, f"Standard errors are unknown. {error}")
+    caution = ""
+    if len(failures):
+        lost = failure_notes(failures.assign(estimator=""), replications)[0]
+        caution = f"Standard errors may be too small: {lost}"
+    return Covariance(draws[names].cov().to_numpy(), caution)

@@ -1,0 +1,70 @@
+"""What to assume about states that the data say nothing of (footnote 22 of the article)."""
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from pygames.core.arrays import Floats, Integers
+from pygames.turnover.counts import Sample
+from pygames.turnover.states import Space
+
+
+def nearest(points: Floats, known: Floats, weights: Floats) -> sparse.csr_array:
+    """``[point, known point]``: a weighted mean over the known points that tie for nearest."""
+    tree = KDTree(known)
+    # Squared distances are whole numbers, so this radius takes in the ties and nothing else.
+    ties = tree.query_ball_point(points, np.sqrt(tree.query(points)[0] ** 2 + 0.5))
+    rows = np.repeat(np.arange(len(points)), [len(tie) for tie in ties])
+    columns = np.concatenate([*ties, []]).astype(np.int64)
+    shares = weights[columns] / np.bincount(rows, weights[columns])[rows]
+    return sparse.csr_array((shares, (rows, columns)), shape=(len(points), len(known)))
+
+
+def fill_probabilities(sample: Sample, rates: Floats) -> tuple[Floats, Floats]:
+    """Extend rates of exit and entry from the visited states to all: ``[location, state]`` each.
+
+    The rules run along a location's own count, with the rest of the state held fixed. Exit takes
+    the nearest rate with fewer firms, and entry the nearest with more. If there is none, it is 0.
+    """
+    space = sample.model._space
+    exits, enters = (
+        np.array(
+            [
+                _fill(space, k, sample.visited, rates[move, k], sample.weights[move, k], move == 1)
+                for k in range(space.locations)
+            ]
+        )
+        for move in (0, 1)
+    )
+    # Rates borrowed from different states, or divided by a mean pool, can add up to more than one.
+    return np.minimum(exits, 1), enters / np.maximum(enters.sum(axis=0), 1)
+
+
+def _fill(
+    space: Space, location: int, visited: Integers, rates: Floats, weights: Floats, from_above: bool
+) -> Floats:
+    known, seen = np.zeros(space.size), np.zeros(space.size)
+    known[visited], seen[visited] = rates, weights
+    grid = np.arange(space.size).reshape(-1, *space.shape)
+    lines = np.moveaxis(grid, 1 + location, -1).reshape(-1, space.shape[location])
+    lines = lines[:, ::-1] if from_above else lines
+    places = np.where(seen[lines] > 0, np.arange(lines.shape[1]), -1)
+    source = np.maximum.accumulate(places, axis=1)
+    filled = np.where(source < 0, 0.0, np.take_along_axis(known[lines], source, axis=1))
+    # The article does not cover a line with no data at all. It copies the nearest lines.
+    visits, ends = seen[lines].sum(axis=1), space.steps[lines[:, 0]]
+    if (empty := visits == 0).any():
+        filled[empty] = nearest(ends[empty], ends[~empty], visits[~empty]) @ filled[~empty]
+    known[lines] = filled
+    return known
+
+
+def pool_by_state(sample: Sample) -> Floats:
+    """``[state, number of potential entrants]``: the model's, or frequencies in the data."""
+    model, steps = sample.model, sample.model._space.steps
+    if model._pool is not None:
+        return model._pool
+    sizes = sample.pool[sample.decided].astype(np.int64)
+    counts = np.zeros((len(sample.visited), sizes.max() + 1))
+    np.add.at(counts, (np.searchsorted(sample.visited, sample.state[sample.decided]), sizes), 1)
+    return nearest(steps, steps[sample.visited], sample.visits) @ (counts / sample.visits[:, None])

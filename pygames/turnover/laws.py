@@ -1,0 +1,108 @@
+"""A cost's distribution at given parameters. Arguments are ``[state, anything]`` arrays."""
+
+from typing import Any
+
+import numpy as np
+
+from pygames.core.arrays import Floats
+
+# Tanh-sinh nodes on (0, 1) crowd towards both ends, where quantile functions are singular.
+_STEPS = np.arange(-18, 19) / 6
+_SHARES = 1 / (1 + np.exp(-np.pi * np.sinh(_STEPS)))
+_SHARE_WEIGHTS = np.cosh(_STEPS) / np.cosh(np.pi / 2 * np.sinh(_STEPS)) ** 2
+_SHARE_WEIGHTS /= _SHARE_WEIGHTS.sum()
+_LEGENDRE, _LEGENDRE_WEIGHTS = np.polynomial.legendre.leggauss(20)
+# Beyond this many scales, the tail of eq. 17 holds less than 1e-14.
+_FAR_TAIL = 36
+
+
+class Law:
+    """Any continuous SciPy distribution."""
+
+    def __init__(self, family: Any, **arguments: Any) -> None:
+        self.family, self.arguments = family, arguments
+
+    def cdf(self, x: Floats) -> Floats:
+        return self.family.cdf(x, **self.arguments)
+
+    def sf(self, x: Floats) -> Floats:
+        return self.family.sf(x, **self.arguments)
+
+    def quantile(self, share: Floats) -> Floats:
+        return self.family.ppf(np.clip(share, 1e-300, 1 - 1e-16), **self.arguments)
+
+    def support(self) -> tuple[Any, Any]:
+        return self.family.support(**self.arguments)
+
+    def mean(self) -> Any:
+        return self.family.mean(**self.arguments)
+
+    def nodes(self, lower: Any, upper: Any) -> tuple[Floats, Floats]:
+        """Points and weights that integrate a smooth function against dF between two limits."""
+        below = self.cdf(lower)
+        mass = np.maximum(self.cdf(upper) - below, 0)
+        return self.quantile(below + mass * _SHARES), mass * _SHARE_WEIGHTS
+
+    def shortfall(self, value: Floats) -> Floats:
+        """E max(value - X, 0), whose derivative is the distribution function."""
+        points, weights = self.nodes(np.full_like(value, -np.inf), value)
+        return ((value - points) * weights).sum(axis=1, keepdims=True)
+
+
+class Exponential(Law):
+    def __init__(self, scale: Any) -> None:
+        self.scale = scale
+
+    def cdf(self, x: Floats) -> Floats:
+        return -np.expm1(-np.maximum(x, 0) / self.scale)
+
+    def sf(self, x: Floats) -> Floats:
+        return np.exp(-np.maximum(x, 0) / self.scale)
+
+    def quantile(self, share: Floats) -> Floats:
+        return -self.scale * np.log1p(-np.minimum(share, 1 - 1e-16))
+
+    def support(self) -> tuple[Any, Any]:
+        return 0.0, np.inf
+
+    def mean(self) -> Any:
+        return self.scale
+
+    def shortfall(self, value: Floats) -> Floats:
+        return np.maximum(value, 0) - self.scale * self.cdf(value)
+
+
+class ShiftedGamma(Law):
+    """Eq. 17 of Pakes, Ostrovsky and Berry: (1 + G) / a, where G is gamma with shape 2."""
+
+    def __init__(self, a: Any) -> None:
+        self.a = a
+
+    def _excess(self, x: Any) -> Floats:
+        return np.clip(self.a * x - 1, 0, 1e3)
+
+    def cdf(self, x: Floats) -> Floats:
+        excess = self._excess(x)
+        return np.maximum(-np.expm1(-excess) - excess * np.exp(-excess), 0)
+
+    def sf(self, x: Floats) -> Floats:
+        excess = self._excess(x)
+        return (1 + excess) * np.exp(-excess)
+
+    def quantile(self, share: Floats) -> Floats:
+        from scipy.special import gammaincinv
+
+        return (1 + gammaincinv(2, np.minimum(share, 1 - 1e-16))) / self.a
+
+    def support(self) -> tuple[Any, Any]:
+        return 1 / self.a, np.inf
+
+    def mean(self) -> Any:
+        return 3 / self.a
+
+    def nodes(self, lower: Any, upper: Any) -> tuple[Floats, Floats]:
+        # The density is smooth and its tail thin, so the slow quantile function is not needed.
+        first, last = (np.minimum(self._excess(limit), _FAR_TAIL) for limit in (lower, upper))
+        half = np.maximum(last - first, 0) / 2
+        excess = first + half * (1 + _LEGENDRE)
+        return (1 + excess) / self.a, half * _LEGENDRE_WEIGHTS * excess * np.exp(-excess)

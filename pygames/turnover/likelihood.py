@@ -1,0 +1,134 @@
+"""The pseudo likelihood: the probability of the counts, were the estimated values the true ones."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import gammaln, logsumexp, xlog1py, xlogy
+
+from pygames.core.arrays import Floats
+from pygames.turnover.problem import Problem, Run
+from pygames.turnover.search import STEP, Coordinates
+
+IMPOSSIBLE = "The pseudo likelihood is minus infinity at every parameter value tried."
+# Factors by which to shrink or stretch a cost, in search of a finite likelihood.
+RESIZINGS = [factor**sign for factor in (1.2, 1.5, 2, 4, 10, 100) for sign in (1, -1)]
+MAX_ITERATIONS = 200
+
+
+class Likelihood:
+    """Rows with the same state and counts are one cell."""
+
+    def __init__(self, problem: Problem) -> None:
+        sample, model = problem.sample, problem.model
+        self.problem, self.rows = problem, np.flatnonzero(sample.decided)
+        parts = sample.state, *sample.exits.T, *sample.entrants.T, sample.pool
+        key = np.zeros(len(self.rows), dtype=np.int64)
+        for part in parts:
+            levels, codes = np.unique(part[self.rows], return_inverse=True)
+            _, first, key = np.unique(key * len(levels) + codes, True, True)
+        self.cell, self.counts, rows = key, np.bincount(key), self.rows[first]
+        self.place = np.searchsorted(sample.visited, sample.state[rows])
+        self.exits, self.entrants = sample.exits[rows].T, sample.entrants[rows].T
+        self.stays = model._space.firms[sample.state[rows]].T - self.exits
+        self.exit_ways = _log_factorial(self.stays + self.exits)
+        self.exit_ways -= _log_factorial(self.stays) + _log_factorial(self.exits)
+        if model._pool is None:
+            sizes, chances = sample.pool[rows][None], np.ones((1, len(rows)))
+        else:
+            possible = np.flatnonzero(model._pool[sample.visited].any(axis=0))
+            sizes, chances = possible[:, None], model._pool[sample.state[rows]].T[possible]
+        outside = sizes - self.entrants.sum(axis=0)  # [size of the pool, cell]
+        self.outside = np.maximum(outside, 0)
+        self.entry_ways = xlogy(1, chances * (outside >= 0)) + _log_factorial(sizes)
+        self.entry_ways -= _log_factorial(self.outside) + _log_factorial(self.entrants).sum(axis=0)
+
+    def parts(self, params: Mapping[str, float]) -> Floats:
+        """Log probabilities ``[part, cell]``, in the order of `part_names`."""
+        leave, enter = self.problem.probabilities(params)[..., self.place]
+        nobody = xlog1py(self.outside, -np.minimum(enter.sum(axis=0), 1)) + self.entry_ways
+        with np.errstate(divide="ignore"):
+            rest = nobody if len(nobody) == 1 else logsumexp(nobody, axis=0, keepdims=True)
+        exits, stays = xlogy(self.exits, leave) + self.exit_ways, xlog1py(self.stays, -leave)
+        return np.vstack([exits, stays, xlogy(self.entrants, enter), rest])
+
+    def part_names(self) -> list[str]:
+        count = self.problem.model._space.locations
+        places = [""] if count == 1 else [f" in location {k + 1}" for k in range(count)]
+        events = [f"{event}{at}" for event in ("exit", "staying", "entry") for at in places]
+        return [*events, "staying out"]
+
+    def total(self, params: Mapping[str, float]) -> float:
+        return float(self.parts(params).sum(axis=0) @ self.counts)
+
+    def impossible(self, params: Mapping[str, float]) -> list[tuple[int, str]]:
+        """Each row of the panel with an event of probability zero, and that event."""
+        names, zero = self.part_names(), np.isinf(self.parts(params))[:, self.cell]
+        return [(int(self.rows[row]), names[part]) for row, part in np.argwhere(zero.T)]
+
+
+def maximise(problem: Problem, start: Mapping[str, float]) -> Run:
+    """Objective 1, by BHHH steps. They can be shortened to stay where the likelihood is finite."""
+    likelihood = Likelihood(problem)
+    start = _least_impossible(likelihood, dict(start))
+    if np.isinf(best := likelihood.total(start)):
+        return Run(start, 0, IMPOSSIBLE)
+    axes, counts = Coordinates(problem, start), likelihood.counts
+    point, moves = np.zeros(len(axes.names)), np.eye(len(axes.names))
+
+    def cells(at: Floats) -> Floats:
+        return likelihood.parts(axes.params(at)).sum(axis=0)
+
+    def tried(at: Floats) -> tuple[float, Floats]:
+        inside = np.clip(at, -axes.limit, axes.limit)
+        return float(cells(inside) @ counts), inside
+
+    iterations = 0
+    while iterations < MAX_ITERATIONS:
+        iterations, here, differences = iterations + 1, cells(point), []
+        for move in moves * STEP / 100:
+            ahead = cells(point + move)
+            differences.append(ahead - here if np.isfinite(ahead).all() else here - cells(point - move))
+        scores = np.nan_to_num(np.transpose(differences), posinf=0) / (STEP / 100)
+        weighted = np.sqrt(counts)[:, None] * scores
+        step = np.linalg.lstsq(weighted, np.sqrt(counts), rcond=1e-7)[0]
+        gain = counts @ scores @ step  # the squared distance to the top, in standard errors
+        if gain < 1e-6:
+            break
+        share = min(1.0, 1 / np.abs(step).max())
+        while (trial := tried(point + share * step))[0] <= best and share > 1e-8:
+            share /= 2
+        if trial[0] <= best:
+            break
+        # The outer product is a poor Hessian when the values are noisy, so fit a parabola too.
+        bend = gain * share - (trial[0] - best)
+        stretch = min(gain * share / (2 * bend), 10) if bend > 0 else 10
+        best, point = max(trial, tried(point + stretch * share * step), key=lambda pair: pair[0])
+    failure = axes.trouble(point, weighted / np.sqrt(counts.sum()))
+    if gain > 1e-3:
+        failure = failure or "The search stopped short of a maximum. Try method='moments'."
+    return Run(axes.params(point), iterations, failure)
+
+
+def _least_impossible(likelihood: Likelihood, params: dict[str, float]) -> dict[str, float]:
+    """Move one parameter at a time, for as long as that leaves fewer events with no chance."""
+    problem = likelihood.problem
+
+    def score(at: Mapping[str, float]) -> float:
+        return float(np.isinf(likelihood.parts(at)).sum(axis=0) @ likelihood.counts)
+
+    fewest, improved = score(params), True
+    while fewest and improved:
+        improved = False
+        for place, name in enumerate(problem.free):
+            axes = Coordinates(problem, params)
+            for factor in RESIZINGS:
+                trial = axes.params(np.log(factor) * (np.arange(len(axes.names)) == place))
+                if (count := score(trial)) < fewest:
+                    params, fewest, improved = params | {name: trial[name]}, count, True
+                if not fewest:
+                    return params
+    return params
+
+
+def _log_factorial(count: np.ndarray) -> Floats:
+    return gammaln(count + 1.0)

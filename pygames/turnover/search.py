@@ -1,0 +1,125 @@
+"""Where a search starts, the coordinates it moves in, and whether it found a unique answer."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import numpy as np
+from scipy.optimize import brentq, least_squares
+
+from pygames.core.arrays import Floats
+from pygames.core.checks import listed
+from pygames.core.collinearity import names_along
+from pygames.turnover.costs import Cost
+from pygames.turnover.problem import Problem, Run
+
+# A positive parameter is sought within this factor of its start.
+REACH = 1e4
+STEP = 1e-5
+
+
+class Coordinates:
+    """Distance from a start: in logs if a parameter is positive, and free of units either way."""
+
+    def __init__(self, problem: Problem, start: Mapping[str, float]) -> None:
+        self.start, self.names = dict(start), problem.free
+        self.centre = np.array([start[name] for name in self.names])
+        self.positive = np.array([name in problem.model._positive for name in self.names])
+        size, terms = typical_value(problem, start), _term_sizes(problem)
+        self.units = np.array([size / terms.get(name, 1.0) for name in self.names])
+        self.limit = np.where(self.positive, np.log(REACH), np.inf)
+
+    def params(self, point: Floats) -> dict[str, float]:
+        scaled = self.centre * np.exp(point * self.positive)
+        values = np.where(self.positive, scaled, self.centre + self.units * point)
+        return self.start | dict(zip(self.names, values.tolist(), strict=True))
+
+    def trouble(self, point: Floats, slopes: Floats) -> str:
+        """Why a stationary point is no estimate, given derivatives of order one; or nothing."""
+        ran_off = np.abs(point) > self.limit - 0.1
+        if ran_off.any():
+            return (
+                f"{listed(np.array(self.names)[ran_off].tolist())} ran towards zero or infinity, "
+                "as happens when estimated values are noisy. Try a bandwidth, or coarser states."
+            )
+        _, strengths, directions = np.linalg.svd(np.linalg.qr(slopes, mode="r"))
+        flat = directions[(strengths > 1e-6 * max(strengths[0], 1e-3)).sum() :].T
+        if flat.size:
+            return (
+                f"The objective is flat in {listed(names_along(flat, self.names))}. Either the "
+                "data do not identify them (hold one with fixed=; if all of profit is estimated, "
+                "one must set the unit of money), or the search was lost (give start=, or a "
+                "bandwidth)."
+            )
+        return ""
+
+
+def fit_squares(
+    problem: Problem, residuals: Callable[[Floats], Floats], start: Mapping[str, float]
+) -> tuple[Run, Floats]:
+    """Minimise the squares of a function of the gaps between observed and predicted rates."""
+    axes = Coordinates(problem, start)
+    # Offset by one, since SciPy sizes its first step, and its derivatives' steps, by the start.
+    found = least_squares(
+        lambda point: residuals(problem.gaps(axes.params(point - 1))),
+        np.ones(len(axes.names)),
+        bounds=(1 - axes.limit, 1 + axes.limit),
+        diff_step=1e-7,
+        ftol=1e-12,
+        xtol=1e-8,
+        gtol=1e-12,
+        max_nfev=200,
+    )
+    failure = axes.trouble(found.x - 1, found.jac)
+    if not found.success:
+        failure = failure or "The search did not settle. Give start=, or try a bandwidth."
+    return Run(axes.params(found.x - 1), found.njev, failure), found.fun
+
+
+def starting_values(problem: Problem) -> dict[str, float]:
+    """Size each cost in turn, so that it roughly matches the mean rate that it governs."""
+    model, given = problem.model, problem.options.start | problem.options.fixed
+    names, terms = model._profit.names, _term_sizes(problem)
+    anchored = any(name in given for name in names)
+    params = {name: 0.0 if anchored else 1 / terms[name] for name in names} | given
+    size = typical_value(problem, params)
+    for cost in model._costs:
+        params = cost._of_size(size) | params
+    everywhere = list(range(model._space.locations))
+    governed = [
+        *((cost, 0, [k]) for k, cost in enumerate(model._leaving)),
+        *((cost, 1, [k]) for k, cost in enumerate(model._own)),
+        (model._common, 1, everywhere),
+    ]
+    # Costs of entering different locations interact, so they get a second round.
+    governed += governed[len(everywhere) :] * (len(everywhere) > 1)
+
+    def resized(cost: Cost, log_ratio: float) -> dict[str, float]:
+        return params | cost._of_size(size * np.exp(log_ratio)) | given
+
+    def gap(cost: Cost, move: int, locations: list[int], log_ratio: float) -> float:
+        return (problem.weights * problem.gaps(resized(cost, log_ratio)))[move, locations].sum()
+
+    inversion = problem.inversion  # the quicker values will do for a start
+    problem.inversion = model._linear
+    for each, move, locations in governed:
+        if each and set(each.parameters) - set(given):
+            function = partial(gap, each, move, locations)
+            if function(-7) * function(4) < 0:
+                params = resized(each, brentq(function, -7, 4, xtol=0.05))
+    problem.inversion = inversion
+    return params
+
+
+def typical_value(problem: Problem, params: Mapping[str, float]) -> float:
+    """The present value of a typical profit in the data, or one if profit is zero."""
+    model = problem.model
+    profit = model._profit.at(problem.sample.visited) @ model._profit.coefficients(params)
+    mean = np.average(np.abs(profit), weights=problem.sample.weights[0])
+    return float(mean / (1 - model.discount)) or 1.0
+
+
+def _term_sizes(problem: Problem) -> dict[str, float]:
+    profit, weights = problem.model._profit, problem.sample.weights[0]
+    means = np.average(np.abs(profit.at(problem.sample.visited)), (0, 1), weights)[1:]
+    present_values = means / (1 - problem.model.discount)
+    return {name: float(v) or 1.0 for name, v in zip(profit.names, present_values, strict=True)}

@@ -1,0 +1,92 @@
+"""Both stages on one sample, repeated for the iterated estimator, and its parametric bootstrap."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from pygames.core.arrays import Floats, Seed
+from pygames.core.errors import ConvergenceError, DataError
+from pygames.core.replications import repeat
+from pygames.turnover import beliefs, likelihood, moments
+from pygames.turnover.counts import NO_ROW, Sample
+from pygames.turnover.imputation import fill_probabilities, pool_by_state
+from pygames.turnover.problem import Options, Problem, Run
+from pygames.turnover.search import starting_values
+from pygames.turnover.simulation import Play
+
+OBJECTIVES = {
+    "moments": moments.moments,
+    "likelihood": likelihood.maximise,
+    "distance": moments.distance,
+}
+
+
+def run_stages(sample: Sample, options: Options) -> tuple[Problem, list[Run]]:
+    """The last step's problem, and the result of each step up to the first that fails."""
+    _require_turnover(sample)
+    if options.transitions == "empirical":
+        first = beliefs.empirical(sample)
+    else:
+        first = beliefs.structural(sample, *fill_probabilities(sample, sample.rates))
+    problem = Problem(sample, first, options)
+    runs = [OBJECTIVES[options.method](problem, starting_values(problem))]
+    while len(runs) < options.steps and not runs[-1].failure:
+        updated = beliefs.structural(sample, *fitted_policies(problem, runs[-1].params))
+        problem = Problem(sample, updated, options)
+        runs.append(OBJECTIVES[options.method](problem, starting_values(problem)))
+    return problem, runs
+
+
+def fitted_policies(problem: Problem, params: Mapping[str, float]) -> tuple[Floats, Floats]:
+    """Probabilities of exit and entry in all states: the fitted ones, extended by footnote 22."""
+    return fill_probabilities(problem.sample, problem.probabilities(params))
+
+
+def bootstrap_draws(
+    problem: Problem,
+    params: Mapping[str, float],
+    replications: int,
+    seed: Seed,
+    workers: int | None,
+    progress: bool | None,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Footnote 13: replay each market from its first state, and estimate again."""
+    sample = problem.sample
+    play = Play(sample.model._space, pool_by_state(sample), *fitted_policies(problem, params))
+    experiment = partial(_estimate_on_replay, sample, play, problem.options)
+    draws, _, failures = repeat(experiment, replications, seed, workers, progress, std_errors=False)
+    return draws.rename_axis(columns=None), failures.drop(columns="estimator")
+
+
+def _estimate_on_replay(
+    sample: Sample, play: Play, options: Options, rng: np.random.Generator
+) -> dict[str, float]:
+    state, pool = sample.state.copy(), sample.pool.copy()
+    entrants, exits = sample.entrants.copy(), sample.exits.copy()
+    mean_pool = play.pool.matrix @ np.arange(play.pool.matrix.shape[1])
+    rows = np.setdiff1d(np.arange(len(state)), sample.following)
+    while len(rows):
+        entrants[rows], exits[rows], drawn, arrival = play.period(state[rows], rng)
+        pool[rows] = drawn if sample.model._pool is None else mean_pool[state[rows]]
+        continues = sample.following[rows] != NO_ROW
+        rows = sample.following[rows[continues]]
+        state[rows] = arrival[continues]
+    replay = replace(sample, state=state, entrants=entrants, exits=exits, pool=pool)
+    run = run_stages(replay, options)[1][-1]
+    if run.failure:
+        raise ConvergenceError(run.failure)
+    return run.params
+
+
+def _require_turnover(sample: Sample) -> None:
+    space = sample.model._space
+    names = [*space.named("exits"), *space.named("entrants")]
+    for name, rates in zip(names, sample.rates.reshape(len(names), -1), strict=True):
+        if not rates.any():
+            raise DataError(
+                f"Column {name!r} is 0 in every row, so the data can only bound the cost behind "
+                "it. Add markets or periods, or merge locations."
+            )

@@ -1,0 +1,140 @@
+"""The states: exogenous variables, which vary slowest, and the firms in each location."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import reduce
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pygames.core import checks
+from pygames.core.arrays import Floats, Integers, read_only
+from pygames.core.errors import ModelError
+from pygames.core.markov import MarkovChain, steady_state
+from pygames.data import panel as panels
+
+RESERVED = ("market", "period", "firms", "entrants", "exits", "potential_entrants", "profit")
+# In grid steps. Markets that differ in a permanent trait are neighbours only as a last resort.
+APART = 1e4
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """Variables that move together, independently of the other factors."""
+
+    values: dict[str, np.ndarray]
+    transition: Floats
+    long_run: Floats
+    permanent: bool = False
+
+    def read(self, panel: pd.DataFrame) -> Integers:
+        if self.permanent:
+            ((name, labels),) = self.values.items()
+            return panels.label_positions(panel, name, labels.tolist())
+        grids = {name: np.unique(v, return_inverse=True) for name, v in self.values.items()}
+        table = np.full([len(grid) for grid, _ in grids.values()], -1)
+        table[tuple(steps for _, steps in grids.values())] = np.arange(len(self.transition))
+        found = table[tuple(panels.grid_positions(panel, k, g) for k, (g, _) in grids.items())]
+        problem = f"The model has no such combination of {checks.listed(grids)}"
+        panels.refuse_rows(panel, found < 0, list(grids), problem, "Add it to the model.")
+        return found
+
+
+class Space:
+    def __init__(self, exogenous: Mapping[Any, Any], max_firms: tuple[int, ...]) -> None:
+        self.factors = [_factor(names, given) for names, given in exogenous.items()]
+        self.max_firms, self.locations = np.array(max_firms), len(max_firms)
+        self.shape = tuple(most + 1 for most in max_firms)
+        self.sizes = tuple(len(factor.transition) for factor in self.factors)
+        self.structures = math.prod(self.shape)
+        self.size = self.structures * math.prod(self.sizes)
+        checks.fits_in_memory(
+            f"A model of {checks.large_number(self.size)} states",
+            8 * self.size * self.structures,
+            "Lower max_firms, or use coarser exogenous variables.",
+        )
+        names = [name for factor in self.factors for name in factor.values]
+        taken = [*RESERVED, *(name for stem in RESERVED for name in self.named(stem))]
+        if len(set(names)) < len(names) or set(names) & set(taken):
+            raise ModelError(
+                f"Exogenous variables need distinct names other than {checks.listed(RESERVED)}; "
+                f"got {checks.listed(names)}."
+            )
+        cells = np.indices((*self.sizes, *self.shape)).reshape(-1, self.size)
+        self.firms = np.ascontiguousarray(cells[len(self.sizes) :].T)  # [state, location]
+        self.columns = {
+            name: values[cell]
+            for factor, cell in zip(self.factors, cells, strict=False)
+            for name, values in factor.values.items()
+        } | dict(zip(self.named("firms"), self.firms.T, strict=True))
+        self.permanent = [name for f in self.factors if f.permanent for name in f.values]
+        self.steps = np.column_stack(
+            [
+                pd.factorize(values, sort=name not in self.permanent)[0]
+                * (APART if name in self.permanent else 1.0)
+                for name, values in self.columns.items()
+            ]
+        )
+        chains = [sparse.csr_array(factor.transition) for factor in self.factors]
+        self.chain = sparse.csr_array(reduce(sparse.kron, chains, sparse.eye_array(1)))
+        self.chain.eliminate_zeros()
+        self.long_run = reduce(np.kron, [f.long_run for f in self.factors], np.ones(1))
+
+    def named(self, stem: str) -> list[str]:
+        """A column for each location: ``firms``, or ``firms_1``, ``firms_2`` and so on."""
+        return [stem] if self.locations == 1 else [f"{stem}_{k + 1}" for k in range(self.locations)]
+
+    def at(self, states: Any) -> dict[str, np.ndarray]:
+        return {name: values[states] for name, values in self.columns.items()}
+
+    def namespace(self) -> SimpleNamespace:
+        """What a user's function of the state receives."""
+        return SimpleNamespace(**{k: read_only(v.copy()) for k, v in self.columns.items()})
+
+    def with_firms(self, states: Integers, firms: Integers) -> Integers:
+        """The same exogenous states with other counts ``[row, location]``, cut at the limit."""
+        structure = np.ravel_multi_index(tuple(firms.T), self.shape, mode="clip")
+        return states - states % self.structures + structure
+
+    def read(self, panel: pd.DataFrame) -> Integers:
+        """The state of each row."""
+        panels.require_columns(panel, list(self.columns))
+        names = self.named("firms")
+        firms = panels.read_counts(panel, names)
+        too_many, problem = (firms > self.max_firms).any(axis=1), "Firms exceed max_firms"
+        panels.refuse_rows(panel, too_many, names, problem, "Raise max_firms in the model.")
+        cells = (*(factor.read(panel) for factor in self.factors), *firms.T)
+        return np.asarray(np.ravel_multi_index(cells, (*self.sizes, *self.shape)))
+
+
+def _factor(names: Any, given: Any) -> Factor:
+    if isinstance(names, str) and isinstance(given, Mapping | pd.Series) and len(given):
+        labels, shares = zip(*given.items(), strict=True)
+        long_run = checks.probability_rows(f"the shares of {names!r}", shares, (len(labels),), "")
+        return Factor({names: pd.Index(labels).to_numpy()}, np.eye(len(labels)), long_run, True)
+    if isinstance(names, str) and isinstance(given, MarkovChain):
+        names, given = (names,), (given.values[:, None], given.transition)
+    joint = isinstance(names, tuple) and all(isinstance(name, str) for name in names)
+    if not (joint and isinstance(given, tuple) and len(given) == 2):
+        raise ModelError(
+            f"exogenous[{names!r}] must be a MarkovChain, or a dict from value to share of markets "
+            "for a trait that never changes. Variables that move together take a tuple of names "
+            "and a pair (values, transition)."
+        )
+    values = checks.finite_array(f"The values of {names}", given[0])
+    if values.shape[1:] != (len(names),) or len(np.unique(values, axis=0)) < len(values):
+        raise ModelError(f"The values of {names} need distinct rows, and a column for each name.")
+    shape = (len(values), len(values))
+    transition = checks.probability_rows("transition", given[1], shape, "today, next period")
+    try:
+        long_run = steady_state(transition)
+    except ModelError:
+        raise ModelError(
+            f"Some values of {checks.listed(names)} never lead to the others. Give a trait that "
+            "never changes as a variable of its own: a dict from value to share of markets."
+        ) from None
+    return Factor(dict(zip(names, values.T, strict=True)), transition, long_run)
