@@ -12,9 +12,10 @@ from scipy.sparse.linalg import splu
 
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers, Params, read_only
-from pygames.core.errors import ConvergenceWarning, ModelError
+from pygames.core.errors import ConvergenceError, ConvergenceWarning, ModelError
+from pygames.core.fixed_point import damped_newton
 from pygames.core.speed import one_blas_thread
-from pygames.turnover.iteration import settle
+from pygames.turnover.bellman import Bellman
 from pygames.turnover.model import Model, checked_model
 from pygames.turnover.pool import mean_size
 from pygames.turnover.states import Space
@@ -128,12 +129,12 @@ def solve(
     *,
     start: Equilibrium | None = None,
     tol: float = 1e-10,
-    max_iterations: int = 5000,
+    max_iterations: int = 500,
 ) -> Equilibrium:
     """Find a Markov perfect equilibrium in which the firms of a location behave alike.
 
-    Values give probabilities of exit and entry, which give new values. The step is shortened
-    if the rounds stop settling, and extrapolated once they are close. The game may have other equilibria than the one found.
+    Values give probabilities of exit and entry, which give new values. Plain repetition can
+    cycle, so this takes damped steps that lengthen into Newton's. The game may have other equilibria than the one found.
 
     Parameters
     ----------
@@ -165,36 +166,31 @@ def iterate_values(
     given: Params,
     start: Equilibrium | None,
     tol: float = 1e-10,
-    max_iterations: int = 5000,
+    max_iterations: int = 500,
 ) -> Equilibrium:
-    space, pool, params = model._space, known_pool(model), model._checked(given)
-    profit = model._profit.at() @ model._profit.coefficients(params)
-    laws, locations = model._exit_laws(params, space.columns), range(space.locations)
-    views = [[View(space, pool, k, entrant) for k in locations] for entrant in (False, True)]
-    values = np.zeros((2, *profit.shape))
+    pool, params = known_pool(model), model._checked(given)
+    bellman = Bellman(model, params, pool)
+    values = np.zeros(bellman.shape)
     if start is not None:
-        if not isinstance(start, Equilibrium) or start.entry_value.shape != profit.shape:
+        if not isinstance(start, Equilibrium) or start.entry_value.shape != values[0].shape:
             raise ModelError("start must be an Equilibrium of a model with the same states.")
         values = np.nan_to_num([start.continuation_value, start.entry_value])
-
-    present = space.firms.T > 0
-
-    def update(values: Floats) -> Floats:
-        """Eqs. 2 and 3: ``[VC or VE, location, state]`` when rivals act on `values`."""
-        exits, enters = model._policies(params, space.columns, *values)
-        options = [model._option_value(laws[k], values[0, k]) for k in locations]
-        worth = profit + model.discount * np.array(options)
-        new = np.array([[view[k].expect(exits, enters, worth[k]) for k in locations] for view in views])
-        new[0] *= present
-        return new
-
     with one_blas_thread():
-        values, residual, iterations = settle(update, values, model.discount, tol, max_iterations)
-    exits, enters = model._policies(params, space.columns, *values)
-    arrays = np.where(present, values[0], np.nan), values[1], exits * present, enters
+        found = damped_newton(bellman, values.ravel() / bellman.scale, tol, max_iterations)
+        gap = np.abs(bellman(found.point)[0] - found.point).max()
+    residual = float(gap / (1 + np.abs(found.point).max()))
+    if not found.converged:
+        raise ConvergenceError(
+            f"No equilibrium after {max_iterations:,} iterations: values still move by "
+            f"{residual:.1e} of the largest. Raise max_iterations, or pass start= an equilibrium "
+            "at nearby parameters."
+        )
+    stay, enter = bellman.scale * found.point.reshape(bellman.shape)
+    exits, enters = bellman.policies(found.point)
+    arrays = np.where(bellman.present, stay, np.nan), enter, exits * bellman.present, enters
     stay, enter, exits, enters = map(read_only, arrays)
     named = pd.Series(params, dtype=float)
-    return Equilibrium(model, named, stay, enter, exits, enters, True, residual, iterations)
+    return Equilibrium(model, named, stay, enter, exits, enters, True, residual, found.iterations)
 
 
 def warn_if_crowded(equilibrium: Equilibrium) -> None:

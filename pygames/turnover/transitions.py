@@ -44,12 +44,6 @@ class View:
             self.log_factorial,
         )
 
-    def expect(self, exits: Floats, enters: Floats, values: Floats) -> Floats:
-        """The transition matrix times `values`, without forming it."""
-        size = self.space.structures
-        ahead = self.space.chain @ values.reshape(-1, size)
-        return (self.next_firms(exits, enters).reshape(-1, size, size) @ ahead[..., None]).ravel()
-
     def matrix(self, exits: Floats, enters: Floats, negligible: float = 0.0) -> sparse.csr_array:
         space, firms = self.space, self.next_firms(exits, enters)
         rows, structure = np.nonzero(firms > negligible)
