@@ -23,6 +23,7 @@ class Beliefs:
     entering: list[sparse.csr_array]  # M_e
     exit_rate: Floats  # [location, state]
     imputed: np.ndarray  # whether the data show no move out of the state
+    complete: bool = False  # whether every state of the model has both values
 
 
 def empirical(sample: Sample) -> Beliefs:
@@ -79,8 +80,11 @@ def _borrow(steps: Floats, visits: Floats, needed: np.ndarray) -> sparse.csr_arr
     return sparse.csr_array((entries, (rows, columns)), shape=(len(steps),) * 2)
 
 
-def structural(sample: Sample, exits: Floats, enters: Floats) -> Beliefs:
-    """Apply the binomial formulas to probabilities ``[location, state]`` for all states."""
+def structural(sample: Sample, exits: Floats, enters: Floats, everywhere: bool) -> Beliefs:
+    """Apply the binomial formulas to probabilities ``[location, state]`` for all states.
+
+    Unless values are wanted `everywhere`, states that cannot follow a visited one are left out.
+    """
     space, pool = sample.model._space, pool_by_state(sample)
     staying, entering = (
         [
@@ -93,7 +97,10 @@ def structural(sample: Sample, exits: Floats, enters: Floats) -> Beliefs:
     sources = np.unique(np.concatenate([sample.visited, *first]))
     for k, present in enumerate(space.firms.T > 0):
         staying[k] = sparse.diags_array(present * 1.0).tocsr() @ staying[k]
-    states = reachable(sum(staying[1:], staying[0]), sources)
-    # Entrants' rows lose columns here, but only in unvisited states, where nothing reads them.
+    states = (
+        np.arange(space.size) if everywhere else reachable(sum(staying[1:], staying[0]), sources)
+    )
+    # Entrants' rows may lose columns here, but only in unvisited states, where nothing reads them.
     staying, entering = ([m[states][:, states] for m in part] for part in (staying, entering))
-    return Beliefs(states, staying, entering, exits[:, states], ~np.isin(states, sample.visited))
+    imputed = ~np.isin(states, sample.visited)
+    return Beliefs(states, staying, entering, exits[:, states], imputed, everywhere)

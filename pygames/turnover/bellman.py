@@ -21,7 +21,9 @@ class Bellman:
         self.laws = model._exit_laws(params, self.space.columns)
         self.shape = (2, *self.profit.shape)
         locations = range(self.space.locations)
-        self.views = [View(self.space, pool, k, entrant) for entrant in (False, True) for k in locations]
+        self.views = [
+            View(self.space, pool, k, entrant) for entrant in (False, True) for k in locations
+        ]
         self.present = self.space.firms.T > 0
         worth = self._worth(np.zeros(self.shape))
         self.scale = float(np.abs(worth).mean()) or 1.0

@@ -135,7 +135,9 @@ def counterfactual(
     checks.whole_number("steps", steps, least=1)
     if isinstance(baseline, Estimate):
         if not baseline.converged:
-            raise ModelError("This estimate did not converge, so it cannot support a policy answer.")
+            raise ModelError(
+                "This estimate did not converge, so it cannot support a policy answer."
+            )
         baseline = baseline.params
     before = baseline if isinstance(baseline, Equilibrium) else solve(model, baseline)
     if before.model is not model:

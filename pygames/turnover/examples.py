@@ -51,11 +51,11 @@ def _cournot_profit(s: Any) -> Floats:
 def motel_model(
     *,
     discount: float = 0.9,
-    quality: tuple[float, float] = (1.0, 4.0),
-    marginal_cost: tuple[float, float] = (0.1, 3.0),
-    fixed_cost: tuple[float, float] = (0.1, 3.0),
-    levels: int = 33,
-    highest: float = 3.6,
+    quality: tuple[float, float] = (1.0, 2.0),
+    marginal_cost: tuple[float, float] = (0.1, 1.2),
+    fixed_cost: tuple[float, float] = (0.1, 0.5),
+    levels: int = 30,
+    highest: float = 3.5,
     max_firms: tuple[int, int] = (7, 4),
 ) -> Model:
     """Two locations: motels of low and of high quality, which compete in quantities.

@@ -87,7 +87,9 @@ def maximise(problem: Problem, start: Mapping[str, float]) -> Run:
         iterations, here, differences = iterations + 1, cells(point), []
         for move in moves * STEP / 100:
             ahead = cells(point + move)
-            differences.append(ahead - here if np.isfinite(ahead).all() else here - cells(point - move))
+            differences.append(
+                ahead - here if np.isfinite(ahead).all() else here - cells(point - move)
+            )
         scores = np.nan_to_num(np.transpose(differences), posinf=0) / (STEP / 100)
         weighted = np.sqrt(counts)[:, None] * scores
         step = np.linalg.lstsq(weighted, np.sqrt(counts), rcond=1e-7)[0]

@@ -112,7 +112,9 @@ class Model:
         for cost in self._costs:
             cost._check_states(space.columns)
             if shared := set(cost.parameters) & set(self._profit.names):
-                raise ModelError(f"{checks.listed(shared)} is in both profit and a cost; rename it.")
+                raise ModelError(
+                    f"{checks.listed(shared)} is in both profit and a cost; rename it."
+                )
 
     @property
     def parameters(self) -> tuple[str, ...]:

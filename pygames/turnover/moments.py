@@ -44,7 +44,7 @@ def moment_matrix(problem: Problem) -> Floats:
     size = len(instruments)
     rates = problem.sample.rates.reshape(-1, size)
     for weights, rate in zip(problem.weights.reshape(-1, size), rates, strict=True):
-        shares = weights / weights.sum()
+        shares = weights / max(weights.sum(), 1)
         basis, _ = split_directions(instruments.T @ (shares[:, None] * instruments))
         mean = np.clip(shares @ rate, 1e-4, 0.5)
         blocks.append((instruments @ basis).T * shares / np.sqrt(mean * (1 - mean)))

@@ -37,7 +37,9 @@ def checked_options(
                 "values='fixed_point'."
             )
     if instruments is not None and method != "moments":
-        raise ModelError(f"instruments are for method='moments', and {method!r} has no use for them.")
+        raise ModelError(
+            f"instruments are for method='moments', and {method!r} has no use for them."
+        )
     skip = checks.one_of("without_entry", without_entry, ["impute", "skip"]) == "skip"
     if skip and method == "likelihood":
         raise ModelError("without_entry='skip' is for the methods 'moments' and 'distance'.")

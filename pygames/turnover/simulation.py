@@ -62,14 +62,17 @@ def simulate(
         state = np.resize(given, markets)
     else:
         raise ModelError(f"start has {len(given):,} rows; give one, or one for each market.")
-    play = Play(space, known_pool(model), equilibrium.exit_probability, equilibrium.entry_probability)
+    play = Play(
+        space, known_pool(model), equilibrium.exit_probability, equilibrium.entry_probability
+    )
     history = []
     for _ in range(periods):
         entrants, exits, pool, following = play.period(state, rng)
         history.append((state, entrants, exits, pool))
         state = following
     state, entrants, exits, pool = (
-        np.stack(part, axis=1).reshape(markets * periods, -1).T for part in zip(*history, strict=True)
+        np.stack(part, axis=1).reshape(markets * periods, -1).T
+        for part in zip(*history, strict=True)
     )
     market, period = np.indices((markets, periods)).reshape(2, -1) + 1
     columns = space.at(state[0]) | by_location(space, entrants=entrants, exits=exits)

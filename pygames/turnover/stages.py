@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pygames.core.arrays import Floats, Seed
+from pygames.core.checks import listed
 from pygames.core.errors import ConvergenceError, DataError
 from pygames.core.replications import repeat
 from pygames.turnover import beliefs, likelihood, moments
@@ -26,22 +27,27 @@ OBJECTIVES = {
 
 def run_stages(sample: Sample, options: Options) -> tuple[Problem, list[Run]]:
     """The last step's problem, and the result of each step up to the first that fails."""
-    _require_turnover(sample)
+    _require_turnover(sample, options)
     if options.transitions == "empirical":
         first = beliefs.empirical(sample)
     else:
-        first = beliefs.structural(sample, *fill_probabilities(sample, sample.rates))
+        filled = fill_probabilities(sample, sample.rates)
+        first = beliefs.structural(sample, *filled, everywhere=options.steps > 1)
     problem = Problem(sample, first, options)
     runs = [OBJECTIVES[options.method](problem, starting_values(problem))]
     while len(runs) < options.steps and not runs[-1].failure:
-        updated = beliefs.structural(sample, *fitted_policies(problem, runs[-1].params))
+        fitted = fitted_policies(problem, runs[-1].params)
+        updated = beliefs.structural(sample, *fitted, everywhere=True)
         problem = Problem(sample, updated, options)
         runs.append(OBJECTIVES[options.method](problem, starting_values(problem)))
     return problem, runs
 
 
 def fitted_policies(problem: Problem, params: Mapping[str, float]) -> tuple[Floats, Floats]:
-    """Probabilities of exit and entry in all states: the fitted ones, extended by footnote 22."""
+    """Probabilities of exit and entry in all states. Footnote 22 fills any that have no values."""
+    model = problem.model
+    if problem.beliefs.complete and problem.kernel is None:
+        return model._policies(params, model._space.columns, *problem.all_values(params))
     return fill_probabilities(problem.sample, problem.probabilities(params))
 
 
@@ -81,12 +87,16 @@ def _estimate_on_replay(
     return run.params
 
 
-def _require_turnover(sample: Sample) -> None:
-    space = sample.model._space
+def _require_turnover(sample: Sample, options: Options) -> None:
+    model, space = sample.model, sample.model._space
     names = [*space.named("exits"), *space.named("entrants")]
-    for name, rates in zip(names, sample.rates.reshape(len(names), -1), strict=True):
-        if not rates.any():
+    costs = [*model._leaving, *(own or model._common for own in model._own)]
+    for name, cost, rates in zip(names, costs, sample.rates.reshape(len(names), -1), strict=True):
+        free = [each for each in (cost.parameters if cost else ()) if each not in options.fixed]
+        if free and not rates.any():
             raise DataError(
-                f"Column {name!r} is 0 in every row, so the data can only bound the cost behind "
-                "it. Add markets or periods, or merge locations."
+                f"Column {name!r} is 0 in every row, so the data can only bound {listed(free)}. "
+                "Add markets or periods, or hold a value with fixed=."
             )
+    if not sample.weights.any(axis=2).all():
+        raise DataError("Each location needs an incumbent and a potential entrant in some row.")

@@ -1,0 +1,111 @@
+"""The steps from a census to policy answers: profit, states, costs and two subsidies."""
+
+from dataclasses import dataclass
+from functools import partial
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pygames import turnover
+from pygames.core.arrays import Params
+from pygames.core.estimate import Estimate
+from pygames.data.chains import estimate_chain
+from pygames.data.within import regress_within
+from pygames.papers.dunne import design
+from pygames.turnover.counterfactuals import Counterfactual
+
+SHIFTERS = ("population", "wage", "income")
+FIXED_COST_CUT = 0.08
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """What :func:`prepare` returns.
+
+    Attributes
+    ----------
+    profession : str
+    panel : pandas.DataFrame
+        The census, with the fitted ``index`` and ``effect``, and their classes ``z`` and ``f``.
+    slopes : pandas.Series
+        The coefficients of the fixed-effects regression.
+    """
+
+    profession: str
+    panel: pd.DataFrame
+    slopes: pd.Series
+
+    def model(self, shortage: bool = False) -> turnover.Model:
+        """The game with the estimated profits and chain, and Table 2's internal pool."""
+        panel, rivals = self.panel, design.rival_terms(self.profession, [1]).columns
+        means = panel.groupby("z")["index"].mean(), panel.groupby("f")["effect"].mean()
+        profit = partial(design.profit_at, self.profession, self.slopes[rivals], *means)
+        return design.game(self.profession, profit, estimate_chain(panel, "z"), shortage)
+
+    def estimate(self, pool: str, method: str, shortage: bool = False, **options: Any) -> Estimate:
+        """One cell of Table 4. Options go to :func:`pygames.turnover.estimate`."""
+        panel = self.panel.rename(columns={pool: "potential_entrants"})
+        model = design.observed(self.model(shortage))
+        return turnover.estimate(model, panel, method, **{"values": "fixed_point"} | options)
+
+
+def regressors(profession: str, census: pd.DataFrame) -> pd.DataFrame:
+    """The terms in the number of firms, and a quadratic in the shifters about their means."""
+    shifters = census[list(SHIFTERS)] - census[list(SHIFTERS)].mean()
+    pairs = combinations_with_replacement(SHIFTERS, 2)
+    products = pd.DataFrame({f"{a}*{b}": shifters[a] * shifters[b] for a, b in pairs})
+    rivals = design.rival_terms(profession, census["firms"]).set_axis(census.index)
+    return pd.concat([rivals, shifters, products], axis=1)
+
+
+def prepare(profession: str, census: pd.DataFrame) -> Study:
+    """Regress profit with market effects; cut the index into ten classes and the effects in three."""
+    terms, seen = regressors(profession, census), census["profit"].notna().to_numpy()
+    market, labels = pd.factorize(census["market"])
+    profit, names = census[["profit"]].to_numpy()[seen], list(terms)
+    fit = regress_within(profit, terms.to_numpy()[seen], market[seen], len(labels), names, "market")
+    slopes, effects = pd.Series(fit.slopes[:, 0], names), fit.effects[:, 0]
+    shifters = terms.columns.difference(design.rival_terms(profession, [1]).columns)
+    index = terms[shifters] @ slopes[shifters]
+    classes = {
+        "z": 1 + pd.qcut(index, design.CLASSES, labels=False),
+        "f": 1 + pd.qcut(effects, 3, labels=False)[market],
+    }
+    return Study(profession, census.assign(index=index, effect=effects[market], **classes), slopes)
+
+
+def subsidies(model: turnover.Model, params: Params) -> dict[str, Counterfactual]:
+    """Give ordinary markets the entry costs of shortage areas, or 8% lower fixed costs."""
+    before = turnover.solve(model, {name: params[name] for name in model.parameters})
+    changes = {
+        "entry_subsidy": {"alpha": params["alpha_shortage"]},
+        "fixed_cost_subsidy": {"sigma": (1 - FIXED_COST_CUT) * params["sigma"]},
+    }
+    return {k: turnover.counterfactual(model, before, v, steps=1) for k, v in changes.items()}
+
+
+def cost_benefit(policies: dict[str, Counterfactual], panel: pd.DataFrame) -> pd.DataFrame:
+    """Table 11: one period on from the states of the markets outside shortage areas."""
+    start = panel[(panel["shortage"] == 0) & panel["entrants"].notna()]
+
+    def column(solved: turnover.Equilibrium, means: pd.Series, cost: float) -> dict[str, float]:
+        firms = solved.model.states["firms"].to_numpy()
+        chances = solved.transition[solved.model.state_index(start)].mean(axis=0)
+        return {
+            "one_firm": chances[firms == 1].sum(),
+            "at_most_3": chances[firms <= 3].sum(),
+            "at_most_5": chances[firms <= 5].sum(),
+            "entrants": means["entrants"],
+            "exits": means["exits"],
+            "net_change": means["entrants"] - means["exits"],
+            "cost_per_firm": cost,
+        }
+
+    table = {}
+    for name, policy in policies.items():
+        summary = policy.summary(start)
+        table["benchmark"] = column(policy.before, summary["before"], np.nan)
+        table[name] = column(policy.after, summary["after"], summary["change"]["cost_per_firm"])
+    return pd.DataFrame(table)

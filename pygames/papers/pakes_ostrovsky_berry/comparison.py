@@ -1,0 +1,192 @@
+"""Tables 1 to 4 beside the same experiments on our calibration."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from pygames.papers.pakes_ostrovsky_berry.experiments import run_experiment
+from pygames.papers.pakes_ostrovsky_berry.published import (
+    KERNELS,
+    STATES,
+    TRUTH,
+    TWELVE,
+    published,
+)
+from pygames.papers.pakes_ostrovsky_berry.verdicts import Beside, Exploratory, Pattern
+from pygames.papers.scorecard import Check, Scorecard, Section
+
+Design = tuple[int, int]
+Draws = dict[Design, pd.DataFrame]
+TINY, SMALL, LARGE = (50, 5), (250, 5), (1000, 15)
+TRUE = TRUTH["cournot"] | TRUTH["motels"]
+CALIBRATION = "Ours are from simulated samples of our calibration, so the digits are not judged."
+KEPT = "Failed searches are kept. Estimators are named by the article's OF, PR and VF."
+
+
+def scorecard(*, full: bool = False, workers: int = -1, progress: bool | None = None) -> Scorecard:
+    """Judge the article's patterns by their signs, and show its figures beside ours.
+
+    The quick version runs the smallest and largest design of Tables 1 and 3, a few times each.
+    """
+
+    def run(example: str, names: Sequence[str], quick: dict[Design, int], table: int = 0) -> Draws:
+        designs = published(table).index.droplevel([2, 3]).unique() if full and table else quick
+        experiment = partial(run_experiment, example, names, workers=workers, progress=progress)
+        return {
+            (c, t): experiment(
+                markets=c, periods=t, replications=500 if full else quick[c, t], seed=c + t
+            ).draws
+            for c, t in designs
+        }
+
+    twelve = run("cournot", TWELVE, {SMALL: 4, LARGE: 2}, table=1)
+    cheap = run("cournot", [*KERNELS, "000, skip", "100", "200"], {TINY: 12, SMALL: 12})
+    large = run("cournot", ["000"], {LARGE: 8})
+    motels = run("motels", [*TWELVE[:4], "000, skip", "100"], {SMALL: 4, LARGE: 2}, table=3)
+    remedies = run("motels", [*KERNELS, "iterated"], {SMALL: 2})
+    close = run("close motels", ["100"], {SMALL: 4})
+    sections = [
+        _one_location(_moments(cheap | large)),
+        _two_locations(_moments(motels), _moments(remedies), motels[SMALL], close[SMALL]),
+        _states({"cournot": twelve, "motels": motels}),
+        _beside(1, "one location", twelve),
+        _beside(2, "kernels", cheap),
+        _beside(3, "two locations", motels),
+        _beside(4, "kernels and iteration", remedies),
+    ]
+    return Scorecard("Pakes, Ostrovsky and Berry (2007), on our calibration", sections)
+
+
+def _moments(draws: Draws) -> pd.DataFrame:
+    """In the layout of `published`."""
+    return pd.concat({key: d.agg(["mean", "std"]).T for key, d in draws.items()}).sort_index()
+
+
+def _bias(table: pd.DataFrame, design: Design, name: str, parameter: str) -> float:
+    return float(table.loc[(*design, name, parameter), "mean"]) - TRUE[parameter]
+
+
+def _rmse(table: pd.DataFrame, design: Design, name: str, parameter: str) -> float:
+    spread = table.loc[(*design, name, parameter), "std"]
+    return float(np.hypot(_bias(table, design, name, parameter), spread))
+
+
+def _excess(
+    measure: Callable[..., float], parameter: str, more: tuple, less: tuple, *tables: pd.DataFrame
+) -> tuple[float, float]:
+    theirs, ours = (
+        abs(measure(t, *more, parameter)) - abs(measure(t, *less, parameter)) for t in tables
+    )
+    return theirs, ours
+
+
+def _upward(group: str, parameter: str, theirs: pd.DataFrame, ours: pd.DataFrame) -> list[Check]:
+    """The article does not say how it values entry in states where nobody entered."""
+    bias = _bias(theirs, SMALL, "000", parameter)
+    default, skipped = (_bias(ours, SMALL, name, parameter) for name in ("000", "000, skip"))
+    reason = "the sign turns on the rule for states without entry; see the next row" * (skipped > 0)
+    return [
+        Pattern(group, f"bias of {parameter}", bias, default, explanation=reason),
+        Pattern(group, f"bias of {parameter}, skipping states without entry", bias, skipped),
+    ]
+
+
+def _one_location(ours: pd.DataFrame) -> Section:
+    one, two, base = published(1), published(2), (SMALL, "000")
+    first = {
+        "|bias| of a, less that at C = 1000, T = 15": (_bias, "a", base, (LARGE, "000")),
+        "RMSE of a: likelihood less moments": (_rmse, "a", (SMALL, "100"), base),
+        "RMSE of sigma: distance less moments": (_rmse, "sigma", (SMALL, "200"), base),
+    }
+    second = {
+        "|bias| of a: C = 50 less C = 250": (_bias, "a", (TINY, "000"), base),
+        "RMSE of a at C = 50: none less kernel": (_rmse, "a", (TINY, "000"), (TINY, KERNELS[1])),
+        "RMSE of sigma at C = 250: kernel less none": (_rmse, "sigma", (SMALL, KERNELS[1]), base),
+    }
+    checks = [
+        *_upward("Table 1", "a", one, ours),
+        *(Pattern("Table 1", k, *_excess(*v, one, ours)) for k, v in first.items()),
+        *(Pattern("Table 2", k, *_excess(*v, two, ours)) for k, v in second.items()),
+    ]
+    method = "C = 250 and T = 5 unless stated. Run on our calibration, so only signs are judged."
+    return Section("Patterns with one location", method, checks)
+
+
+def _two_locations(
+    ours: pd.DataFrame, remedies: pd.DataFrame, motels: pd.DataFrame, close: pd.DataFrame
+) -> Section:
+    three, four, base, structural = published(3), published(4), (SMALL, "000"), (SMALL, "010")
+    firm = {
+        "RMSE of sigma_1, less that at C = 1000, T = 15": (_rmse, "sigma_1", base, (LARGE, "000")),
+        "|bias| of a_1: empirical less structural": (_bias, "a_1", base, structural),
+    }
+    worse = _excess(_bias, "sigma_1", structural, base, three, ours)
+    tamed = _excess(_rmse, "a_2", base, (SMALL, KERNELS[1]), four, remedies)
+    swings = [
+        np.abs(np.diff([_bias(t, SMALL, f"iteration {k}", "sigma_1") for k in range(1, 5)]))
+        for t in (four, remedies)
+    ]
+    here, there = (draws["100", "impossible"].mean() for draws in (motels, close))
+    reason = f"it is in {there:.0%} of samples when the two qualities are close" * bool(there > 0.5)
+    checks = [
+        *_upward("Table 3", "a_1", three, ours),
+        *(Pattern("Table 3", k, *_excess(*v, three, ours)) for k, v in firm.items()),
+        Exploratory(
+            "Table 3",
+            "|bias| of sigma_1: structural less empirical, less 0.1",
+            *np.subtract(worse, 0.1),
+        ),
+        Exploratory("Table 4", "RMSE of a_2: none less kernel, less 0.1", *np.subtract(tamed, 0.1)),
+        Exploratory(
+            "Table 4", "last swing of sigma_1, less the first", *(s[-1] - s[0] for s in swings)
+        ),
+        Pattern(
+            "text",
+            "likelihood is typically zero (1 yes, -1 no)",
+            1,
+            np.sign(here - 0.5),
+            explanation=reason,
+        ),
+    ]
+    method = (
+        "C = 250 and T = 5 unless stated. Run on our calibration, so only signs are judged. Where "
+        "0.1 is subtracted, the finding is a large difference. A pattern marked 'not reproduced' "
+        "is absent from our calibration for no reason that we have established; the summary does "
+        "not count it."
+    )
+    return Section("Patterns with two locations", method, checks)
+
+
+def _states(draws: dict[str, Draws]) -> Section:
+    checks: list[Check] = [
+        Beside(
+            f"{example}, C = {c}, T = {t}",
+            item,
+            figure,
+            draws[example][c, t]["states", item].mean(),
+        )
+        for example, designs in STATES.items()
+        for (c, t), figures in designs.items()
+        for item, figure in zip(("visited", "with terminal"), figures, strict=True)
+        if (c, t) in draws[example]
+    ]
+    method = "We calibrated to these, so agreement proves nothing."
+    return Section("States in a sample", method, checks, digits=0)
+
+
+def _beside(table: int, subject: str, draws: Draws) -> Section:
+    ours, checks = _moments(draws), list[Check]()
+    for (c, t, name, parameter), row in published(table).iterrows():
+        if (c, t) in draws:
+            mine, group = ours.loc[c, t, name, parameter], f"C = {c}, T = {t}, {name}"
+            checks.append(Beside(group, f"mean of {parameter}", row["mean"], mine["mean"]))
+            if len(draws[c, t]) >= 10:
+                checks.append(Beside(group, f"s.d. of {parameter}", row["std"], mine["std"]))
+    runs = "; ".join(
+        f"{len(d)} samples at C = {c}, T = {t}, where "
+        f"{d.xs('failed', axis=1, level=1).to_numpy().mean():.0%} of searches failed"
+        for (c, t), d in draws.items()
+    )
+    return Section(f"Table {table}: {subject}", f"{CALIBRATION} {runs}. {KEPT}", checks, digits=2)

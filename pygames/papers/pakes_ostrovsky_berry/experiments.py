@@ -1,0 +1,132 @@
+"""The article's Monte Carlo experiments, on our calibration of its two examples."""
+
+import warnings
+from collections.abc import Sequence
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pygames import turnover
+from pygames.core import checks
+from pygames.core.arrays import Seed
+from pygames.core.errors import ConvergenceWarning
+from pygames.core.monte_carlo import MonteCarlo, monte_carlo
+from pygames.papers.pakes_ostrovsky_berry.published import ITERATIONS, TRUTH, TWELVE
+
+EXAMPLES = {
+    "cournot": (turnover.cournot_model, TRUTH["cournot"]),
+    "motels": (turnover.motel_model, TRUTH["motels"]),
+    "close motels": (
+        partial(
+            turnover.motel_model,
+            marginal_cost=(0.1, 1.5),
+            fixed_cost=(0.2, 0.2),
+            levels=14,
+            highest=3.0,
+            max_firms=(6, 4),
+        ),
+        TRUTH["motels"] | {"a_2": 10.0, "sigma_2": 1.0},
+    ),
+}
+# A sample with no such event pushes the parameter to zero. It is held near there, and kept.
+UNBOUNDED = {"entrants": "a", "exits": "sigma"}
+FLOOR = 1e-3
+
+
+@cache
+def equilibrium(example: str) -> turnover.Equilibrium:
+    """The equilibrium of ``"cournot"`` or ``"motels"``, at the article's true parameters.
+
+    ``"close motels"`` is our variant, in which high quality costs and earns only a little more.
+    """
+    model, params = EXAMPLES[checks.one_of("example", example, EXAMPLES)]
+    return turnover.solve(model(), params)
+
+
+def sample(solved: turnover.Equilibrium, markets: int, periods: int, seed: Seed) -> pd.DataFrame:
+    """A simulated panel with ``periods`` transitions a market, which is how the article counts.
+
+    It has one more period than that, in which only the state is seen.
+    """
+    panel = turnover.simulate(solved, markets=markets, periods=periods + 1, seed=seed)
+    flows = [name for name in panel if name.startswith(tuple(UNBOUNDED))]
+    panel[flows] = panel[flows].where(panel["period"] <= periods)
+    return panel
+
+
+def estimator(name: str) -> dict[str, Any]:
+    """The options of :func:`pygames.turnover.estimate` for a column of the article's tables.
+
+    A name is three digits (the article's OF, PR and VF), or ``"bandwidth 0.5"`` and the like. Add
+    ``", skip"`` to leave out states without entry.
+    """
+    base = name.removesuffix(", skip")
+    options: dict[str, Any] = {"without_entry": "impute" if base == name else "skip"}
+    if base.startswith("bandwidth "):
+        return options | {"bandwidth": float(base.removeprefix("bandwidth "))}
+    objective, transitions, values = map(int, checks.one_of("estimator", base, TWELVE))
+    return options | {
+        "method": ("moments", "likelihood", "distance")[objective],
+        "transitions": ("empirical", "structural")[transitions],
+        "values": ("inversion", "fixed_point")[values],
+    }
+
+
+def run_experiment(
+    example: str,
+    estimators: Sequence[str],
+    *,
+    markets: int,
+    periods: int,
+    replications: int,
+    seed: Seed,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> MonteCarlo:
+    """Apply several of the :func:`estimator` to the same simulated samples.
+
+    ``"iterated"`` gives the four iterations of Table 4, which start from ``"011"``. As in the
+    article, a search that fails is kept at its last value; the column ``failed`` marks it. A pseudo
+    likelihood of minus infinity is marked as ``impossible``, and recorded as the floor of 0.001.
+    The columns under ``"states"`` count those visited, without and with the last period.
+    """
+    chosen = {
+        name: estimator("011") | {"steps": 4} if name == "iterated" else estimator(name)
+        for name in estimators
+    }
+    experiment = partial(_one_sample, equilibrium(example), chosen, markets, periods)
+    return monte_carlo(
+        experiment, replications=replications, seed=seed, workers=workers, progress=progress
+    )
+
+
+def _one_sample(
+    solved: turnover.Equilibrium,
+    estimators: dict[str, dict[str, Any]],
+    markets: int,
+    periods: int,
+    rng: np.random.Generator,
+) -> dict[str, Any]:
+    panel = sample(solved, markets, periods, rng)
+    held = {
+        name.replace(event, parameter): FLOOR
+        for name in panel
+        for event, parameter in UNBOUNDED.items()
+        if name.startswith(event) and panel[name].sum() == 0
+    }
+    seen = solved.model.state_index(panel)
+    visited = np.unique(seen[panel["period"] <= periods])
+    results = {"states": {"visited": len(visited), "with terminal": len(np.unique(seen))}}
+    for name, options in estimators.items():
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            fit = turnover.estimate(solved.model, panel, fixed=held, **options)
+        path = fit.details["path"].fillna(FLOOR)
+        for step, label in enumerate(ITERATIONS if name == "iterated" else [name], start=1):
+            results[label] = dict(path.loc[min(step, len(path))]) | {
+                "failed": bool(held) or (step >= len(path) and not fit.converged),
+                "impossible": "impossible" in fit.details,
+                "valued": fit.details["imputed"]["valued"],
+            }
+    return results

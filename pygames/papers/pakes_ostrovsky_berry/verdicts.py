@@ -1,0 +1,40 @@
+"""Rows of a scorecard for a paper whose design or data are not public, so that digits must differ."""
+
+from dataclasses import dataclass
+
+from pygames.papers.scorecard import DIFFERS, EXPLAINED, MATCH, Check
+
+NAN = float("nan")
+
+
+@dataclass(frozen=True)
+class Beside(Check):
+    """A published figure and ours, set side by side and not judged."""
+
+    tolerance: float = NAN
+
+    @property
+    def verdict(self) -> str:
+        return "not judged"
+
+
+@dataclass(frozen=True)
+class Pattern(Check):
+    """A difference whose sign is the finding. It matches if ours has the published sign."""
+
+    tolerance: float = NAN
+
+    @property
+    def verdict(self) -> str:
+        if self.ours * self.published > 0:
+            return MATCH
+        return EXPLAINED if self.explanation else DIFFERS
+
+
+@dataclass(frozen=True)
+class Exploratory(Pattern):
+    """A pattern that may belong to the paper's own calibration. If ours lacks it, it says so."""
+
+    @property
+    def verdict(self) -> str:
+        return MATCH if self.ours * self.published > 0 else "not reproduced"

@@ -1,0 +1,47 @@
+from itertools import product
+
+import pytest
+from numpy.testing import assert_allclose
+
+from pygames import turnover
+from pygames.papers import pakes_ostrovsky_berry as paper
+from pygames.papers.pakes_ostrovsky_berry.verdicts import Beside, Exploratory, Pattern
+
+
+@pytest.mark.parametrize(
+    ("table", "key", "figures"),
+    [
+        (1, (250, 5, "210", "sigma"), [5.02, 19.92]),
+        (2, (50, 5, "bandwidth 0.5", "sigma"), [0.72, 0.08]),
+        (3, (500, 5, "001", "sigma_2"), [0.81, 2.57]),
+        (4, (250, 5, "iteration 2", "sigma_1"), [7.21, 8.26]),
+    ],
+)
+def test_published_figures_are_read_into_the_right_cells(table, key, figures):
+    assert paper.published(table).loc[key].tolist() == figures
+
+
+def test_all_twelve_recover_the_cournot_example_from_a_large_sample():
+    solved = paper.equilibrium("cournot")
+    panel = paper.sample(solved, 20_000, 15, seed=0)
+    for code in map("".join, product("012", "01", "01")):
+        fit = turnover.estimate(solved.model, panel, **paper.estimator(code))
+        # One unit of the last digit that Table 1 prints, for a; two for the larger sigma.
+        assert_allclose(fit.params, solved.params, rtol=1 / 30, err_msg=code)
+
+
+def test_an_experiment_keeps_every_sample_and_counts_its_states():
+    study = paper.run_experiment(
+        "cournot", ["000", "000, skip", "iterated"], markets=50, periods=5, replications=2, seed=0
+    )
+    draws = study.draws
+    assert study.failures.empty and draws["iteration 4"].notna().all(axis=None)
+    assert (draws["000, skip", "a"] > draws["000", "a"]).all()
+    assert (draws["states", "visited"] <= 250).all()
+
+
+def test_patterns_are_judged_by_sign_and_digits_not_at_all():
+    assert Pattern("", "", 0.07, 0.02).verdict == "match"
+    assert Pattern("", "", 0.07, -0.02).verdict == "DIFFERS"
+    assert Exploratory("", "", 0.07, -0.02).verdict == "not reproduced"
+    assert Beside("", "", 0.3, 0.3).verdict == "not judged"
