@@ -14,6 +14,8 @@ from pygames.turnover.transitions import View
 
 # Leaving out moves this unlikely keeps the structural matrices sparse.
 NEGLIGIBLE = 1e-13
+# After this many visits without an entrant, chance is no longer a good explanation.
+MANY_VISITS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,17 @@ def empirical(sample: Sample) -> Beliefs:
         exit_rate[k] = _borrow(space.steps[states], visits, present[k]) @ exit_rate[k]
     staying, entering = matrices[: space.locations], matrices[space.locations :]
     return Beliefs(states, staying, entering, exit_rate, departures == 0)
+
+
+def boundary(sample: Sample, beliefs: Beliefs) -> np.ndarray:
+    """``[location, visited state]``: footnote 5's points, whose entry values stay unknown.
+
+    Nobody enters there, and one that did could leave the states that the data show. Its value
+    would rest on imputation however large the sample, so entry is taken not to happen.
+    """
+    seen, outside = np.searchsorted(beliefs.states, sample.visited), 1.0 * beliefs.imputed
+    leaves = np.array([(matrix @ outside)[seen] > 0 for matrix in beliefs.entering])
+    return leaves & (sample.rates[1] == 0) & (sample.weights[1] >= MANY_VISITS)
 
 
 def _borrow(steps: Floats, visits: Floats, needed: np.ndarray) -> sparse.csr_array:

@@ -127,7 +127,8 @@ def counterfactual(
     Examples
     --------
     >>> from pygames.turnover import cournot_model
-    >>> cheaper = counterfactual(cournot_model(max_firms=22), {"a": 0.3, "sigma": 0.75}, {"a": 0.33})
+    >>> model = cournot_model(max_firms=22)
+    >>> cheaper = counterfactual(model, {"a": 0.3, "sigma": 0.75}, {"a": 0.33})
     >>> print(cheaper.summary(periods=10).loc["firms", "change"] > 0)
     True
     """

@@ -81,7 +81,7 @@ def read_sample(model: Model, panel: pd.DataFrame) -> Sample:
     (entrants, exits), firms = np.hsplit(counts, 2), space.firms[state]
 
     timing = "Count firms at the start of the period, before its entrants and exits."
-    panels.refuse_rows(panel, (exits > firms).any(axis=1), shown, "Exits exceed firms", timing)
+    panels.refuse_rows(panel, (exits - firms).max(axis=1) > 0, shown, "Exits exceed firms", timing)
     wrong = continues & (firms[following] != firms + entrants - exits).any(axis=1)
     if wrong.any():
         ahead = {f"next {n}": firms[following, k] for k, n in enumerate(named["firms"])}

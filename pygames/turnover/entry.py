@@ -82,7 +82,7 @@ def _support(law: Law | None) -> tuple[Any, Any]:
 
 
 def _sf(law: Law | None, x: Floats) -> Floats:
-    return law.sf(x) if law else 1.0 * (x < 0)
+    return law.sf(x) if law else np.where(x < 0, 1.0, 0.0)
 
 
 def _integral(law: Law, function: Function, upper: Floats, kinks: list[Floats]) -> Floats:

@@ -134,7 +134,8 @@ def solve(
     """Find a Markov perfect equilibrium in which the firms of a location behave alike.
 
     Values give probabilities of exit and entry, which give new values. Plain repetition can
-    cycle, so this takes damped steps that lengthen into Newton's. The game may have other equilibria than the one found.
+    cycle, so this takes damped steps that lengthen into Newton's. The game may have other
+    equilibria than the one found.
 
     Parameters
     ----------

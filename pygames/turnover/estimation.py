@@ -62,7 +62,8 @@ def estimate(
     method
         ``"moments"`` matches the mean rates of exit and entry. ``"likelihood"`` maximises the
         pseudo likelihood. ``"distance"`` matches the rates state by state. Noise in the values
-        harms the last two more.
+        harms the last two more. If entry costs have a lower bound, the likelihood with empirical
+        transitions can stay biased in very large samples: one unlucky entrant sets that bound.
     transitions
         ``"empirical"`` counts the moves in the data, weighted by survivors or by entrants.
         ``"structural"`` builds them from each state's rates and the model's exogenous chains.
@@ -83,7 +84,8 @@ def estimate(
     without_entry
         For a state in which nobody entered. ``"impute"`` values entry by the moves that were seen
         there, with one firm added. ``"skip"`` leaves out its potential entrants, which in a small
-        sample makes entry look too cheap; the likelihood does not offer it.
+        sample makes entry look too cheap; the likelihood does not offer it. Either way, entry is
+        taken not to happen if 100 visits show none and it could lead to a state outside the data.
     fixed
         Parameters to hold, with their values. If profit has no known part, hold one parameter to
         set the unit of money.
@@ -96,7 +98,8 @@ def estimate(
     -------
     Estimate
         ``details["states"]`` has each visited state's counts, rates, values and fitted
-        probabilities. ``details["imputed"]`` counts the states whose transitions were imputed.
+        probabilities; an entry value is only a guess where nobody ever enters.
+        ``details["imputed"]`` counts the states whose transitions were imputed.
         ``details["path"]`` has the estimates of each step. If the pseudo likelihood is minus
         infinity there are no estimates, and ``details["impossible"]`` lists the rows to blame.
 
@@ -106,8 +109,9 @@ def estimate(
     >>> model = cournot_model()
     >>> equilibrium = solve(model, {"a": 0.3, "sigma": 0.75})
     >>> panel = simulate(equilibrium, markets=5000, periods=15, seed=0)
-    >>> estimate(model, panel).params.round(1).to_dict()
-    {'a': 0.3, 'sigma': 0.7}
+    >>> fit = estimate(model, panel)
+    >>> (abs(fit.params / equilibrium.params - 1) < 0.03).to_dict()
+    {'a': True, 'sigma': True}
     """
     checks.whole_number("replications", replications, least=2)
     # Copied now, so that the errors do not depend on when they are first asked for.

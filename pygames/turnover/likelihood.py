@@ -32,6 +32,7 @@ class Likelihood:
         self.stays = model._space.firms[sample.state[rows]].T - self.exits
         self.exit_ways = _log_factorial(self.stays + self.exits)
         self.exit_ways -= _log_factorial(self.stays) + _log_factorial(self.exits)
+        sizes: np.ndarray
         if model._pool is None:
             sizes, chances = sample.pool[rows][None], np.ones((1, len(rows)))
         else:

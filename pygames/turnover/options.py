@@ -30,12 +30,12 @@ def checked_options(
     checks.one_of("method", method, OBJECTIVES)
     if values is None:
         values = "inversion" if model._linear else "fixed_point"
-    if checks.one_of("values", values, ["inversion", "fixed_point"]) == "inversion":
-        if not model._linear:
-            raise ModelError(
-                "Values are linear only if scrap values or fixed costs are exponential. Use "
-                "values='fixed_point'."
-            )
+    checks.one_of("values", values, ["inversion", "fixed_point"])
+    if values == "inversion" and not model._linear:
+        raise ModelError(
+            "Values are linear only if scrap values or fixed costs are exponential. Use "
+            "values='fixed_point'."
+        )
     if instruments is not None and method != "moments":
         raise ModelError(
             f"instruments are for method='moments', and {method!r} has no use for them."

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pygames.core.arrays import Floats
-from pygames.turnover.beliefs import Beliefs
+from pygames.turnover.beliefs import Beliefs, boundary
 from pygames.turnover.counts import Sample
 from pygames.turnover.values import Values, smoother
 
@@ -41,6 +41,7 @@ class Problem:
         self.seen = np.searchsorted(beliefs.states, sample.visited)
         self.columns = space.at(sample.visited)
         self.weights = sample.weights.copy()  # [exit or entry, location, visited state]
+        self.boundary = boundary(sample, beliefs)
         if options.skip_without_entry:
             self.weights[1] *= sample.rates[1] > 0
         self.present = space.firms[sample.visited].T > 0
@@ -65,7 +66,8 @@ class Problem:
 
     def probabilities(self, params: Mapping[str, float]) -> Floats:
         """``[exit or entry, location, visited state]``."""
-        return np.array(self.model._policies(params, self.columns, *self.values(params)))
+        exits, enters = self.model._policies(params, self.columns, *self.values(params))
+        return np.array([exits, enters * ~self.boundary])
 
     def gaps(self, params: Mapping[str, float]) -> Floats:
         """Observed less predicted rates."""

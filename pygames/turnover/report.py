@@ -87,6 +87,7 @@ def _imputed(problem: Problem) -> dict[str, int]:
         "visited": len(sample.visited),
         "valued": len(beliefs.states),
         "imputed": int(beliefs.imputed.sum()),
+        "boundary": int(problem.boundary.any(axis=0).sum()),
     }
     if problem.options.transitions == "empirical" and problem.options.steps == 1:
         followed = (sample.following != NO_ROW)[:, None]
@@ -109,6 +110,8 @@ def _imputation_note(counts: dict[str, int], skipped: bool) -> str:
             f" No entrant is followed from {counts['without_entrants']:,}, and no survivor from "
             f"{counts['without_survivors']:,}."
         )
+    if counts["boundary"]:
+        note += f" Entry is taken not to happen in {counts['boundary']:,} boundary states."
     return note + " States without entry are left out of the entry moments." * skipped
 
 

@@ -82,7 +82,9 @@ class Space:
         chains = [sparse.csr_array(factor.transition) for factor in self.factors]
         self.chain = sparse.csr_array(reduce(sparse.kron, chains, sparse.eye_array(1)))
         self.chain.eliminate_zeros()
-        self.long_run = reduce(np.kron, [f.long_run for f in self.factors], np.ones(1))
+        self.long_run: Floats = np.ones(1)
+        for factor in self.factors:
+            self.long_run = np.outer(self.long_run, factor.long_run).ravel()
 
     def named(self, stem: str) -> list[str]:
         """A column for each location: ``firms``, or ``firms_1``, ``firms_2`` and so on."""
@@ -105,7 +107,7 @@ class Space:
         panels.require_columns(panel, list(self.columns))
         names = self.named("firms")
         firms = panels.read_counts(panel, names)
-        too_many, problem = (firms > self.max_firms).any(axis=1), "Firms exceed max_firms"
+        too_many, problem = (firms - self.max_firms).max(axis=1) > 0, "Firms exceed max_firms"
         panels.refuse_rows(panel, too_many, names, problem, "Raise max_firms in the model.")
         cells = (*(factor.read(panel) for factor in self.factors), *firms.T)
         return np.asarray(np.ravel_multi_index(cells, (*self.sizes, *self.shape)))

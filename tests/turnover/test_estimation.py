@@ -57,7 +57,11 @@ def test_estimated_values_converge_to_the_solvers(name, transitions):
         fit = turnover.estimate(eq.model, panel(name, *size), transitions=transitions)
         states = fit.details["states"]
         squares = (states[truth.columns] / truth.loc[states.index] - 1) ** 2
-        errors.append(np.sqrt(squares.mul(states["visits"], axis=0).sum() / states["visits"].sum()))
+        # Footnote 5: where nobody ever enters, no sample shows what an entrant would earn.
+        enters = eq.entry_probability[:, states.index].T > 0
+        squares[squares.filter(like="entry").columns] *= np.where(enters, 1, np.nan)
+        weights = squares.notna().mul(states["visits"], axis=0)
+        errors.append(np.sqrt((squares * weights).sum() / weights.sum()))
     # A hundred times the data should leave a tenth of the error.
     assert (errors[1] < errors[0] / 4).all() and (errors[1] < 0.02).all()
 
@@ -171,9 +175,21 @@ def test_terminal_states_borrow_from_their_nearest_neighbours_by_visits():
         "visited": 2,
         "valued": 3,
         "imputed": 1,
+        "boundary": 0,
         "without_survivors": 0,
         "without_entrants": 1,
     }
+
+
+def test_a_boundary_state_does_not_bias_the_entry_cost():
+    # One entrant at a time and hardly any exit: markets sit at the most firms ever seen.
+    model = replace(ONE, potential_entrants=1, exogenous={"size": pg.MarkovChain([9], [[1]])})
+    eq = turnover.solve(model, {"a": 0.5, "sigma": 0.6})
+    data = turnover.simulate(eq, markets=20_000, periods=6, seed=0, start=model.states[:1])
+    for method in ["moments", "likelihood"]:
+        fit = turnover.estimate(model, data, method, fixed={"sigma": 0.6})
+        assert fit.details["imputed"]["boundary"] == 1
+        assert_allclose(fit.params["a"], 0.5, rtol=CLOSE)
 
 
 def test_the_kernel_is_a_weighted_mean_of_the_raw_values():

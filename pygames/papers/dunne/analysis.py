@@ -48,7 +48,8 @@ class Study:
         """One cell of Table 4. Options go to :func:`pygames.turnover.estimate`."""
         panel = self.panel.rename(columns={pool: "potential_entrants"})
         model = design.observed(self.model(shortage))
-        return turnover.estimate(model, panel, method, **{"values": "fixed_point"} | options)
+        options.setdefault("values", "fixed_point")
+        return turnover.estimate(model, panel, method, **options)
 
 
 def regressors(profession: str, census: pd.DataFrame) -> pd.DataFrame:
@@ -61,7 +62,7 @@ def regressors(profession: str, census: pd.DataFrame) -> pd.DataFrame:
 
 
 def prepare(profession: str, census: pd.DataFrame) -> Study:
-    """Regress profit with market effects; cut the index into ten classes and the effects in three."""
+    """Regress profit with market effects; cut the index in ten classes, the effects in three."""
     terms, seen = regressors(profession, census), census["profit"].notna().to_numpy()
     market, labels = pd.factorize(census["market"])
     profit, names = census[["profit"]].to_numpy()[seen], list(terms)

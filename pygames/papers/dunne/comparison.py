@@ -84,7 +84,7 @@ def _table_4(means: pd.Series, count: int) -> Section:
         checks.append(Pattern("pattern", f"external less internal alpha, {method}", *pools))
     method = (
         f"{SIMULATED} Means over {count} censuses. The internal-pool likelihood estimates are "
-        "(nearly) our true values, so they test only recovery. The external ones were not calibrated."
+        "(nearly) our true values, so they test only recovery. The external ones are not fitted."
     )
     return Section("Table 4: costs", method, checks)
 

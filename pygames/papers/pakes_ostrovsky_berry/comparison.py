@@ -46,10 +46,10 @@ def scorecard(*, full: bool = False, workers: int = -1, progress: bool | None = 
     large = run("cournot", ["000"], {LARGE: 8})
     motels = run("motels", [*TWELVE[:4], "000, skip", "100"], {SMALL: 4, LARGE: 2}, table=3)
     remedies = run("motels", [*KERNELS, "iterated"], {SMALL: 2})
-    close = run("close motels", ["100"], {SMALL: 4})
+    close = run("close motels", ["100"], {LARGE: 4})
     sections = [
         _one_location(_moments(cheap | large)),
-        _two_locations(_moments(motels), _moments(remedies), motels[SMALL], close[SMALL]),
+        _two_locations(_moments(motels), _moments(remedies), motels[LARGE], close[LARGE]),
         _states({"cournot": twelve, "motels": motels}),
         _beside(1, "one location", twelve),
         _beside(2, "kernels", cheap),
@@ -128,8 +128,7 @@ def _two_locations(
         np.abs(np.diff([_bias(t, SMALL, f"iteration {k}", "sigma_1") for k in range(1, 5)]))
         for t in (four, remedies)
     ]
-    here, there = (draws["100", "impossible"].mean() for draws in (motels, close))
-    reason = f"it is in {there:.0%} of samples when the two qualities are close" * bool(there > 0.5)
+    here, there = (draws["100", "failed"].mean() for draws in (motels, close))
     checks = [
         *_upward("Table 3", "a_1", three, ours),
         *(Pattern("Table 3", k, *_excess(*v, three, ours)) for k, v in firm.items()),
@@ -142,13 +141,10 @@ def _two_locations(
         Exploratory(
             "Table 4", "last swing of sigma_1, less the first", *(s[-1] - s[0] for s in swings)
         ),
-        Pattern(
-            "text",
-            "likelihood is typically zero (1 yes, -1 no)",
-            1,
-            np.sign(here - 0.5),
-            explanation=reason,
+        Exploratory(
+            "text", "likelihood mostly fails at C = 1000 (1 if so)", 1, np.sign(here - 0.5)
         ),
+        Beside("text", "share that fail when the qualities are close", np.nan, there),
     ]
     method = (
         "C = 250 and T = 5 unless stated. Run on our calibration, so only signs are judged. Where "

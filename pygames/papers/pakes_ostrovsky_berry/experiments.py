@@ -1,7 +1,7 @@
 """The article's Monte Carlo experiments, on our calibration of its two examples."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Any
 
@@ -15,7 +15,7 @@ from pygames.core.errors import ConvergenceWarning
 from pygames.core.monte_carlo import MonteCarlo, monte_carlo
 from pygames.papers.pakes_ostrovsky_berry.published import ITERATIONS, TRUTH, TWELVE
 
-EXAMPLES = {
+EXAMPLES: dict[str, tuple[Callable[[], turnover.Model], dict[str, float]]] = {
     "cournot": (turnover.cournot_model, TRUTH["cournot"]),
     "motels": (turnover.motel_model, TRUTH["motels"]),
     "close motels": (

@@ -1,4 +1,4 @@
-"""Rows of a scorecard for a paper whose design or data are not public, so that digits must differ."""
+"""Rows of a scorecard for a paper whose design or data are not public, so digits must differ."""
 
 from dataclasses import dataclass
 
