@@ -114,7 +114,7 @@ def estimate(
     {'a': True, 'sigma': True}
     """
     checks.whole_number("replications", replications, least=2)
-    # Copied now, so that the errors do not depend on when they are first asked for.
+    # Drawn now, so that the errors do not depend on when they are first asked for.
     stream = checks.generator(seed).spawn(1)[0]
     problem, runs = _run(
         model,

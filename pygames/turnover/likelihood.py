@@ -7,12 +7,12 @@ from scipy.special import gammaln, logsumexp, xlog1py, xlogy
 
 from pygames.core.arrays import Floats
 from pygames.turnover.problem import Problem, Run
-from pygames.turnover.search import STEP, Coordinates
+from pygames.turnover.search import Coordinates
 
 IMPOSSIBLE = "The pseudo likelihood is minus infinity at every parameter value tried."
 # Factors by which to shrink or stretch a cost, in search of a finite likelihood.
 RESIZINGS = [factor**sign for factor in (1.2, 1.5, 2, 4, 10, 100) for sign in (1, -1)]
-MAX_ITERATIONS = 200
+MAX_ITERATIONS, STEP = 200, 1e-6
 
 
 class Likelihood:
@@ -83,15 +83,18 @@ def maximise(problem: Problem, start: Mapping[str, float]) -> Run:
         inside = np.clip(at, -axes.limit, axes.limit)
         return float(cells(inside) @ counts), inside
 
+    def slope(at: Floats, move: Floats) -> Floats:
+        """Central differences, with a shorter step if one side is impossible."""
+        for size in STEP * 0.1 ** np.arange(5):
+            ahead, behind = cells(at + size * move), cells(at - size * move)
+            if np.isfinite([ahead, behind]).all():
+                return (ahead - behind) / (2 * size)
+        return np.zeros(len(counts))
+
     iterations = 0
     while iterations < MAX_ITERATIONS:
-        iterations, here, differences = iterations + 1, cells(point), []
-        for move in moves * STEP / 100:
-            ahead = cells(point + move)
-            differences.append(
-                ahead - here if np.isfinite(ahead).all() else here - cells(point - move)
-            )
-        scores = np.nan_to_num(np.transpose(differences), posinf=0) / (STEP / 100)
+        iterations += 1
+        scores = np.transpose([slope(point, move) for move in moves])
         weighted = np.sqrt(counts)[:, None] * scores
         step = np.linalg.lstsq(weighted, np.sqrt(counts), rcond=1e-7)[0]
         gain = counts @ scores @ step  # the squared distance to the top, in standard errors

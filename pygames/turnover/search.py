@@ -14,7 +14,6 @@ from pygames.turnover.problem import Problem, Run
 
 # A positive parameter is sought within this factor of its start.
 REACH = 1e4
-STEP = 1e-5
 
 
 class Coordinates:

@@ -57,10 +57,9 @@ def test_estimated_values_converge_to_the_solvers(name, transitions):
         fit = turnover.estimate(eq.model, panel(name, *size), transitions=transitions)
         states = fit.details["states"]
         squares = (states[truth.columns] / truth.loc[states.index] - 1) ** 2
-        # Footnote 5: where nobody ever enters, no sample shows what an entrant would earn.
-        enters = eq.entry_probability[:, states.index].T > 0
-        squares[squares.filter(like="entry").columns] *= np.where(enters, 1, np.nan)
-        weights = squares.notna().mul(states["visits"], axis=0)
+        # An entry value rests on a state's entrants, and is never revealed where there are none.
+        weights = squares.notna().mul(states["visits"], axis=0).astype(float)
+        weights[squares.filter(like="entry").columns] *= eq.entry_probability[:, states.index].T
         errors.append(np.sqrt((squares * weights).sum() / weights.sum()))
     # A hundred times the data should leave a tenth of the error.
     assert (errors[1] < errors[0] / 4).all() and (errors[1] < 0.02).all()
