@@ -281,3 +281,12 @@ def test_other_unusable_panels_are_refused():
 def test_bad_options_are_refused(name, options, message):
     with pytest.raises(pg.ModelError, match=message):
         turnover.estimate(GAMES[name][0], panel(name), **options)
+
+
+def test_the_bootstrap_keeps_the_shape_of_a_shuffled_panel_with_gaps_and_an_observed_pool():
+    data = panel().assign(potential_entrants=2).sample(frac=0.8, random_state=0)
+    seen = replace(ONE, potential_entrants="observed")
+    known, observed = (turnover.estimate(m, data, replications=5) for m in (ONE, seen))
+    assert known.observations == len(data)
+    assert_allclose(observed.params, known.params)
+    assert_allclose(observed.cov, known.cov)

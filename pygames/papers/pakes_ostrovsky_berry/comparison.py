@@ -14,7 +14,12 @@ from pygames.papers.pakes_ostrovsky_berry.published import (
     TWELVE,
     published,
 )
-from pygames.papers.pakes_ostrovsky_berry.verdicts import Beside, Exploratory, Pattern
+from pygames.papers.pakes_ostrovsky_berry.verdicts import (
+    NOT_REPRODUCED,
+    Beside,
+    Exploratory,
+    Pattern,
+)
 from pygames.papers.scorecard import Check, Scorecard, Section
 
 Design = tuple[int, int]
@@ -119,7 +124,7 @@ def _two_locations(
 ) -> Section:
     three, four, base, structural = published(3), published(4), (SMALL, "000"), (SMALL, "010")
     firm = {
-        "RMSE of sigma_1, less that at C = 1000, T = 15": (_rmse, "sigma_1", base, (LARGE, "000")),
+        "RMSE of a_1, less that at C = 1000, T = 15": (_rmse, "a_1", base, (LARGE, "000")),
         "|bias| of a_1: empirical less structural": (_bias, "a_1", base, structural),
     }
     worse = _excess(_bias, "sigma_1", structural, base, three, ours)
@@ -139,7 +144,7 @@ def _two_locations(
         ),
         Exploratory("Table 4", "RMSE of a_2: none less kernel, less 0.1", *np.subtract(tamed, 0.1)),
         Exploratory(
-            "Table 4", "last swing of sigma_1, less the first", *(s[-1] - s[0] for s in swings)
+            "Table 4", "mean swing of sigma_1, less 0.1", *(s.mean() - 0.1 for s in swings)
         ),
         Exploratory(
             "text", "likelihood mostly fails at C = 1000 (1 if so)", 1, np.sign(here - 0.5)
@@ -152,7 +157,8 @@ def _two_locations(
         "is absent from our calibration for no reason that we have established; the summary does "
         "not count it."
     )
-    return Section("Patterns with two locations", method, checks)
+    absent = sum(check.verdict == NOT_REPRODUCED for check in checks)
+    return Section(f"Patterns with two locations ({absent} not reproduced)", method, checks)
 
 
 def _states(draws: dict[str, Draws]) -> Section:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pygames.papers.scorecard import DIFFERS, EXPLAINED, MATCH, Check
 
 NAN = float("nan")
+NOT_REPRODUCED = "not reproduced"
 
 
 @dataclass(frozen=True)
@@ -37,4 +38,4 @@ class Exploratory(Pattern):
 
     @property
     def verdict(self) -> str:
-        return MATCH if self.ours * self.published > 0 else "not reproduced"
+        return MATCH if self.ours * self.published > 0 else NOT_REPRODUCED
