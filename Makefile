@@ -4,7 +4,7 @@ PORT ?= 8000
 
 NBVAL := $(BIN)/pytest --nbval-lax --nbval-current-env -n auto --maxprocesses 4 --dist loadscope
 # These take a different path when the public data sets are absent, so the tests run them both ways.
-USE_DATA := book/choice/warehouse_clubs.ipynb book/reference/scorecard.ipynb
+USE_DATA := book/choice/warehouse_clubs.ipynb book/free_entry/theaters.ipynb book/reference/scorecard.ipynb
 
 .PHONY: book test serve lab data clean
 
@@ -17,7 +17,7 @@ test: .venv/.test  ## lint, check types, and run the unit tests and every notebo
 	$(BIN)/mypy
 	$(BIN)/pytest -n auto --maxprocesses 4 --doctest-modules pygames tests
 	$(NBVAL) book
-	@if $(BIN)/python -c 'from pygames import datasets; exit(not datasets.available("warehouse_clubs"))'; \
+	@if $(BIN)/python -c 'from pygames import datasets; exit(not any(map(datasets.available, ["warehouse_clubs", "theaters"])))'; \
 	then PYGAMES_DATA= PYGAMES_CACHE=.venv/no-data $(NBVAL) $(USE_DATA); fi
 
 serve: .venv/.book  ## read the site in a browser, building it first if there is none

@@ -16,6 +16,18 @@ parts:
       - file: book/choice/warehouse_clubs
       - file: book/choice/chile
       - file: book/choice/nursing_homes
+  - caption: Entry and exit from counts
+    numbered: 1
+    chapters:
+      - file: book/turnover/continuation_values
+      - file: book/turnover/two_locations
+      - file: book/turnover/dentists
+  - caption: Free entry with market-level shocks
+    numbered: 1
+    chapters:
+      - file: book/free_entry/model
+      - file: book/free_entry/estimation
+      - file: book/free_entry/theaters
   - caption: Reference
     chapters:
       - file: book/reference/scorecard

@@ -2,22 +2,28 @@
 
 from pygames.core import checks
 from pygames.papers import (
+    abbring,
     aguirregabiria_mira,
     chile,
     dearing_blevins,
     dearing_blevins_experiments,
+    dunne,
     lin,
+    pakes_ostrovsky_berry,
     pesendorfer_schmidt_dengler,
 )
 from pygames.papers.scorecard import Scorecard
 
 __all__ = [
     "NAMES",
+    "abbring",
     "aguirregabiria_mira",
     "chile",
     "dearing_blevins",
     "dearing_blevins_experiments",
+    "dunne",
     "lin",
+    "pakes_ostrovsky_berry",
     "pesendorfer_schmidt_dengler",
     "replicate",
 ]
@@ -28,6 +34,9 @@ _PAPERS = {
     "dearing_blevins": dearing_blevins,
     "dearing_blevins_experiments": dearing_blevins_experiments,
     "lin": lin,
+    "pakes_ostrovsky_berry": pakes_ostrovsky_berry,
+    "dunne": dunne,
+    "abbring": abbring,
 }
 NAMES = tuple(_PAPERS)
 
@@ -41,7 +50,8 @@ def replicate(
     ----------
     name
         One of ``papers.NAMES``: the name of a module below that has a scorecard.
-        ``"dearing_blevins"`` needs the warehouse-club data.
+        ``"dearing_blevins"`` needs the warehouse-club data, and ``"abbring"`` adds the theaters if
+        their data are present.
     full
         Use the paper's own number of replications. Fewer widen the tolerances, by formula.
     workers, progress

@@ -14,7 +14,8 @@ from pygames.core.table import Table, number
 # The scorecards make hundreds of comparisons. At four standard errors, a correct program fails each
 # by chance about one time in 16,000.
 STANDARD_ERRORS = 4
-VERDICTS = MATCH, EXPLAINED, MISSED, DIFFERS = "match", "explained", "not reproduced", "DIFFERS"
+VERDICTS = "match", "explained", "not reproduced", "not judged", "DIFFERS"
+MATCH, EXPLAINED, MISSED, UNJUDGED, DIFFERS = VERDICTS
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 from pygames import turnover
 from pygames.papers import pakes_ostrovsky_berry as paper
-from pygames.papers.pakes_ostrovsky_berry.verdicts import Beside, Exploratory, Pattern
+from pygames.papers.patterns import Beside, Exploratory, Pattern
 
 
 @pytest.mark.parametrize(

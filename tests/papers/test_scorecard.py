@@ -35,7 +35,7 @@ def test_verdict_is_printed_and_sets_the_exit_status(
 def test_a_miss_from_guessed_inputs_is_counted_apart():
     checks = [Check("a", str(ours), 1.0, ours, 0.1, inputs_guessed=True) for ours in (1.0, 2.0)]
     scorecard = Scorecard("Paper", [Section("Table 1", "The method.", checks)])
-    assert scorecard.passed and scorecard.summary().to_frame().iloc[0].tolist() == [1, 0, 1, 0]
+    assert scorecard.passed and scorecard.summary().to_frame().iloc[0].tolist() == [1, 0, 1, 0, 0]
 
 
 def test_tolerance_is_four_standard_errors_of_a_difference_of_means():

@@ -10,7 +10,7 @@ from scipy import stats
 from pygames.core.monte_carlo import monte_carlo
 from pygames.papers.dunne import analysis, design
 from pygames.papers.dunne.published import LEVELS, published
-from pygames.papers.pakes_ostrovsky_berry.verdicts import Beside, Pattern
+from pygames.papers.patterns import Beside, Pattern
 from pygames.papers.scorecard import Check, Scorecard, Section, rounding
 
 SIMULATED = "Ours are from simulated data, calibrated to the published tables."

@@ -14,8 +14,7 @@ from pygames.papers.pakes_ostrovsky_berry.published import (
     TWELVE,
     published,
 )
-from pygames.papers.pakes_ostrovsky_berry.verdicts import (
-    NOT_REPRODUCED,
+from pygames.papers.patterns import (
     Beside,
     Exploratory,
     Pattern,
@@ -154,11 +153,9 @@ def _two_locations(
     method = (
         "C = 250 and T = 5 unless stated. Run on our calibration, so only signs are judged. Where "
         "0.1 is subtracted, the finding is a large difference. A pattern marked 'not reproduced' "
-        "is absent from our calibration for no reason that we have established; the summary does "
-        "not count it."
+        "is absent from our calibration for no reason that we have established."
     )
-    absent = sum(check.verdict == NOT_REPRODUCED for check in checks)
-    return Section(f"Patterns with two locations ({absent} not reproduced)", method, checks)
+    return Section("Patterns with two locations", method, checks)
 
 
 def _states(draws: dict[str, Draws]) -> Section:

@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass
 
-from pygames.papers.scorecard import DIFFERS, EXPLAINED, MATCH, Check
+from pygames.papers.scorecard import DIFFERS, EXPLAINED, MATCH, MISSED, UNJUDGED, Check
 
 NAN = float("nan")
-NOT_REPRODUCED = "not reproduced"
 
 
 @dataclass(frozen=True)
@@ -16,7 +15,7 @@ class Beside(Check):
 
     @property
     def verdict(self) -> str:
-        return "not judged"
+        return UNJUDGED
 
 
 @dataclass(frozen=True)
@@ -38,4 +37,4 @@ class Exploratory(Pattern):
 
     @property
     def verdict(self) -> str:
-        return MATCH if self.ours * self.published > 0 else NOT_REPRODUCED
+        return MATCH if self.ours * self.published > 0 else MISSED
