@@ -29,10 +29,10 @@ class Counterfactual:
 
     Attributes
     ----------
-    before, after : Equilibrium
+    before, after : ~pygames.choice.Equilibrium
     fold : float or None
         If the path between them folded, the share of the change at which it did.
-    others : list of Equilibrium
+    others : list of ~pygames.choice.Equilibrium
         Other equilibria found after the change. There may be more.
     notes : tuple of str
     """

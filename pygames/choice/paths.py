@@ -20,9 +20,9 @@ class Path:
 
     Attributes
     ----------
-    equilibria : list of Equilibrium
+    equilibria : list of ~pygames.choice.Equilibrium
         In order along the path, from the one it began at.
-    folds : list of Equilibrium
+    folds : list of ~pygames.choice.Equilibrium
         Those at which it turned back. There two equilibria meet, and beyond it neither exists. In
         a symmetric game they may be mirror images that merge into a third, which goes on.
     reached : bool

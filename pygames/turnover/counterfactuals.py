@@ -32,7 +32,7 @@ class Counterfactual:
 
     Attributes
     ----------
-    before, after : Equilibrium
+    before, after : ~pygames.turnover.Equilibrium
     """
 
     before: Equilibrium
