@@ -80,7 +80,7 @@ class Equilibrium:
 
     @property
     def stable(self) -> bool:
-        """Whether iterating on Ψ returns here from nearby: the spectral radius is below 1.
+        """Whether iterating on Ψ returns here from nearby, as when the spectral radius is below 1.
 
         This describes an algorithm. An unstable equilibrium is as much an equilibrium as any.
         """
