@@ -14,7 +14,7 @@ from pygames.turnover.transitions import View
 
 # Leaving out moves this unlikely keeps the structural matrices sparse.
 NEGLIGIBLE = 1e-13
-# After this many visits without an entrant, chance is no longer a good explanation.
+# Our threshold: after this many visits without an entrant, chance is a poor explanation.
 MANY_VISITS = 100
 
 
@@ -69,10 +69,13 @@ def empirical(sample: Sample) -> Beliefs:
 
 
 def boundary(sample: Sample, beliefs: Beliefs) -> np.ndarray:
-    """``[location, visited state]``: footnote 5's points, whose entry values stay unknown.
+    """``[location, visited state]``: the points whose entry values stay unknown.
 
     Nobody enters there, and one that did could leave the states that the data show. Its value
     would rest on imputation however large the sample, so entry is taken not to happen.
+
+    The rule, with its `MANY_VISITS`, is ours. The article's footnote 5 meets the same problem by
+    leaving out entrants' decisions at the largest number of firms for each exogenous state.
     """
     seen, outside = np.searchsorted(beliefs.states, sample.visited), 1.0 * beliefs.imputed
     leaves = np.array([(matrix @ outside)[seen] > 0 for matrix in beliefs.entering])

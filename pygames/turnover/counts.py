@@ -1,6 +1,6 @@
 """Check that a panel's counts add up, and reduce it to totals by state."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,22 @@ class Sample:
     entrants: Integers  # [row, location]
     exits: Integers
     pool: Floats  # the number of potential entrants, or its mean if that is not observed
+    market: Integers  # the rank of the row's market among the sorted labels
+    period: Floats
+    # States whose profit is borrowed, because the table lacks them.
+    unlisted: Integers = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+
+    @cached_property
+    def last(self) -> np.ndarray:
+        """Whether the row is its market's latest."""
+        latest = pd.Series(self.period).groupby(self.market).transform("max")
+        return self.period == latest.to_numpy()
+
+    @property
+    def first_rows(self) -> Integers:
+        """The rows that follow no other, by market and period, whatever the panel's order."""
+        rows = np.setdiff1d(np.arange(len(self.state)), self.following)
+        return rows[np.lexsort((self.period[rows], self.market[rows]))]
 
     @cached_property
     def _cells(self) -> tuple[Integers, Integers]:
@@ -99,7 +115,8 @@ def read_sample(model: Model, panel: pd.DataFrame) -> Sample:
         columns, fix = [*named["entrants"], POOL], "Correct the counts, or enlarge the pool."
         problem = "Entrants exceed potential entrants"
         panels.refuse_rows(panel.assign(**{POOL: most}), too_many, columns, problem, fix)
-    return Sample(model, state, following, decided, entrants, exits, pool)
+    market, period = pd.factorize(panel["market"], sort=True)[0], panels.numbers(panel, "period")
+    return Sample(model, state, following, decided, entrants, exits, pool, market, period)
 
 
 def _read_pool(

@@ -1,5 +1,6 @@
 """`estimate` and `parametric_bootstrap`: check the options, run the stages, and report."""
 
+import inspect
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -17,6 +18,7 @@ from pygames.core.replications import failure_notes
 from pygames.core.speed import one_blas_thread
 from pygames.turnover import report
 from pygames.turnover.counts import read_sample
+from pygames.turnover.imputation import fill_profit
 from pygames.turnover.model import Model, checked_model
 from pygames.turnover.options import checked_options
 from pygames.turnover.problem import Problem, Run
@@ -48,7 +50,8 @@ def estimate(
 
     Standard errors come from a parametric bootstrap, which runs when they are first used. It takes
     the discount factor, the known part of profit and the exogenous chains as given. If you
-    estimated those, do so again inside :func:`pygames.bootstrap`.
+    estimated those, do so again inside :func:`pygames.bootstrap`. They measure spread, and omit the
+    bias that imputed entry values cause in a small sample.
 
     Parameters
     ----------
@@ -58,10 +61,12 @@ def estimate(
         A row for each market and period, in any order, with the columns ``market``, ``period``
         (whole numbers), each exogenous variable, ``firms`` at the start of the period, and that
         period's ``entrants`` and ``exits``. With several locations, ``firms_1``, ``firms_2`` and so
-        on. Entrants and exits may be missing in a market's last period.
+        on. Entrants and exits may be missing in a market's last period. If they are unknown there,
+        leave them NaN: zeros are read as decisions.
     method
         ``"moments"`` matches the mean rates of exit and entry. ``"likelihood"`` maximises the
-        pseudo likelihood. ``"distance"`` matches the rates state by state. Noise in the values
+        pseudo likelihood. ``"distance"`` matches the rates state by state, and weights each state
+        by its visits, where the article's text says their inverse. Noise in the values
         harms the last two more. If entry costs have a lower bound, the likelihood with empirical
         transitions can stay biased in very large samples: one unlucky entrant sets that bound.
     transitions
@@ -86,6 +91,13 @@ def estimate(
         there, with one firm added. ``"skip"`` leaves out its potential entrants, which in a small
         sample makes entry look too cheap; the likelihood does not offer it. Either way, entry is
         taken not to happen if 100 visits show none and it could lead to a state outside the data.
+        That rule is ours, not the article's.
+
+        The added firm can lead to states that the panel does not show, so a profit table must have
+        those too. With ``"skip"``, empirical transitions, one step and no bandwidth, the panel's
+        states are enough: the others take the profit of the nearest in the table, and a note says
+        so. That guess reaches the standard errors. It reaches the estimates only through states
+        that no incumbent survived, or through the choice among several locations.
     fixed
         Parameters to hold, with their values. If profit has no known part, hold one parameter to
         set the unit of money.
@@ -160,6 +172,11 @@ def parametric_bootstrap(
         As for :func:`pygames.monte_carlo`.
     """
     checks.whole_number("replications", replications, least=2)
+    known = [
+        n for n in inspect.signature(checked_options).parameters if n not in ("model", "method")
+    ]
+    for name in options:
+        checks.one_of("Each further option of parametric_bootstrap", name, known)
     problem, runs = _run(model, panel, method=method, **options)
     if runs[-1].failure:
         raise ModelError(f"There is no estimate to simulate from. {runs[-1].failure}")
@@ -174,8 +191,13 @@ def parametric_bootstrap(
 
 def _run(model: Model, panel: pd.DataFrame, **given: Any) -> tuple[Problem, list[Run]]:
     options = checked_options(checked_model(model), **given)
+    sample = read_sample(model, panel)
+    # A kernel or structural transitions would carry a guessed profit into every value.
+    local = options.transitions == "empirical" and options.steps == 1 and not options.bandwidth
+    if options.skip_without_entry and local:
+        sample = fill_profit(sample)
     with one_blas_thread():
-        return run_stages(read_sample(model, panel), options)
+        return run_stages(sample, options)
 
 
 def _covariance(

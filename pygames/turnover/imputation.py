@@ -1,5 +1,7 @@
 """What to assume about states that the data say nothing of (footnote 22 of the article)."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
@@ -57,6 +59,26 @@ def _fill(
         filled[empty] = nearest(ends[empty], ends[~empty], visits[~empty]) @ filled[~empty]
     known[lines] = filled
     return known
+
+
+def fill_profit(sample: Sample) -> Sample:
+    """Extend a profit table that covers the panel to all states, from the nearest that it has."""
+    model, space = sample.model, sample.model._space
+    profit = model._profit.terms[..., 0].copy()
+    silent = np.isnan(profit)
+    if not silent.any():
+        return sample
+    model._profit.at(np.unique(sample.state))  # refuses a gap in the panel's own states
+    for k, wanted in enumerate(silent):
+        known = ~wanted & (space.firms[:, k] > 0)
+        if not known.any():
+            return sample
+        shares = nearest(space.steps[wanted], space.steps[known], np.ones(known.sum()))
+        profit[k, wanted] = shares @ profit[k, known]
+    table = model.states.assign(**dict(zip(space.named("profit"), profit, strict=True)))
+    return replace(
+        sample, model=replace(model, profit=table), unlisted=np.flatnonzero(silent.any(axis=0))
+    )
 
 
 def pool_by_state(sample: Sample) -> Floats:

@@ -38,7 +38,8 @@ class Model:
         ``s.firms`` (or ``s.firms_1``, ``s.firms_2``) and ``s.demand``. It returns an array; or,
         if profit is linear in parameters, a dict with the term that each one multiplies; or a
         list of either, by location. A table is a DataFrame with the state variables that matter
-        and ``profit`` (or ``profit_1``, ...). It needs only the states that firms can reach.
+        and ``profit`` (or ``profit_1``, ...). It needs only the states that firms can reach,
+        which are more than a panel shows: see ``without_entry`` in :func:`estimate`.
     max_firms
         The largest count, or a list with one for each location. Entrants beyond it are turned
         away, and :func:`solve` warns if that matters.

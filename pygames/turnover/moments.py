@@ -29,7 +29,11 @@ def moments(problem: Problem, start: Mapping[str, float]) -> Run:
 
 
 def distance(problem: Problem, start: Mapping[str, float]) -> Run:
-    """Objective 2: square the gap in each state, and weight it by the visits."""
+    """Objective 2: square the gap in each state, and weight it by the visits.
+
+    The article's text weights by the inverse of the visits. A rate's variance falls with its
+    visits, so ours count the precise rates most.
+    """
     roots = np.sqrt(problem.weights / problem.sample.visits.sum())
     return fit_squares(problem, lambda gaps: (roots * gaps).ravel(), start)[0]
 

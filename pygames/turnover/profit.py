@@ -29,8 +29,13 @@ class Profit:
         if silent.any():
             shown = pd.DataFrame(self.space.at(states))[silent].head().to_string(index=False)
             raise ModelError(
-                f"The profit table lacks {silent.sum():,} states that firms can reach. Add rows "
-                f"for them, or give profit as a function.\n{shown}"
+                f"The profit table lacks {silent.sum():,} states that firms can reach. These need "
+                "not be in a panel: where nobody entered or stayed, estimate values a firm that "
+                "had, which adds one to the next count. Structural transitions, further steps, the "
+                "bootstrap and solve reach further. Add rows for them, say by predicting profit "
+                "on model.states from a regression, or give profit as a function. The panel's own "
+                "states are enough for without_entry='skip', with empirical transitions, one step "
+                f"and no bandwidth.\n{shown}"
             )
         return terms
 

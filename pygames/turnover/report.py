@@ -7,6 +7,7 @@ import pandas as pd
 
 from pygames.core.estimate import Estimate
 from pygames.data.panel import ROWS_SHOWN
+from pygames.turnover import cautions
 from pygames.turnover.counts import NO_ROW
 from pygames.turnover.equilibrium import by_location
 from pygames.turnover.likelihood import IMPOSSIBLE, Likelihood
@@ -24,6 +25,7 @@ def as_estimate(
     states, imputed = _states(problem, run), _imputed(problem)
     details = {"states": states, "imputed": imputed, "path": path.rename_axis("step")}
     notes, loglik = [_imputation_note(imputed, options.skip_without_entry)], None
+    notes += cautions.padded_last_rows(problem.sample) + cautions.borrowed_profit(problem)
     if options.method == "likelihood":
         likelihood = Likelihood(problem)
         loglik = likelihood.total(run.params)
@@ -47,6 +49,9 @@ def as_estimate(
                 f"A continuation value is negative in {negative:,} visited states. If that is "
                 "more than noise, inversion is biased: compare values='fixed_point'."
             )
+        if options.method == "likelihood":
+            notes += cautions.missed_rates(problem, run)
+        notes += cautions.imputed_entry(problem)
         notes.append(f"Standard errors are from {replications:,} parametric bootstrap samples.")
     title = [TITLES[options.method], options.transitions, options.values.replace("_", " ")]
     title += [f"bandwidth {options.bandwidth:g}"] * (options.bandwidth > 0)

@@ -73,7 +73,7 @@ def _estimate_on_replay(
     state, pool = sample.state.copy(), sample.pool.copy()
     entrants, exits = sample.entrants.copy(), sample.exits.copy()
     mean_pool = play.pool.matrix @ np.arange(play.pool.matrix.shape[1])
-    rows = np.setdiff1d(np.arange(len(state)), sample.following)
+    rows = sample.first_rows
     while len(rows):
         entrants[rows], exits[rows], drawn, arrival = play.period(state[rows], rng)
         pool[rows] = drawn if sample.model._pool is None else mean_pool[state[rows]]

@@ -44,6 +44,15 @@ class Factor:
         return found
 
 
+class State(SimpleNamespace):
+    """The state variables as attributes. A misspelt one is answered with their names."""
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(
+            f"The state has no variable {name!r}; its variables are {checks.listed(vars(self))}."
+        )
+
+
 class Space:
     def __init__(self, exogenous: Mapping[Any, Any], max_firms: tuple[int, ...]) -> None:
         self.factors = [_factor(names, given) for names, given in exogenous.items()]
@@ -93,9 +102,9 @@ class Space:
     def at(self, states: Any) -> dict[str, np.ndarray]:
         return {name: values[states] for name, values in self.columns.items()}
 
-    def namespace(self) -> SimpleNamespace:
+    def namespace(self) -> State:
         """What a user's function of the state receives."""
-        return SimpleNamespace(**{k: read_only(v.copy()) for k, v in self.columns.items()})
+        return State(**{k: read_only(v.copy()) for k, v in self.columns.items()})
 
     def with_firms(self, states: Integers, firms: Integers) -> Integers:
         """The same exogenous states with other counts ``[row, location]``, cut at the limit."""
