@@ -119,7 +119,7 @@ class Model:
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        """The parameters' names: those of profit, of entry, and of exit."""
+        """The names of the parameters of profit, of entry, and of exit."""
         names = [*self._profit.names, *(name for cost in self._costs for name in cost.parameters)]
         return tuple(dict.fromkeys(names))
 
