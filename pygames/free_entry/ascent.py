@@ -15,6 +15,7 @@ from pygames.core.arrays import Floats
 from pygames.core.errors import ConvergenceError, ModelError
 from pygames.free_entry.coordinates import Coordinates
 from pygames.free_entry.likelihood import Terms
+from pygames.free_entry.model import Model
 
 LONGEST_STEP = 1.0
 # Keeps the curvature invertible along a direction that the data say nothing about.
@@ -106,7 +107,18 @@ def maximise(
             here, curvature = trial, curvature if near else trial.outer_product
     if here.terms.impossible:
         failure = (
-            f"{here.terms.impossible:,} observations have probability zero where it stopped; try a "
-            "start with a larger shock_scale."
+            f"{here.terms.impossible:,} observations have probability zero where it stopped; "
+            f"{_remedy(space.model, here.theta)}."
         )
     return Run(here.theta, here.terms.loglik, iterations, failure)
+
+
+def _remedy(model: Model, theta: Floats) -> str:
+    """No cost shock is wide enough to explain a firm that never earns anything."""
+    idle = ~np.array(model._surplus_tables(model._split(theta))).any(axis=2).all(axis=0)
+    if not idle.any():
+        return "try a start with a larger shock_scale"
+    return (
+        f"the surplus there is 0 with {idle.argmax() + 1} or more firms. Give its parameters a "
+        "start at which it is above 0, with start= or as the function's defaults"
+    )

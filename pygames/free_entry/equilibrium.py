@@ -57,6 +57,7 @@ class Equilibrium:
     converged: bool
     residual: float
     iterations: int
+    _market_given: bool = False
 
     @property
     def survival_threshold(self) -> Floats:
@@ -166,6 +167,7 @@ def solve(
             raise ModelError("A GeneralModel holds its own numbers; call solve(model).")
         return solve_general(model)
     theta = checked_model(model)._vector({} if params is None else params)
+    market_given = market is not None
     parts, market = model._split(theta), _checked_market(model, market)
     kind = read_kinds(model, pd.DataFrame([market]))
     factor = multipliers(kind.covariates @ parts.coefficients)
@@ -183,6 +185,7 @@ def solve(
         converged=True,
         residual=float(np.abs(gap).max()),
         iterations=steps,
+        _market_given=market_given,
     )
 
 

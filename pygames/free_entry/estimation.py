@@ -12,7 +12,7 @@ from pygames.core.arrays import Floats, Params
 from pygames.core.errors import ConvergenceWarning, DataError, ModelError
 from pygames.core.estimate import Estimate
 from pygames.core.speed import blas_threads_for
-from pygames.free_entry import mpec
+from pygames.free_entry import fingerprints, mpec
 from pygames.free_entry.ascent import Run, maximise
 from pygames.free_entry.coordinates import Coordinates
 from pygames.free_entry.inference import STD_ERRORS, covariance
@@ -22,6 +22,8 @@ from pygames.free_entry.sample import Sample, read_sample
 from pygames.free_entry.starts import held_values, require_variation, starting_vector
 
 PROCESS = ("drift", "volatility")
+# Rounding to the grid may change the volatility by this factor before a note says so.
+LARGEST_DISTORTION = 1.25
 
 
 def estimate(
@@ -73,6 +75,7 @@ def estimate(
     Estimate
         Its ``details["steps"]`` has a row for each step: whether it ``converged``, its
         ``iterations``, the ``loglik`` that it maximised, and the parameters that it left.
+        ``details["fingerprint"]`` tells :func:`likelihood_ratio` which fits can be compared.
 
     Examples
     --------
@@ -118,6 +121,8 @@ def estimate(
         columns=["converged", "iterations", "loglik", *names],
     )
     notes = [*sample.notes, *STD_ERRORS[std_errors], *verdict(method.upper(), third, final)]
+    if "volatility" in free:
+        notes += _coarse_grid(sample, third.theta[names.index("volatility")], held.get("drift"))
     return Estimate(
         pd.Series(third.theta, index=names),
         partial(covariance, std_errors, likelihood.scores_by_move, sample.market, final),
@@ -128,7 +133,7 @@ def estimate(
         observations=len(sample.market),
         fixed=list(held),
         notes=notes,
-        details={"steps": steps},
+        details={"steps": steps, "fingerprint": fingerprints.of_dynamic(model, panel)},
     )
 
 
@@ -142,6 +147,20 @@ def verdict(name: str, run: Run, space: Coordinates) -> list[str]:
     causes = ["The sunk cost is at its bound of 0"] * bool(binding[0])
     causes += ["Surplus is at the bound set by monotonicity"] * bool(binding[1:].any())
     return [f"{cause}, so the usual standard errors and tests do not apply." for cause in causes]
+
+
+def _coarse_grid(sample: Sample, volatility: float, held_drift: float | None) -> list[str]:
+    """On a coarse grid the volatility measures rounding, and its standard error hides that."""
+    if (growth := sample.unrounded_growth) is None:
+        return []
+    spread = np.sqrt(np.mean((growth - (growth.mean() if held_drift is None else held_drift)) ** 2))
+    if spread / LARGEST_DISTORTION <= volatility <= spread * LARGEST_DISTORTION:
+        return []
+    return [
+        f"The volatility is {volatility:.3g}, but before rounding the growth of log demand has a "
+        f"standard deviation of {spread:.3g}. The grid is probably too coarse, which biases the "
+        "other estimates too; use more points."
+    ]
 
 
 def _first_guess(model: Model, sample: Sample, given: dict[str, float], free: list[str]) -> Floats:

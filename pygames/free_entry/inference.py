@@ -13,6 +13,7 @@ from pygames.core.collinearity import inverse, names_along, split_directions
 from pygames.core.errors import ModelError
 from pygames.core.estimate import Covariance, Estimate, WaldTest
 from pygames.core.speed import one_blas_thread
+from pygames.free_entry import fingerprints
 from pygames.free_entry.coordinates import Coordinates
 
 STD_ERRORS = {
@@ -74,18 +75,22 @@ def _free_block(
 
 
 def likelihood_ratio(restricted: Estimate, unrestricted: Estimate) -> WaldTest:
-    """Test a model against one that contains it, both estimated on the same panel and grid.
+    """Test a model against one that contains it.
+
+    Both must come from the same estimator and panel, with the same grid, discount factor,
+    ``max_firms`` and ``censor``. Any other pair is refused.
 
     The degrees of freedom are the difference in the numbers of free parameters. The result has a
     ``statistic``, its ``df`` and a ``p_value``.
     """
     fits = restricted, unrestricted
-    if not all(isinstance(fit, Estimate) and fit.loglik is not None for fit in fits):
+    if not all(isinstance(fit, Estimate) and "fingerprint" in fit.details for fit in fits):
         raise ModelError("likelihood_ratio takes two results of estimate or of ordered_probit.")
     if not (restricted.converged and unrestricted.converged):
         raise ModelError("An estimate did not converge, so its likelihood is not a maximum.")
     if restricted.observations != unrestricted.observations:
         raise ModelError("The two estimates use different observations; give both one panel.")
+    fingerprints.require_same(*(fit.details["fingerprint"] for fit in fits))
     few, many = (len(fit.params) - len(fit.fixed) for fit in fits)
     if few >= many:
         raise ModelError(

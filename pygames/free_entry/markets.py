@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.polynomial import chebyshev
 
 from pygames.core.arrays import Floats, Integers
-from pygames.core.errors import ModelError
+from pygames.core.errors import DataError, ModelError
 from pygames.data.panel import label_positions, numbers, require_columns
 from pygames.free_entry.model import Model
 from pygames.free_entry.values import Bellman
@@ -37,9 +37,22 @@ def read_kinds(model: Model, table: pd.DataFrame) -> Kinds:
     require_columns(table, traits(model))
     columns: list[Any] = [label_positions(table, c, model._labels) for c in model.groups or {}]
     columns = columns or [np.zeros(len(table))]
-    columns += [numbers(table, name) for name in model.covariates]
+    columns += [_covariate(table, name) for name in model.covariates]
     kinds, of_row = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
     return Kinds(kinds[:, 0].astype(int), kinds[:, 1:], of_row.ravel())
+
+
+def _covariate(table: pd.DataFrame, name: str) -> Floats:
+    cells = table[name].dropna()
+    if cells.dtype.kind == "O" and len(cells):
+        cells = cells.astype(object)
+        if isinstance(cells.iloc[0], str) and pd.to_numeric(cells, errors="coerce").isna().all():
+            raise DataError(
+                f"The covariate {name!r} holds labels, such as {cells.iloc[0]!r}. Turn it into "
+                "dummies with pandas.get_dummies(..., drop_first=True), or name it in groups= to "
+                "give each label its own surplus."
+            )
+    return numbers(table, name)
 
 
 def multipliers(index: Floats) -> Floats:

@@ -110,15 +110,20 @@ class Model:
         """A model that covers a panel, built as in the paper's application.
 
         The grid has ``points`` values, equally spaced in logarithms from the least demand divided
-        by ``margin`` to the greatest times ``margin``. The other arguments are :class:`Model`'s,
-        except that ``max_firms`` defaults to the most observed, and ``groups`` may be just a
-        column's name.
+        by ``margin`` to the greatest times ``margin``. The other arguments are :class:`Model`'s, so
+        ``discount`` is required. But ``max_firms`` defaults to the most observed, and ``groups``
+        may be just a column's name.
         """
         require_columns(panel, ["firms", "demand"])
         demand = numbers(panel, "demand")
         refuse_rows(panel, demand <= 0, ["demand"], "Demand is not above 0", "Give it in levels.")
         if checks.finite_number("margin", margin) < 1:
             raise ModelError(f"margin must be 1 or more; got {margin!r}.")
+        if "discount" not in options:
+            raise ModelError(
+                "from_panel needs the discount factor, which is not estimated: give discount=0.95, "
+                "for example."
+            )
         if "max_firms" not in options:
             options["max_firms"] = int(read_counts(panel, ["firms"]).max())
             if not options["max_firms"]:

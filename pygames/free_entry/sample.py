@@ -38,6 +38,7 @@ class Sample:
     growth: Cells  # demand before and after, as grid points
     turnover: Cells  # kind of market, the later demand, firms before and after
     market: Integers  # of each move
+    unrounded_growth: Floats | None  # of log demand in each move; None if nothing was rounded
     notes: tuple[str, ...]
 
 
@@ -68,13 +69,15 @@ def read_sample(model: Model, panel: pd.DataFrame) -> Sample:
         notes.append(f"{gaps:,} rows follow a gap in the periods; no move across a gap is used.")
     if alone := int((np.bincount(market) == 1).sum()):
         notes.append(f"{alone:,} markets are seen only once, and so show no move.")
-    shift = np.abs(model.demand_grid[point] / checked.numbers(panel, "demand") - 1).max()
-    if shift > 1e-6:
+    demand, growth = checked.numbers(panel, "demand"), None
+    if (shift := np.abs(model.demand_grid[point] / demand - 1).max()) > 1e-6:
+        growth = np.log(demand[later] / demand[earlier])
         notes.append(f"Demand was moved to the nearest grid point, by at most {shift:.1%}.")
     return Sample(
         kinds,
         Cells.count(point[earlier], point[later]),
         Cells.count(kinds.of_row[later], point[later], firms[earlier], firms[later]),
         market[later],
+        growth,
         tuple(notes),
     )

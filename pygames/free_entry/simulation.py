@@ -7,8 +7,8 @@ import pandas as pd
 
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers, Seed
-from pygames.core.errors import ModelError
-from pygames.data.panel import grid_positions, require_columns
+from pygames.core.errors import DataError, ModelError
+from pygames.data.panel import grid_positions, refuse_rows, require_columns
 from pygames.free_entry.demand import nearest_points
 from pygames.free_entry.equilibrium import Equilibrium
 from pygames.free_entry.general import GeneralEquilibrium
@@ -42,8 +42,8 @@ def simulate(
     start
         The first period's ``firms`` and ``demand``: a row for each market (then ``markets`` may be
         left out), or one row for all. If it also has the model's covariates and group, each market
-        plays its own equilibrium at ``equilibrium.params``. By default the first period is drawn
-        from the steady state.
+        plays its own equilibrium at ``equilibrium.params``. It may lack them only if ``solve`` was
+        given a ``market``. By default the first period is drawn from the steady state.
 
     Returns
     -------
@@ -123,6 +123,11 @@ def read_start(
     else:
         require_columns(start, ["firms", "state"])
         state = grid_positions(start, "state", equilibrium.model.state.values)
+    if "market" in start and "period" in start:
+        periods = start.groupby("market", observed=True)["period"].transform("nunique")
+        problem = "start has a market in several periods"
+        fix = "Each row starts a market of its own, so keep one period, such as the last."
+        refuse_rows(start, (periods > 1).to_numpy(dtype=bool, na_value=False), [], problem, fix)
     return state, read_firms(start, len(equilibrium.survival_value))
 
 
@@ -130,6 +135,12 @@ def describe_markets(equilibrium: Equilibrium, start: pd.DataFrame | None) -> pd
     """The covariates and group: `start`'s if it has any, or one row with the equilibrium's."""
     names = traits(equilibrium.model)
     if start is None or not start.columns.isin(names).any():
+        if start is not None and names and not equilibrium._market_given:
+            raise DataError(
+                f"start has no column {checks.listed(names)}, by which the model describes "
+                "markets. Add what is missing, or describe every market at once with "
+                "solve(model, params, market=...)."
+            )
         return pd.DataFrame([equilibrium.market])
     require_columns(start, names)
     return start[names]

@@ -7,10 +7,11 @@ import pandas as pd
 
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers, Params
-from pygames.core.errors import DataError
+from pygames.core.errors import DataError, ModelError
 from pygames.core.estimate import Covariance, Estimate
 from pygames.core.speed import one_blas_thread
 from pygames.data.panel import numbers, refuse_rows, require_columns
+from pygames.free_entry import fingerprints
 from pygames.free_entry.ascent import maximise
 from pygames.free_entry.coordinates import Coordinates
 from pygames.free_entry.estimation import verdict
@@ -52,7 +53,8 @@ def ordered_probit(
     panel
         The columns ``market``, ``firms``, ``demand``, and the model's covariates and group.
     censor
-        Treat this many firms and more as one outcome.
+        Treat this many firms and more as one outcome. With the default surplus, the model's
+        ``tied_above`` should be no higher.
     start, fixed, std_errors, tol, max_iterations
         As for :func:`estimate`. A market's rows are much alike, so with several periods only
         ``"clustered"`` standard errors can be trusted.
@@ -74,6 +76,7 @@ def ordered_probit(
     if np.ptp(firms) == 0:
         raise DataError(f"Every row has {firms[0]} firms, so there is nothing to explain.")
     free = [name for name in names if name not in held]
+    _require_uncensored(model, top, free)
     require_variation(model, kinds, kinds.of_row, firms, free)
     _require_small_markets(model, kinds, firms, free)
 
@@ -104,7 +107,20 @@ def ordered_probit(
         observations=len(panel),
         fixed=list(held),
         notes=notes,
+        details={"fingerprint": fingerprints.of_static(top, panel)},
     )
+
+
+def _require_uncensored(model: Model, top: int, free: list[str]) -> None:
+    if model.surplus is not None:
+        return
+    size = len(model._form.names)
+    own = np.reshape(model.parameters[: model.parameters.index("sunk_cost")], (-1, size))
+    if hidden := [name for name in own[:, top:].ravel().tolist() if name in free]:
+        raise ModelError(
+            f"censor={top} counts every larger market as having {top} firms, which hides "
+            f"{checks.listed(hidden)}. Give the model tied_above={top}, or raise censor."
+        )
 
 
 def _require_small_markets(model: Model, kinds: Kinds, firms: Integers, free: list[str]) -> None:

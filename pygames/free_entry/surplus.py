@@ -51,6 +51,11 @@ class OwnFunction:
                 "surplus must take the number of firms, demand, and then each parameter by name, "
                 "as in lambda firms, demand, a: a * demand / (1 + firms) ** 2."
             )
+        if arguments[0].name == "demand" or arguments[1].name == "firms":
+            raise ModelError(
+                "surplus is given the number of firms first and demand second, but its arguments "
+                f"are ({arguments[0].name}, {arguments[1].name}). Swap them."
+            )
         self.function, named = function, arguments[2:]
         self.names = tuple(each.name for each in named)
         self.defaults = [float(e.default) if isinstance(e.default, Real) else 1.0 for e in named]

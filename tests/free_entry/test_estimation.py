@@ -192,6 +192,71 @@ def test_likelihood_ratios_that_make_no_sense_are_refused():
         free_entry.surplus_ratios(tied)
 
 
+@pytest.mark.parametrize(
+    "change",
+    [{"demand_grid": np.geomspace(0.5, 4, 30)}, {"discount": 0.5}, {"max_firms": 4}],
+    ids=lambda change: next(iter(change)),
+)
+def test_a_likelihood_ratio_across_models_that_are_not_nested_is_refused(change):
+    other = free_entry.estimate(replace(SMALL, tied_above=1, **change), small_panel())
+    with pytest.raises(ModelError, match=f"differ in their {next(iter(change))}"):
+        free_entry.likelihood_ratio(other, baseline())
+
+
+def test_a_likelihood_ratio_needs_one_panel_one_estimator_and_one_censor(tmp_path):
+    tied, panel = replace(SMALL, tied_above=1), small_panel()
+    static = free_entry.ordered_probit(SMALL, panel)
+    pairs = {
+        "firms and demand": (free_entry.estimate(tied, small_panel(seed=1)), baseline()),
+        "kind of model": (free_entry.ordered_probit(tied, panel.query("period > 1")), baseline()),
+        "censor": (free_entry.ordered_probit(tied, panel, censor=2), static),
+    }
+    for cause, pair in pairs.items():
+        with pytest.raises(ModelError, match=f"differ in their {cause}"):
+            free_entry.likelihood_ratio(*pair)
+    # The order of rows, a trip to disk, and settings that the probit never uses do not matter.
+    free_entry.estimate(tied, panel[::-1]).save(tmp_path / "fit.json")
+    assert free_entry.likelihood_ratio(pg.Estimate.load(tmp_path / "fit.json"), baseline()).df == 2
+    impatient = free_entry.ordered_probit(replace(tied, discount=0.5), panel)
+    assert free_entry.likelihood_ratio(impatient, static).df == 2
+
+
+def test_a_grid_too_coarse_for_the_volatility_is_reported():
+    fine = replace(SMALL, demand_grid=np.geomspace(0.5, 4, 400))
+    found = free_entry.solve(fine, TRUTH | {"drift": 0, "volatility": 0.01})
+    start = varied_markets(400)[["firms", "demand"]]
+    start["demand"] = np.geomspace(0.6, 3.5, 400)
+    panel = free_entry.simulate(found, periods=10, start=start, seed=0)
+    for points, too_coarse in [(40, True), (300, False)]:
+        fit = free_entry.estimate(
+            free_entry.Model.from_panel(panel, points=points, discount=0.9), panel
+        )
+        assert (fit.params["volatility"] > 0.015) == too_coarse
+        assert any("too coarse" in note for note in fit.notes) == too_coarse
+
+
+def test_mistakes_in_setting_up_name_their_cause():
+    panel = small_panel()
+    with pytest.raises(ModelError, match="censor=2 .* hides 'k_3'.* tied_above=2"):
+        free_entry.ordered_probit(SMALL, panel, censor=2)
+    with pytest.raises(ModelError, match="needs the discount factor"):
+        free_entry.Model.from_panel(panel)
+    with pytest.raises(ModelError, match="Swap them"):
+        replace(SMALL, surplus=lambda demand, firms: demand / firms)
+    for kind in (object, "string", "category"):
+        labelled = panel.assign(side=np.where(panel["market"] % 2, "a", "b")).astype({"side": kind})
+        with pytest.raises(DataError, match="get_dummies.* groups="):
+            free_entry.estimate(replace(SMALL, covariates="side"), labelled)
+
+
+@pytest.mark.parametrize("estimator", [free_entry.estimate, free_entry.ordered_probit])
+def test_a_surplus_that_starts_at_zero_is_named_as_the_cause(estimator):
+    model = replace(SMALL, surplus=lambda firms, demand, a: demand * np.maximum(a - firms, 0))
+    with pytest.warns(ConvergenceWarning, match="surplus there is 0 .* start="):
+        assert not estimator(model, small_panel(), start={"a": 0.5}).converged
+    assert estimator(model, small_panel(), start={"a": 4}).converged
+
+
 @pytest.mark.parametrize("top", [2, 3])
 def test_the_ordered_probit_matches_a_plain_one_and_recovers_a_static_market(top):
     rows = varied_markets(3000).assign(market=range(3000))

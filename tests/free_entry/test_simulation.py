@@ -1,3 +1,6 @@
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -59,6 +62,21 @@ def test_without_covariates_in_start_markets_are_the_equilibriums_own():
     assert (panel["region"] == "west").all() and (panel["firms"][::2] == 3).all()
     expected = found.demand.transition[9] @ found.transition[:, 3]
     assert_allclose(free_entry.forecast(found, start=start, periods=1).loc[1], expected)
+
+
+@pytest.mark.parametrize("run", [free_entry.forecast, partial(free_entry.simulate, seed=0)])
+def test_a_start_that_would_be_misread_is_refused(run):
+    model, params = replace(SMALL, covariates="income"), TRUTH | {"income": 1}
+    misspelt = varied_markets(3).rename(columns={"income": "Income"})
+    with pytest.raises(DataError, match="no column 'income'.* market="):
+        run(free_entry.solve(model, params), start=misspelt, periods=2)
+    assert len(
+        run(free_entry.solve(model, params, market={"income": 0}), start=misspelt, periods=2)
+    )
+    found, panel = free_entry.solve(SMALL, TRUTH), small_panel(markets=5)
+    with pytest.raises(DataError, match="a market in several periods"):
+        run(found, start=panel, periods=2)
+    assert len(run(found, start=pd.concat([panel.query("period == 1")] * 2), periods=2))
 
 
 def test_bad_starts_are_refused():
