@@ -3,7 +3,7 @@ from numpy.testing import assert_allclose
 
 from pygames import ModelError, datasets, free_entry
 from pygames.papers import abbring as paper
-from pygames.papers.abbring import theater_checks, theaters
+from pygames.papers.abbring import comparison, theater_checks, theaters
 from pygames.papers.scorecard import Scorecard
 
 needs_data = pytest.mark.skipif(not datasets.available("theaters"), reason="needs `make data`")
@@ -25,6 +25,14 @@ def test_a_few_samples_converge_from_random_starts_and_reject_a_constant_k():
     assert (abs(miss) < 4 * theirs["mean_std_error"] / 2).all()
 
 
+@pytest.mark.parametrize("table", [1, 2])
+def test_only_table_2s_standard_errors_may_miss_and_none_is_called_explained(table):
+    study = paper.experiment(table, markets=100, replications=3, seed=0)
+    for check in comparison._column(table, 100, study, ""):
+        assert check.inputs_guessed == (table == 2 and "std error" in check.item)
+        assert not check.explanation
+
+
 def test_published_tables_are_in_the_packages_units():
     assert_allclose(paper.published(1).loc[(250, "volatility")], [0.01999, 0.00031, 0.933])
     assert paper.published("8").loc["k_2/k_1", ("low", "value")] == 0.48
@@ -39,6 +47,10 @@ def test_the_real_panel_gives_the_published_likelihoods_and_tables():
     card = Scorecard("", theater_checks.sections())
     assert card.passed, card
     assert card.summary().to_frame().loc["Log likelihoods", "match"] == 4
+    (printed,) = (each for each in card.sections if each.title == "Table 7 as printed")
+    assert {check.verdict for check in printed.checks} == {"not reproduced"}
+    assert_allclose([c.published / c.ours for c in printed.checks[:4]], 1.58, atol=0.01)
+    assert round(printed.checks[4].ours, 2) == 0.67
 
 
 @needs_data

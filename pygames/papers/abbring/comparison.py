@@ -1,15 +1,11 @@
 """Our results beside the published ones."""
 
-from dataclasses import replace
-from functools import cache, partial
-
 import numpy as np
-import pandas as pd
 
-from pygames import datasets, free_entry
+from pygames import datasets
 from pygames.core.monte_carlo import MonteCarlo
 from pygames.papers.abbring import theater_checks
-from pygames.papers.abbring.experiments import PERIODS, design, equilibrium, experiment
+from pygames.papers.abbring.experiments import design, experiment
 from pygames.papers.abbring.tables import PERCENTAGES, SAMPLES, SIZES, published
 from pygames.papers.scorecard import (
     STANDARD_ERRORS,
@@ -21,9 +17,6 @@ from pygames.papers.scorecard import (
 )
 
 QUICK_SAMPLES = 40
-# Calibrated to the standard errors of Table 2.
-LOWER_GRID = 0.93
-LARGE_SAMPLE = 200_000
 
 
 def scorecard(*, full: bool, workers: int, progress: bool | None) -> Scorecard:
@@ -59,12 +52,14 @@ def _experiments(table: int, samples: int, workers: int, progress: bool | None) 
     method = (
         f"Ours: {samples} simulated samples, from the paper's random starts. Drift and volatility "
         f"are in percent. Tolerance: {STANDARD_ERRORS} standard errors of the difference from "
-        f"{SAMPLES:,} samples, plus rounding; for coverage, the binomial tail of that probability. "
-        "The paper does not print the ends of its grid. A "
-        "standard error is explained if ours comes within the tolerance once it is rescaled, by "
-        f"the ratio of errors in {LARGE_SAMPLE:,} markets, to a grid {1 - LOWER_GRID:.0%} lower. "
-        "That shift is calibrated to Table 2, so it shows only that one unprinted number is enough."
+        f"{SAMPLES:,} samples, plus rounding; for coverage, the binomial tail of that probability."
     )
+    if table == 2:
+        method += (
+            " The standard errors depend on the ends of the demand grid, which the paper does not "
+            "print. Ours are those in its authors' code, so an error that misses is marked as not "
+            "reproduced."
+        )
     return Section(f"Table {table}", method, checks)
 
 
@@ -79,13 +74,11 @@ def _column(table: int, markets: int, study: MonteCarlo, group: str) -> list[Che
                 unit * theirs.loc[name, statistic],
             )
             allowed = float(simulation_tolerance(np.mean, values, SAMPLES, digits=3))
-            make = partial(Check, group, f"{name}, {statistic.replace('_', ' ')}", figure)
-            check = make(values.mean(), allowed)
-            if statistic == "mean_std_error" and abs(check.ours - figure) > allowed:
-                rescaled = check.ours * _on_lower_grid(table)[name]
-                if abs(rescaled - figure) <= allowed:
-                    check = make(check.ours, allowed, f"{rescaled:.3f} on the lower grid")
-            checks.append(check)
+            item = f"{name}, {statistic.replace('_', ' ')}"
+            guessed = table == 2 and statistic == "mean_std_error"
+            checks.append(
+                Check(group, item, figure, values.mean(), allowed, inputs_guessed=guessed)
+            )
         rate = theirs.loc[name, "coverage"]
         allowed = _rate_tolerance(rate, len(values))
         checks.append(Check(group, f"{name}, coverage", rate, ours.loc[name, "coverage"], allowed))
@@ -99,15 +92,3 @@ def _rate_tolerance(rate: float, samples: int) -> float:
     sizes = np.array([samples, SAMPLES])
     shortfalls = rate - binom.ppf(norm.cdf(-STANDARD_ERRORS), sizes, rate) / sizes
     return float(np.hypot(*shortfalls)) + rounding(3)
-
-
-@cache
-def _on_lower_grid(table: int) -> pd.Series:
-    """Large-sample standard errors on the lower grid, as a share of those on ours."""
-    model, truth = design(table)
-    lower = free_entry.solve(replace(model, demand_grid=LOWER_GRID * model.demand_grid), truth)
-    errors = []
-    for solved in (lower, equilibrium(table)):
-        panel = free_entry.simulate(solved, markets=LARGE_SAMPLE, periods=PERIODS, seed=0)
-        errors.append(free_entry.estimate(solved.model, panel, start=truth).std_errors)
-    return errors[0] / errors[1]

@@ -30,6 +30,7 @@ def sections() -> list[Section]:
         _static(real.model, real.panel),
         _likelihoods(fits),
         _estimates(fits["covariates"]),
+        _earlier_run(real.model, fits["covariates"]),
         _ratios(fits["covariates"], fits["split by diversity"]),
     ]
 
@@ -106,12 +107,36 @@ def _estimates(fit: Estimate) -> Section:
         allowed = unit * NEAR * fit.std_errors[name] + rounding(4)
         checks.append(Check("", name, unit * figure, unit * fit.params[name], allowed))
     method = (
-        "Published: the replication package. The paper's own Table 7 is an earlier run, with k on "
-        "another scale; it is not scored, nor are the costs paid that were simulated from it. "
+        "Published: the replication package. "
         f"Drift and volatility are in percent. Tolerance: rounding plus {NEAR:.3f} standard "
         f"errors, the distance at which the log likelihood falls by {LAST_DIGIT}."
     )
     return Section("Table 7", method, checks, digits=4)
+
+
+def _earlier_run(model: free_entry.Model, fit: Estimate) -> Section:
+    checks = []
+    for name, figure in published(7)["all", "value"].filter(regex="^k_").items():
+        allowed = NEAR * fit.std_errors[name] + rounding(3)
+        checks.append(Check("", name, figure, fit.params[name], allowed, inputs_guessed=True))
+    midwest = free_entry.solve(model, fit.params, market={"east_north_central": 1})
+    # Weighting by the cost shock acts as if values were lower by this factor.
+    lower = midwest.survival_value * np.exp(-(fit.params["shock_scale"] ** 2))
+    weight = midwest.demand.transition.T @ midwest.steady_state
+    served, paid = (
+        (weight * (1 - each.transition[:, :, 0])).sum()
+        for each in (midwest, replace(midwest, survival_value=lower))
+    )
+    checks.append(
+        Check("", "fixed cost paid", 0.72, paid / served, rounding(2), inputs_guessed=True)
+    )
+    method = (
+        "Published: the paper's own run, which is earlier than the package's and whose program we "
+        "do not have. Its k are 1.58 times ours, for a reason that we have not found. Our fixed "
+        "cost paid is the long-run mean over years with a theater; the paper does not say how it "
+        "averages, or how long it simulates. Tolerance: as for Table 7, and rounding for the cost."
+    )
+    return Section("Table 7 as printed", method, checks)
 
 
 def _ratios(pooled: Estimate, split: Estimate) -> Section:
