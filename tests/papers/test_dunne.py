@@ -40,3 +40,5 @@ def test_the_profit_levels_are_the_best_fit_to_table_6(profession):
 def test_the_scorecard_passes():
     card = dunne.scorecard(workers=1, progress=False)
     assert card.passed and {check.verdict for check in card.sections[0].checks} == {"match"}
+    (ranking,) = (check for check in card.sections[-1].checks if check.group == "ranking")
+    assert ranking.verdict == "not reproduced"

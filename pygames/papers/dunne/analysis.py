@@ -101,6 +101,7 @@ def cost_benefit(policies: dict[str, Counterfactual], panel: pd.DataFrame) -> pd
             "entrants": means["entrants"],
             "exits": means["exits"],
             "net_change": means["entrants"] - means["exits"],
+            "cost_per_entrant": np.nan,
             "cost_per_firm": cost,
         }
 
@@ -109,4 +110,7 @@ def cost_benefit(policies: dict[str, Counterfactual], panel: pd.DataFrame) -> pd
         summary = policy.summary(start)
         table["benchmark"] = column(policy.before, summary["before"], np.nan)
         table[name] = column(policy.after, summary["after"], summary["change"]["cost_per_firm"])
+        if name == "entry_subsidy":
+            outlay, entrants = summary["after"]["subsidy"], summary["change"]["entrants"]
+            table[name]["cost_per_entrant"] = outlay / entrants
     return pd.DataFrame(table)

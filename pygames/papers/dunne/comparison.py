@@ -10,7 +10,7 @@ from scipy import stats
 from pygames.core.monte_carlo import monte_carlo
 from pygames.papers.dunne import analysis, design
 from pygames.papers.dunne.published import LEVELS, published
-from pygames.papers.patterns import Beside, Pattern
+from pygames.papers.patterns import Beside, Exploratory, Pattern
 from pygames.papers.scorecard import Check, Scorecard, Section, rounding
 
 SIMULATED = "Ours are from simulated data, calibrated to the published tables."
@@ -78,13 +78,17 @@ def _table_4(means: pd.Series, count: int) -> Section:
             ours = means[f"{sample}, {pool}, {method}", parameter]
             checks.append(Beside(f"{sample}, {pool}", f"{parameter}, {method}", row[method], ours))
     figures = {(c.group, c.item): np.array([c.published, c.ours]) for c in checks}
-    for method in METHODS:
-        alpha = f"alpha, {method}"
-        pools = figures["dentists, external", alpha] - figures["dentists, internal", alpha]
-        checks.append(Pattern("pattern", f"external less internal alpha, {method}", *pools))
+    for name, kind in {"dentists": Pattern, "chiropractors": Exploratory}.items():
+        for method in METHODS:
+            alpha = f"alpha, {method}"
+            pools = figures[f"{name}, external", alpha] - figures[f"{name}, internal", alpha]
+            checks.append(kind(f"pattern, {name}", f"external less internal {alpha}", *pools))
     method = (
         f"{SIMULATED} Means over {count} censuses. The internal-pool likelihood estimates are "
-        "(nearly) our true values, so they test only recovery. The external ones are not fitted."
+        "(nearly) our true values, so they test only recovery. The external ones are not fitted. "
+        "For dentists, our external alpha by moments is far above the published one; the slides "
+        "do not list the study's moments. For chiropractors the gaps between pools are small, and "
+        "their signs may turn on the sample."
     )
     return Section("Table 4: costs", method, checks)
 
@@ -152,16 +156,24 @@ def _table_11(ours: pd.DataFrame) -> Section:
                 Pattern(f"effect of {policy}", row, *(e.loc[row, policy] for e in effects))
             )
     costs = [table.loc["cost_per_firm", policies] for table in (theirs, ours)]
-    entry, fixed = costs[1] * effects[1].loc["net_change"] / effects[0].loc["net_change"]
-    reason = (
-        f"our firms respond more to fixed costs; over the published gains in firms, our outlays "
-        f"give {entry:.2f} and {fixed:.2f}"
-    ) * bool(entry < fixed)
     gaps = (cost.iloc[1] - cost.iloc[0] for cost in costs)
     item = "cost per firm: fixed cost less entry"
-    checks.append(Pattern("ranking", item, next(gaps), next(gaps), explanation=reason))
+    checks.append(Exploratory("ranking", item, next(gaps), next(gaps)))
+    gains = effects[1].loc["net_change"] / effects[0].loc["net_change"]
+    swaps = {
+        "our outlay over the published gain": costs[1] * gains,
+        "the published outlay over our gain": costs[0] / gains,
+    }
+    checks += [
+        Beside(label, policy, costs[0][policy], swap[policy])
+        for label, swap in swaps.items()
+        for policy in policies
+    ]
     method = (
         f"{SIMULATED} One period on from a simulated census. Our cost is the outlay that would "
-        "shift the whole distribution; the slides do not say how theirs is counted."
+        "shift the whole distribution; the slides do not say how theirs is counted. Both our "
+        "outlays and our gains in firms differ from the study's. Swapping in either restores its "
+        "ranking, so the swaps do not single out a cause. We leave out the column 'Expand "
+        "Program', a policy that the slides do not define."
     )
     return Section("Table 11: two subsidies", method, checks)

@@ -106,11 +106,15 @@ _TABLES = {
         entrants 1.396 1.657 1.423
         exits 1.029 1.131 .950
         net_change .367 .526 .473
+        cost_per_entrant nan .103 nan
         cost_per_firm nan .170 .503"""),
 }  # fmt: skip
 
 
 def published(table: int | str) -> pd.DataFrame:
-    """Published figures from Table 2, 3 (the effects of rivals), 4, 6, 9, 10 or 11."""
+    """Published figures from Table 2, 3 (the effects of rivals), 4, 6, 9, 10 or 11.
+
+    Table 11 is without its column "Expand Program", a policy that the slides do not define.
+    """
     labels, text = _TABLES[checks.one_of("table", str(table), _TABLES)]
     return pd.read_csv(StringIO(text), sep=r"\s+", index_col=list(range(labels)))
