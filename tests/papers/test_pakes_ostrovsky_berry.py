@@ -46,6 +46,13 @@ def test_an_experiment_keeps_every_sample_and_counts_its_states():
     assert (draws["states", "visited"] <= 250).all()
 
 
+def test_the_first_iteration_is_the_update_after_estimator_011():
+    draws = paper.run_experiment(
+        "cournot", ["011", "iterated"], markets=50, periods=5, replications=1, seed=0
+    ).draws
+    assert (abs(draws["iteration 1", "sigma"] - draws["011", "sigma"]) > 1e-4).all()
+
+
 def test_patterns_are_judged_by_sign_and_digits_not_at_all():
     assert Pattern("", "", 0.07, 0.02).verdict == "match"
     assert Pattern("", "", 0.07, -0.02).verdict == "DIFFERS"

@@ -60,7 +60,8 @@ def estimator(name: str) -> dict[str, Any]:
     """The options of :func:`pygames.turnover.estimate` for a column of the article's tables.
 
     A name is three digits (the article's OF, PR and VF), or ``"bandwidth 0.5"`` and the like. Add
-    ``", skip"`` to leave out states without entry.
+    ``", skip"`` to leave out states without entry. Our distance (OF 2) weights each state by its
+    visits, where the article's text has their inverse.
     """
     base = name.removesuffix(", skip")
     options: dict[str, Any] = {"without_entry": "impute" if base == name else "skip"}
@@ -87,13 +88,13 @@ def run_experiment(
 ) -> MonteCarlo:
     """Apply several of the :func:`estimator` to the same simulated samples.
 
-    ``"iterated"`` gives the four iterations of Table 4, which start from ``"011"``. As in the
-    article, a search that fails is kept at its last value; the column ``failed`` marks it. A pseudo
-    likelihood of minus infinity is marked as ``impossible``, and recorded as the floor of 0.001.
-    The columns under ``"states"`` count those visited, without and with the last period.
+    ``"iterated"`` gives the four iterations of Table 4, which are the updates after ``"011"``.
+    As in the article, a search that fails is kept at its last value; the column ``failed`` marks
+    it. A pseudo likelihood of minus infinity is marked as ``impossible``, and recorded as the floor
+    of 0.001. The columns under ``"states"`` count those visited, without and with the last period.
     """
     chosen = {
-        name: estimator("011") | {"steps": 4} if name == "iterated" else estimator(name)
+        name: estimator("011") | {"steps": 5} if name == "iterated" else estimator(name)
         for name in estimators
     }
     experiment = partial(_one_sample, equilibrium(example), chosen, markets, periods)
@@ -123,7 +124,8 @@ def _one_sample(
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             fit = turnover.estimate(solved.model, panel, fixed=held, **options)
         path = fit.details["path"].fillna(FLOOR)
-        for step, label in enumerate(ITERATIONS if name == "iterated" else [name], start=1):
+        # Step 1 is estimator 011 itself, which the article does not count as an iteration.
+        for step, label in enumerate(ITERATIONS, start=2) if name == "iterated" else [(1, name)]:
             results[label] = dict(path.loc[min(step, len(path))]) | {
                 "failed": bool(held) or (step >= len(path) and not fit.converged),
                 "impossible": "impossible" in fit.details,
