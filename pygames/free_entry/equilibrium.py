@@ -61,12 +61,12 @@ class Equilibrium:
 
     @property
     def survival_threshold(self) -> Floats:
-        """``[firms - 1, demand]``: that many firms all stay if the shock W is below this."""
+        """That many firms all stay if the shock W is below this, by ``[firms - 1, demand]``."""
         return np.log(self.survival_value)
 
     @property
     def entry_threshold(self) -> Floats:
-        """``[firms - 1, demand]``: entry brings the market to that many if W is below this."""
+        """Entry brings the market to that many if W is below this, by ``[firms - 1, demand]``."""
         return self.survival_threshold - np.log1p(self.params["sunk_cost"])
 
     def survival_probability(self, shock: ArrayLike) -> Floats:
@@ -83,12 +83,12 @@ class Equilibrium:
 
     @cached_property
     def transition(self) -> Floats:
-        """``[demand, firms, next firms]``: how the number of firms moves once demand is seen."""
+        """How the number of firms moves once demand is seen, by ``[demand, firms, next firms]``."""
         return read_only(self._transition_at(self.survival_value))
 
     @cached_property
     def steady_state(self) -> Floats:
-        """``[demand, firms]``: the ergodic distribution of a row of a panel."""
+        """The ergodic distribution of a row of a panel, by ``[demand, firms]``."""
         return long_run.joint_steady_state(self.demand.transition, self.transition)
 
     def describe(self, distribution: ArrayLike | None = None) -> pd.Series:

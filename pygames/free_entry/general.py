@@ -115,7 +115,7 @@ class GeneralEquilibrium:
 
     @cached_property
     def steady_state(self) -> Floats:
-        """``[state, firms]``: long-run probabilities, with firms counted after they have moved."""
+        """Long-run probabilities once firms have moved, by ``[state, firms]``."""
         return long_run.joint_steady_state(self.model.state.transition, self.transition)
 
     def describe(self) -> pd.Series:
