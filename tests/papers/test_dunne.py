@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from pygames.papers import dunne
 from pygames.papers.dunne import analysis, design
@@ -35,6 +36,17 @@ def test_the_profit_levels_are_the_best_fit_to_table_6(profession):
         return np.square(np.log(ours / six.filter(like="exit").to_numpy())).sum(axis=0)
 
     assert (misfit(0) < np.minimum(misfit(0.005), misfit(-0.005))).all()
+
+
+def test_the_targeted_cost_is_the_mean_gap_among_the_added_entrants():
+    truth = dunne.equilibrium("dentists").params
+    policy = analysis.subsidies(design.true_model("dentists"), truth)["entry_subsidy"]
+    row = pd.DataFrame({"f": [2], "z": 5, "firms": 6, "shortage": 0, "entrants": 1})
+    (state,) = policy.after.model.state_index(row)
+    low, high = (solved.entry_probability[0, state] for solved in (policy.before, policy.after))
+    ranks = low + (high - low) * (np.arange(1000) + 0.5) / 1000
+    gaps = stats.chi2.ppf(ranks, truth["alpha"]) - stats.chi2.ppf(ranks, truth["alpha_shortage"])
+    assert_allclose(dunne.targeted_cost(policy, row)["cost_per_entrant"], gaps.mean(), rtol=1e-6)
 
 
 def test_the_scorecard_passes():

@@ -99,6 +99,22 @@ def test_a_table_that_is_too_short_is_explained(options):
         turnover.estimate(model, panel(), **options)
 
 
+def test_a_table_for_two_locations_gives_what_the_function_gives():
+    data, first, second = panel("two"), *TWO.profit(TWO._space.namespace())
+    table = TWO.states.assign(profit_2=second, profit_1=first).sample(frac=1, random_state=0)
+    assert_allclose(
+        turnover.estimate(replace(TWO, profit=table), data).params,
+        turnover.estimate(TWO, data).params,
+    )
+    short = replace(TWO, profit=table.merge(data[list(TWO.states)].drop_duplicates()))
+    with pytest.raises(pg.ModelError, match="profit table lacks"):
+        turnover.estimate(short, data)
+    fit, full = (turnover.estimate(m, data, without_entry="skip") for m in (short, TWO))
+    # Guessed profits reach only rare states, so they matter far less than sampling error.
+    assert note(fit, "profit table")
+    assert_allclose(fit.params, full.params, rtol=0.01)
+
+
 def test_profit_is_never_guessed_in_a_state_of_the_panel():
     model = replace(ONE, profit=observed_table(panel()).query("firms != 2"))
     with pytest.raises(pg.ModelError, match="lacks 3 states"):

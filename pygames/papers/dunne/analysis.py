@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from pygames import turnover
 from pygames.core.arrays import Params
@@ -15,6 +16,8 @@ from pygames.data.chains import estimate_chain
 from pygames.data.within import regress_within
 from pygames.papers.dunne import design
 from pygames.turnover.counterfactuals import Counterfactual
+from pygames.turnover.equilibrium import known_pool
+from pygames.turnover.pool import mean_size
 
 SHIFTERS = ("population", "wage", "income")
 FIXED_COST_CUT = 0.08
@@ -87,9 +90,28 @@ def subsidies(model: turnover.Model, params: Params) -> dict[str, Counterfactual
     return {k: turnover.counterfactual(model, before, v, steps=1) for k, v in changes.items()}
 
 
+def targeted_cost(policy: Counterfactual, panel: pd.DataFrame) -> dict[str, float]:
+    """Table 11's costs of the entry subsidy, if only the entrants that it adds are paid."""
+    start, after = _ordinary_rows(panel), policy.after
+    states = after.model.state_index(start)
+    ranks = np.array([solved.entry_probability[0, states] for solved in (policy.before, after)])
+    # A chi-squared's partial mean is its mean times the distribution with two more degrees.
+    old, new = (
+        np.diff(alpha * stats.chi2.cdf(stats.chi2.ppf(ranks, alpha), alpha + 2), axis=0)[0]
+        for alpha in (policy.before.params["alpha"], after.params["alpha"])
+    )
+    outlay = np.mean(mean_size(known_pool(after.model))[states] * (old - new))
+    gain = policy.summary(start)["change"]
+    return {"cost_per_entrant": outlay / gain["entrants"], "cost_per_firm": outlay / gain["firms"]}
+
+
+def _ordinary_rows(panel: pd.DataFrame) -> pd.DataFrame:
+    return panel[(panel["shortage"] == 0) & panel["entrants"].notna()]
+
+
 def cost_benefit(policies: dict[str, Counterfactual], panel: pd.DataFrame) -> pd.DataFrame:
     """Table 11: one period on from the states of the markets outside shortage areas."""
-    start = panel[(panel["shortage"] == 0) & panel["entrants"].notna()]
+    start = _ordinary_rows(panel)
 
     def column(solved: turnover.Equilibrium, means: pd.Series, cost: float) -> dict[str, float]:
         firms = solved.model.states["firms"].to_numpy()

@@ -24,19 +24,16 @@ def scorecard(*, full: bool = False, workers: int = -1, progress: bool | None = 
     study = monte_carlo(_one_census, replications=count, seed=0, workers=workers, progress=progress)
     truth = solved["dentists"].params
     policies = analysis.subsidies(design.true_model("dentists"), truth)
-    table_11 = analysis.cost_benefit(policies, _starting_states())
+    start = analysis.prepare("dentists", design.census("dentists", seed=0)).panel
+    targeted = analysis.targeted_cost(policies["entry_subsidy"], start)
     sections = [
         _arithmetic(),
         _table_4(study.draws.mean(), count),
         _table_6({name: each.to_frame() for name, each in solved.items()}),
         _tables_9_and_10(policies["entry_subsidy"].percent_changes()),
-        _table_11(table_11),
+        _table_11(analysis.cost_benefit(policies, start), targeted),
     ]
     return Scorecard("Dunne, Klimek, Roberts and Xu (2013), on simulated data", sections)
-
-
-def _starting_states() -> pd.DataFrame:
-    return analysis.prepare("dentists", design.census("dentists", seed=0)).panel
 
 
 def _one_census(rng: np.random.Generator) -> dict[str, Any]:
@@ -82,13 +79,14 @@ def _table_4(means: pd.Series, count: int) -> Section:
         for method in METHODS:
             alpha = f"alpha, {method}"
             pools = figures[f"{name}, external", alpha] - figures[f"{name}, internal", alpha]
-            checks.append(kind(f"pattern, {name}", f"external less internal {alpha}", *pools))
+            item = f"external less internal {alpha}, less half the published gap"
+            checks.append(kind(f"pattern, {name}", item, *(pools - pools[0] / 2)))
     method = (
         f"{SIMULATED} Means over {count} censuses. The internal-pool likelihood estimates are "
         "(nearly) our true values, so they test only recovery. The external ones are not fitted. "
         "For dentists, our external alpha by moments is far above the published one; the slides "
-        "do not list the study's moments. For chiropractors the gaps between pools are small, and "
-        "their signs may turn on the sample."
+        "do not list the study's moments. A gap between pools counts if it is at least half the "
+        "published one, since the sign of a smaller one can turn on the sample."
     )
     return Section("Table 4: costs", method, checks)
 
@@ -142,7 +140,7 @@ def _tables_9_and_10(changes: pd.DataFrame) -> Section:
     return Section("Tables 9 and 10: an entry subsidy", method, checks, digits=2)
 
 
-def _table_11(ours: pd.DataFrame) -> Section:
+def _table_11(ours: pd.DataFrame, targeted: dict[str, float]) -> Section:
     theirs, policies = published(11), ["entry_subsidy", "fixed_cost_subsidy"]
     checks: list[Check] = [
         Beside(column, row, theirs.loc[row, column], ours.loc[row, column])
@@ -159,21 +157,13 @@ def _table_11(ours: pd.DataFrame) -> Section:
     gaps = (cost.iloc[1] - cost.iloc[0] for cost in costs)
     item = "cost per firm: fixed cost less entry"
     checks.append(Exploratory("ranking", item, next(gaps), next(gaps)))
-    gains = effects[1].loc["net_change"] / effects[0].loc["net_change"]
-    swaps = {
-        "our outlay over the published gain": costs[1] * gains,
-        "the published outlay over our gain": costs[0] / gains,
-    }
-    checks += [
-        Beside(label, policy, costs[0][policy], swap[policy])
-        for label, swap in swaps.items()
-        for policy in policies
-    ]
+    group = "entry subsidy, paid to added entrants only"
+    checks += [Beside(group, k, theirs.loc[k, "entry_subsidy"], v) for k, v in targeted.items()]
     method = (
         f"{SIMULATED} One period on from a simulated census. Our cost is the outlay that would "
-        "shift the whole distribution; the slides do not say how theirs is counted. Both our "
-        "outlays and our gains in firms differ from the study's. Swapping in either restores its "
-        "ranking, so the swaps do not single out a cause. We leave out the column 'Expand "
-        "Program', a policy that the slides do not define."
+        "shift the whole distribution, and reverses the study's ranking. Paying only the entrants "
+        "that the subsidy adds comes near the published costs. We tried that after seeing the "
+        "miss, and the slides do not say how theirs are counted, so it is not judged. We leave out "
+        "the column 'Expand Program', a policy that the slides do not define."
     )
     return Section("Table 11: two subsidies", method, checks)

@@ -29,9 +29,9 @@ CALIBRATION = "Ours are from simulated samples of our calibration, so the digits
 KEPT = "Failed searches are kept. Estimators are named by the article's OF, PR and VF."
 SIGNS = (
     "C = 250 and T = 5 unless stated. Run on our calibration, so only signs are judged. We chose "
-    "the patterns after seeing our results, and have not established why those marked 'not "
-    "reproduced' differ. Nothing shows that the article skips states without entry, so that row "
-    "is not judged."
+    "the patterns after seeing our results, and for most of those marked 'not reproduced' we "
+    "have not found the cause. Noise in the entry values lowers our a, and skipping states without "
+    "entry raises it. Nothing shows that the article skips them, so that row is not judged."
 )
 DISTANCE = "Our distance (OF 2) weights states by visits; the article's text has their inverse."
 MOTELS = (
