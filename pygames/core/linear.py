@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, eigs, gmres
+from scipy.sparse.linalg import LinearOperator, eigs, lgmres
 
 from pygames.core.arrays import Floats
 
@@ -33,9 +33,11 @@ def solve(apply: LinearMap, target: Floats, tol: float = 1e-11) -> Floats:
     order = len(target)
     columns = target.reshape(order, -1)
     if order > SMALL_ORDER * np.sqrt(columns.shape[1]):
+        if not np.isfinite(columns).all():
+            return np.full(target.shape, np.nan)
         lengths = np.linalg.norm(columns, axis=0)  # so that one tolerance suits every column
         unit = (columns / np.where(lengths > 0, lengths, 1)).ravel()
-        found, failed = gmres(_operator(apply, *columns.shape), unit, rtol=tol, **_GMRES_LIMITS)
+        found, failed = lgmres(_operator(apply, *columns.shape), unit, rtol=tol, **_PLAIN_GMRES)
         if not failed:
             return (found.reshape(columns.shape) * lengths).reshape(target.shape)
         if order > AFFORDABLE_ORDER:
@@ -54,7 +56,8 @@ def spectral_radius(apply: LinearMap, order: int) -> float:
     return float(np.abs(largest).max())
 
 
-_GMRES_LIMITS = {"restart": 200, "maxiter": 3}
+# Three runs of 200 steps. SciPy's own `gmres` takes the same steps with far more overhead.
+_PLAIN_GMRES = {"inner_m": 200, "outer_k": 0, "maxiter": 4}
 
 
 def _operator(apply: LinearMap, order: int, columns: int) -> LinearOperator:
