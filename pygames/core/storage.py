@@ -20,18 +20,18 @@ from pygames.core.errors import DataError
 
 FORMAT = "pygames.Estimate"
 VERSION = 1
-FIELDS = (
-    "params",
-    "cov",
-    "method",
-    "loglik",
-    "converged",
-    "iterations",
-    "observations",
-    "fixed",
-    "notes",
-    "details",
-)
+FIELDS: dict[str, Any] = {
+    "params": pd.Series,
+    "cov": pd.DataFrame,
+    "method": str,
+    "loglik": float | None,
+    "converged": bool,
+    "iterations": int,
+    "observations": int | None,
+    "fixed": list,
+    "notes": list,
+    "details": dict,
+}
 
 
 def write(path: str | os.PathLike[str], fields: Mapping[str, Any]) -> None:
@@ -43,7 +43,10 @@ def write(path: str | os.PathLike[str], fields: Mapping[str, Any]) -> None:
     # Written beside the target and then renamed, so a crash cannot leave half a file.
     draft = target.with_name(f".{target.name}.{uuid4().hex}")
     try:
-        draft.write_text(text + "\n", encoding="utf-8")
+        with draft.open("w", encoding="utf-8") as file:
+            file.write(text + "\n")
+            file.flush()
+            os.fsync(file.fileno())
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
@@ -57,10 +60,9 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
             raise ValueError(f"its format is {stored['format']!r}")
         if stored["version"] <= VERSION:
             fields = {name: _decode(stored["estimate"][name]) for name in FIELDS}
-            if list(fields["cov"].index) != list(fields["params"].index):
-                raise ValueError("its covariance and its parameters have different names")
+            _check(fields)
             return fields
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
+    except (AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
         raise DataError(
             f"{path} is damaged or is not a saved estimate ({type(error).__name__}: {error}). "
             "Restore it from a copy, or estimate and save again."
@@ -69,6 +71,17 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
         f"{path} has format version {stored['version']}, and this pygames reads up to version "
         f"{VERSION}. Install a newer pygames."
     )
+
+
+def _check(fields: dict[str, Any]) -> None:
+    for name, kind in FIELDS.items():
+        if not isinstance(fields[name], kind):
+            raise TypeError(f"its {name} is a {type(fields[name]).__name__}")
+    params, cov = fields["params"], fields["cov"]
+    if not list(cov.index) == list(cov.columns) == list(params.index):
+        raise ValueError("its covariance and its parameters have different names")
+    if any(column.dtype.kind != "f" for _, column in [("", params), *cov.items()] if len(column)):
+        raise TypeError("a parameter or a covariance is not a number")
 
 
 def _encode(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """A finished table that shows as text, HTML or LaTeX."""
 
+import re
 from dataclasses import dataclass
 from html import escape
 from textwrap import fill
@@ -17,13 +18,14 @@ _LATEX_ESCAPES = str.maketrans(
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
         "[": "{[}",  # after a line break, a bare bracket would be read as a length
+        "*": "{*}",  # and a bare star as part of the break
     }
 )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
-    """What ``summary`` and ``compare`` return. Print it, or leave it last in a notebook cell."""
+    """A finished table. Print it for text, or leave it last in a notebook cell."""
 
     _title: str
     _numbers: pd.DataFrame
@@ -36,10 +38,7 @@ class Table:
 
     def to_latex(self) -> str:
         """A ``tabular`` for the ``booktabs`` package, with title and notes as comments."""
-        header, *body = (
-            " & ".join(cell.translate(_LATEX_ESCAPES) for cell in row) + r" \\"
-            for row in self._rows()
-        )
+        header, *body = (" & ".join(map(_latex, row)) + r" \\" for row in self._rows())
         layout = "l" * self._cells.index.nlevels + "r" * self._cells.shape[1]
         comments = ["% " + " ".join(text.split()) for text in (self._title, *self._notes) if text]
         opening = [rf"\begin{{tabular}}{{{layout}}}", r"\toprule", header, r"\midrule"]
@@ -60,6 +59,10 @@ class Table:
         return "\n".join([self._title, header, rule, *body, rule, *notes]).strip("\n")
 
     def _repr_html_(self) -> str:
+        return self.to_html()
+
+    def to_html(self) -> str:
+        """An HTML fragment, with title and notes."""
         header, *body = self._rows()
         labels = self._cells.index.nlevels
 
@@ -71,7 +74,8 @@ class Table:
         title = f"<strong>{escape(self._title)}</strong>" if self._title else ""
         notes = "<br>".join(escape(note) for note in self._notes)
         return (
-            f'<div class="pygames-table">{title}<table class="dataframe">'
+            f'<div class="pygames-table tex2jax_ignore mathjax_ignore">{title}'
+            '<table class="dataframe">'
             f"<thead>{line(header, 'th')}</thead>"
             f"<tbody>{''.join(line(row, 'td') for row in body)}</tbody></table>"
             f'<p style="font-size:0.85em">{notes}</p></div>'
@@ -86,7 +90,12 @@ class Table:
             outer = [""] * len(labels[:-1]) if labels[:-1] == above[:-1] else labels[:-1]
             rows.append([*outer, labels[-1], *map(str, cells)])
             above = labels
-        return rows
+        return [[re.sub(r"\s*[\n\r\t]\s*", " ", cell) for cell in row] for row in rows]
+
+
+def _latex(cell: str) -> str:
+    """Escaped, and with a minus sign in place of the hyphen that begins a negative number."""
+    return re.sub(r"^-(?=\d)", "$-$", cell.translate(_LATEX_ESCAPES))
 
 
 def number(value: float, digits: int) -> str:

@@ -62,6 +62,17 @@ def test_every_rendering_shows_the_numbers_and_escapes_the_names(fit):
     assert r"held & 1.0000 & held &  &  \\" in fit.to_latex()
 
 
+def test_a_name_cannot_break_a_table():
+    table = compare({"<i>50%\n\nof $x": {"a": -1.0, "*b_[1]\\": 2.0}})
+    assert table.to_latex().splitlines()[2:6] == [
+        r" & \textless{}i\textgreater{}50\% of \$x \\",
+        r"\midrule",
+        r"a & $-$1.000 \\",
+        r"{*}b\_{[}1]\textbackslash{} & 2.000 \\",
+    ]
+    assert "&lt;i&gt;50% of $x" in table.to_html() and "<i>" not in table.to_html()
+
+
 def test_a_small_number_is_not_shown_as_zero():
     assert "3.0e-07" in repr(Estimate({"population": 3e-7}, [[1e-16]], method=""))
 

@@ -70,6 +70,9 @@ def test_round_trip_is_exact_and_strict_json(make, tmp_path):
         (lambda text: "[]", "damaged"),
         (lambda text: text.replace('"loglik"', '"lost"'), "damaged.*loglik"),
         (lambda text: text.replace("entry_cost", "renamed", 1), "different names"),
+        (lambda text: text.replace('"converged": false', '"converged": "no"'), "converged is a"),
+        (lambda text: text.replace("-1e-300", '"x"'), "not a number"),
+        (lambda text: "[" * 100_000, "damaged"),
         (lambda text: text.replace("pygames.Estimate", "other"), "not a saved estimate"),
         (lambda text: text.replace('"version": 1', '"version": 99'), "version 99.*newer pygames"),
     ],
@@ -88,3 +91,15 @@ def test_a_failed_save_leaves_the_old_file(tmp_path):
     with pytest.raises(DataError, match="cannot be saved"):
         fit.save(path)
     assert_same(Estimate.load(path), example())
+
+
+def test_a_full_disk_leaves_the_old_file_and_no_draft(tmp_path, monkeypatch):
+    def fail(_):
+        raise OSError("No space left on device")
+
+    example().save(path := tmp_path / "fit.json")
+    monkeypatch.setattr("os.fsync", fail)
+    with pytest.raises(OSError, match="No space"):
+        Estimate({"other": 1.0}, [[1.0]], method="").save(path)
+    assert_same(Estimate.load(path), example())
+    assert list(tmp_path.iterdir()) == [path]
