@@ -9,4 +9,4 @@ dependencies:
   - python>=3.11,<3.14
   - pip
   - pip:
-      - --editable .[book,lab,test]
+      - --editable .[book,files,lab,test]

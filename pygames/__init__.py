@@ -9,8 +9,11 @@ from pygames.core.errors import ConvergenceError, ConvergenceWarning, DataError,
 from pygames.core.estimate import Estimate
 from pygames.core.markov import MarkovChain
 from pygames.core.monte_carlo import monte_carlo
-from pygames.data.chains import estimate_chain
+from pygames.data.chains import estimate_chain, to_classes
+from pygames.data.description import describe_panel
 from pygames.data.grouping import group_markets
+from pygames.data.reading.panel import read_panel
+from pygames.data.records import reshape_firms
 
 __version__ = "0.1.0"
 
@@ -23,9 +26,13 @@ __all__ = [
     "ModelError",
     "bootstrap",
     "compare",
+    "describe_panel",
     "estimate_chain",
     "group_markets",
     "monte_carlo",
+    "read_panel",
+    "reshape_firms",
+    "to_classes",
 ]
 
 

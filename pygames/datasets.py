@@ -15,6 +15,7 @@ import pooch
 from pygames.core import checks
 from pygames.core.errors import DataError
 from pygames.core.markov import MarkovChain
+from pygames.data.reading.panel import read_panel
 from pygames.data.sources import SOURCES
 
 __all__ = ["available", "download", "locate", "theaters", "warehouse_club_sizes", "warehouse_clubs"]
@@ -101,23 +102,21 @@ def theaters() -> pd.DataFrame:
     """
     folder = locate("theaters")
     # The files spell the markets' names in different encodings, so only their numbers are used.
-    firms, people, traits = (
-        pd.read_csv(folder / f"{name}.csv", sep=";", encoding="latin-1").drop(columns="name")
-        for name in ("firms", "population", "cov")
-    )
-    wide = firms.merge(people, on="id", validate="1:1")
-    panel = pd.wide_to_long(wide, ["firms", "pop"], i="id", j="period").sort_index().reset_index()
+    firms = read_panel(folder / "firms.csv", market="id", wide="firms", columns=[])
+    people = read_panel(folder / "population.csv", market="id", wide="pop", columns=[])
+    traits = read_panel(folder / "cov.csv", market="id", period=None, decimal=".")
+    panel = firms.merge(people, on=["market", "period"], validate="1:1")
     panel["demand"] = panel.pop("pop") / 10_000
     described = pd.DataFrame(
         {
-            "id": traits["id"],
+            "market": traits["market"],
             "income": np.log(traits["inc"] / traits["inc"].mean()),
             **{name: traits[f"dummy{k}"] for k, name in enumerate(_DIVISIONS, start=1)},
             # The markets marked 1 give the estimates that the paper reports for low diversity.
             "diversity": np.where(traits["dummy9"] == 1, "low", "high"),
         }
     )
-    return panel.merge(described, on="id", validate="m:1").rename(columns={"id": "market"})
+    return panel.merge(described, on="market", validate="m:1").astype({"market": np.int64})
 
 
 def _folders(name: str) -> list[Path]:

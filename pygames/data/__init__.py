@@ -1,1 +1,1 @@
-"""Check panels, and find the public data sets."""
+"""Read, check, reshape and describe panels, and find the public data sets."""

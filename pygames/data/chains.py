@@ -1,11 +1,17 @@
 """Estimate the Markov chain of an exogenous variable from a panel."""
 
+from collections.abc import Sequence
+from numbers import Number
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
-from pygames.core.errors import DataError
+from pygames.core import checks
+from pygames.core.arrays import Floats
+from pygames.core.errors import DataError, ModelError
 from pygames.core.markov import MarkovChain
-from pygames.data.panel import NO_LAG, lag_rows, numbers, require_columns, require_lags
+from pygames.data.panel import NO_LAG, lag_rows, numbers, refuse_rows, require_columns, require_lags
 
 MOST_VALUES = 1000
 
@@ -36,7 +42,7 @@ def estimate_chain(panel: pd.DataFrame, column: str) -> MarkovChain:
     if len(values) > MOST_VALUES:
         raise DataError(
             f"Column {column!r} takes {len(values):,} values, and the limit is {MOST_VALUES:,}. "
-            "Group it into classes first, with pandas.qcut for example."
+            "Group it into classes first, with pygames.to_classes."
         )
     moved = lag != NO_LAG
     moves = np.zeros((len(values), len(values)))
@@ -49,3 +55,70 @@ def estimate_chain(panel: pd.DataFrame, column: str) -> MarkovChain:
             "unknown. Merge rare values into wider classes."
         )
     return MarkovChain(values, moves / departures[:, None])
+
+
+class Classes(NamedTuple):
+    """The panel with its variable in classes, their chain, and the edges that bound them."""
+
+    panel: pd.DataFrame
+    chain: MarkovChain
+    edges: Floats
+
+
+def to_classes(panel: pd.DataFrame, column: str, classes: int | Sequence[float]) -> Classes:
+    """Group a continuous variable into classes, and estimate their Markov chain.
+
+    Each value is replaced by the mean of its class, so coefficients keep the variable's units. For
+    a model in logarithms, take them first.
+
+    Parameters
+    ----------
+    panel
+        A DataFrame with the columns ``market``, ``period`` and ``column``. It is not changed.
+    column
+        The variable.
+    classes
+        How many classes, with about as many rows in each. Or their edges, ascending, from the
+        bottom of the first to the top of the last. A value on an edge is in the class below.
+
+    Examples
+    --------
+    >>> panel = pd.DataFrame({"market": "a", "period": range(5), "size": [1, 2, 7, 9, 3]})
+    >>> panel, chain, edges = to_classes(panel, "size", [0, 5, np.inf])
+    >>> panel["size"].tolist()
+    [2.0, 2.0, 8.0, 8.0, 2.0]
+    >>> chain.transition
+    array([[0.5, 0.5],
+           [0.5, 0.5]])
+    """
+    require_columns(panel, ["market", "period", column])
+    values = numbers(panel, column)
+    ascending = np.sort(values)  # summed in this order, the means do not depend on the rows'
+    edges = _edges(ascending, classes)
+    problem = f"Column {column!r} is outside the edges, from {edges[0]:g} to {edges[-1]:g},"
+    outside = (values < edges[0]) | (values > edges[-1])
+    refuse_rows(panel, outside, [column], problem, "Widen them; numpy.inf is allowed.")
+    members = np.split(ascending, np.searchsorted(ascending, edges[1:-1], side="right"))
+    if empty := [k for k, rows in enumerate(members) if not len(rows)]:
+        raise DataError(
+            f"No value of {column!r} is in the class from {edges[empty[0]]:g} to "
+            f"{edges[empty[0] + 1]:g}. Use fewer classes, or other edges."
+        )
+    means = np.array([rows.mean() for rows in members])
+    classed = panel.copy()
+    classed[column] = means[np.searchsorted(edges[1:-1], values)]
+    return Classes(classed, estimate_chain(classed, column), edges)
+
+
+def _edges(ascending: Floats, classes: int | Sequence[float]) -> Floats:
+    if isinstance(classes, Number):
+        if (count := checks.whole_number("classes", classes, least=1)) > MOST_VALUES:
+            raise ModelError(f"classes must be at most {MOST_VALUES:,}; got {count:,}.")
+        return np.quantile(ascending, np.linspace(0, 1, count + 1))
+    try:
+        edges = np.array(classes, dtype=float)
+    except (TypeError, ValueError):
+        edges = np.empty(0)
+    if edges.ndim != 1 or len(edges) < 2 or not (edges[1:] > edges[:-1]).all():
+        raise ModelError(f"classes must be a number, or ascending edges; got {classes!r}.")
+    return edges

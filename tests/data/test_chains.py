@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from pygames import DataError, estimate_chain
+from pygames import DataError, estimate_chain, to_classes
 
 
 def test_only_consecutive_periods_of_one_market_are_moves():
@@ -26,3 +26,23 @@ def test_unknown_rows_and_continuous_variables_are_refused(sizes, message):
     panel = pd.DataFrame({"market": 1, "period": range(len(sizes)), "size": sizes})
     with pytest.raises(DataError, match=message):
         estimate_chain(panel, "size")
+
+
+def test_classes_are_equal_in_size_and_take_their_means():
+    panel = pd.DataFrame({"market": "a", "period": [1, 2, 3, 4, 6, 7], "x": [1, 8, 2, 9, 3, 7]})
+    before = panel.copy()
+    classed, chain, edges = to_classes(panel, "x", 2)
+    assert classed["x"].tolist() == [2, 8, 2, 8, 2, 8] and edges.tolist() == [1, 5, 9]
+    assert chain.values.tolist() == [2, 8] and chain.transition.tolist() == [[0, 1], [1, 0]]
+    assert to_classes(panel, "x", [1, 2, 9]).chain.values.tolist() == [1.5, 6.75]
+    assert panel.equals(before)
+
+
+@pytest.mark.parametrize(
+    ("classes", "message"),
+    [([2, 9], "outside the edges"), (4, "fewer classes"), ([3, 1], "ascending"), (2.5, "whole")],
+)
+def test_classes_that_do_not_suit_the_data_are_refused(classes, message):
+    panel = pd.DataFrame({"market": "a", "period": range(5), "x": [1, 1, 1, 1, 5]})
+    with pytest.raises(ValueError, match=message):
+        to_classes(panel, "x", classes)

@@ -1,0 +1,120 @@
+"""Turn a sheet's columns into labels and numbers, or show the rows that prevent it."""
+
+import re
+import unicodedata
+import warnings
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pygames.core.arrays import Floats
+from pygames.core.checks import listed
+from pygames.data.panel import refuse_rows
+from pygames.data.reading.cells import Distinct, Readings, read_cells, stored_numbers, tidy
+from pygames.data.reading.text import refuse_code_page
+
+TOTALS = {"total", "totals", "grand total", "subtotal", "sum", "average"}
+
+
+def read_labels(
+    cells: pd.Series, name: str, undecoded: bool, codes: Collection[str] = ()
+) -> pd.Categorical:
+    """Text, with codes in the order of their numbers. A blank is missing, and "NA" is not."""
+    column = Distinct.of(cells)
+    if undecoded:
+        refuse_code_page(f"column {name!r}", column.cells)
+    texts = [unicodedata.normalize("NFC", tidy(cell)) for cell in column.cells]
+    kept = {text for text in texts if text not in ("", "#N/A") and text.upper() not in codes}
+    in_order = sorted(kept, key=lambda text: (len(text) if text.isdigit() else np.inf, text))
+    labels = pd.Index(in_order, dtype=str)
+    return pd.Categorical.from_codes(labels.get_indexer(texts)[column.of_row], labels)
+
+
+def refuse_totals(raw: pd.DataFrame, markets: pd.Categorical) -> None:
+    is_total = np.append(markets.categories.str.lower().isin(TOTALS), False)[markets.codes]
+    fix = 'Leave them out, as with where=lambda t: t["county"] != "Total".'
+    refuse_rows(raw, is_total, list(raw), "A total stands in place of a market", fix)
+
+
+def warn_of_twins(labels: pd.Index, name: str) -> list[str]:
+    """Labels that differ only as a spreadsheet or a typist would make them differ."""
+    plain = labels.str.lower().str.replace(r"\s+", " ", regex=True).str.lstrip("0")
+    twins = plain.duplicated(keep=False)
+    if not twins.any():
+        return []
+    note = (
+        f"{twins.sum():,} labels of {name!r} differ only in case, spaces or leading zeros, such as "
+        f"{listed(labels[plain == plain[twins][0]])}. They are kept apart; if they are the same, "
+        "correct them."
+    )
+    warnings.warn(note, stacklevel=4)
+    return [note]
+
+
+def read_values(
+    raw: pd.DataFrame,
+    names: Sequence[str],
+    codes: Mapping[str, Collection[str]],
+    decimal: str | None,
+    undecoded: bool,
+) -> dict[str, Any]:
+    """Each column as numbers if any of its cells is one, and otherwise as labels."""
+    values: dict[str, Any] = {}
+    readings: dict[str, Readings] = {}
+    for name in names:
+        if raw[name].dtype.kind in "mM":
+            values[name] = raw[name].array
+        elif raw[name].dtype.kind in "biuf":
+            values[name] = stored_numbers(raw[name])
+            problem, fix = f"Column {name!r} is infinite", "Correct or blank those cells."
+            refuse_rows(raw, np.isinf(values[name]), [name], problem, fix)
+        else:
+            column = Distinct.of(raw[name])
+            if _holds_codes(column) or (found := read_cells(column, codes[name])).is_text:
+                values[name] = read_labels(raw[name], name, undecoded, codes[name])
+            else:
+                readings[name] = found
+    proven = {mark for mark in ".," for found in readings.values() if found.proves(mark).any()}
+    for name, found in readings.items():
+        values[name] = _numbers(raw, name, found, decimal or _decimal(raw, name, found, proven))
+    for name, numbers in values.items():
+        if isinstance(numbers, np.ndarray) and codes[name]:
+            numeric = pd.to_numeric(list(codes[name]), errors="coerce")
+            numbers[np.isin(numbers, numeric)] = np.nan
+    return values
+
+
+def _holds_codes(column: Distinct) -> bool:
+    """Only digits, some with leading zeros: a state's or an industry's code."""
+    if not all(isinstance(cell, str) and re.fullmatch(r"\s*\d*\s*", cell) for cell in column.cells):
+        return False
+    return any(re.match(r"\s*0\d", cell) for cell in column.cells)
+
+
+def _decimal(raw: pd.DataFrame, name: str, found: Readings, proven: set[str]) -> str:
+    """The decimal mark that the column's cells prove, or else those of the other columns."""
+    own = {mark: found.proves(mark)[found.of_row] for mark in ".," if found.proves(mark).any()}
+    if len(own) == 2:
+        problem = f"Column {name!r} mixes decimal points and commas, with the rarer"
+        refuse_rows(raw, min(own.values(), key=np.sum), [name], problem, "Write them one way.")
+    if len(marks := set(own) or proven) == 1:
+        return next(iter(marks))
+    problem = f"Column {name!r} could have either decimals or thousands separators"
+    fix = "Give decimal='.' if 1,234 is over a thousand, or decimal=',' if 1.234 is."
+    refuse_rows(raw, found.ambiguous[found.of_row], [name], problem, fix)
+    return "."
+
+
+def _numbers(raw: pd.DataFrame, name: str, found: Readings, decimal: str) -> Floats:
+    numbers = found.numbers[decimal]
+    refuse_rows(
+        raw,
+        (np.isnan(numbers) & ~found.missing)[found.of_row],
+        [name],
+        f"Column {name!r} is not a number with the decimal mark {decimal!r}",
+        "Correct the cells; or list marks that mean missing in missing_values=; or, if the column "
+        "is text, name it in labels=.",
+    )
+    return numbers[found.of_row]

@@ -1,0 +1,138 @@
+"""Reshaping firms' records, against sets of firms counted by hand."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pandas.testing import assert_frame_equal
+
+from pygames import DataError, ModelError, describe_panel, reshape_firms
+
+CELLS = list(itertools.product("ab", range(1, 6)))
+RECORDS = pd.DataFrame(
+    [("a", 1, "x"), ("a", 2, "x"), ("a", 2, "y"), ("a", 3, "y"), ("b", 1, "x"), ("b", 3, "y")],
+    columns=["market", "period", "firm"],
+)
+MARKETS = pd.DataFrame(itertools.product("abc", [1, 2, 3]), columns=["market", "period"])
+
+
+def rows(panel):
+    return [tuple(row) for row in panel.fillna(-1).to_numpy()]
+
+
+@given(
+    st.dictionaries(st.sampled_from(CELLS), st.sets(st.sampled_from("xyz")), min_size=1),
+    st.booleans(),
+    st.randoms(),
+)
+def test_every_layout_matches_the_sets_of_active_firms(active, list_inactive, random):
+    active |= {("a", 1): {"x"}, ("a", 2): active.get(("a", 2), set())}
+    listed = [(*cell, f, int(f in firms)) for cell, firms in active.items() for f in "xyz"]
+    random.shuffle(listed)
+    records = pd.DataFrame(listed, columns=["market", "period", "firm", "action"])
+    if not list_inactive:
+        records = records.query("action == 1").drop(columns="action")
+    markets, before = pd.DataFrame(list(active), columns=["market", "period"]), records.copy()
+
+    actions, backward, forward = [], [], []
+    for (market, period), now in sorted(active.items()):
+        last, coming = active.get((market, period - 1)), active.get((market, period + 1))
+        actions.append((market, period, *(firm in now for firm in "zxy")))
+        if last is not None:
+            backward.append((market, period, len(last), len(now - last), len(last - now)))
+        flows = (-1, -1) if coming is None else (len(coming - now), len(now - coming))
+        forward.append((market, period, len(now), *flows))
+    assert rows(reshape_firms(records, "actions", firms=list("zxy"), markets=markets)) == actions
+    assert rows(reshape_firms(records, "incumbents", markets=markets)) == backward
+    assert rows(reshape_firms(records, "firms", markets=markets)) == forward
+    assert_frame_equal(records, before)
+
+
+def test_a_period_without_records_must_be_explained():
+    with pytest.raises(DataError, match="1 of the 6 market-periods.*unlisted='empty'"):
+        reshape_firms(RECORDS, "incumbents")
+    empty, gap = (reshape_firms(RECORDS, "incumbents", unlisted=u) for u in ("empty", "unobserved"))
+    assert rows(gap) == [("a", 2, 1, 1, 0), ("a", 3, 2, 0, 1)]
+    assert rows(empty) == [*rows(gap), ("b", 2, 1, 0, 1), ("b", 3, 0, 1, 0)]
+
+
+def test_a_missing_action_drops_the_whole_period_and_is_never_an_exit():
+    records = RECORDS.assign(action=[1, np.nan, 1, 1, 1, 1])
+    with pytest.raises(DataError, match=r"(?s)'action' is missing in 1 of 6.*a +2 +x"):
+        reshape_firms(records, "firms", unlisted="empty")
+    with pytest.warns(UserWarning, match="Dropped 1 of 6 market-periods"):
+        panel = reshape_firms(records, "firms", unlisted="empty", missing="drop")
+    assert rows(panel)[:3] == [("a", 1, 1, -1, -1), ("a", 3, 1, -1, -1), ("b", 1, 1, 0, 1)]
+    assert panel.attrs["dropped"] == 1
+
+
+def test_columns_of_the_market_are_carried_over():
+    records = RECORDS.assign(region=list("nnnnss"))
+    panel = reshape_firms(records, "firms", unlisted="empty")
+    assert panel["region"].tolist() == list("nnnsss")
+    joined = reshape_firms(RECORDS, "firms", markets=MARKETS.assign(size=range(9)).iloc[::-1])
+    assert joined["size"].tolist() == list(range(9)) and not joined["firms"][6:].any()
+
+
+@pytest.mark.parametrize(
+    ("records", "options", "message"),
+    [
+        (pd.concat([RECORDS, RECORDS[:1]]), {}, "repeated"),
+        (RECORDS.assign(open=[1, 1, 0, 1, 1, 1]), {}, "differs between the firms.*'action'"),
+        (RECORDS.assign(open=[0, 1, 1, 1, 1, 1]), {}, "holds 0 and 1.*'action'"),
+        (RECORDS.assign(size=RECORDS["period"]), {}, "'size' is unknown.*markets="),
+        (RECORDS.assign(action=-1), {}, "not a whole number"),
+        (RECORDS.assign(action=0.5), {}, "not a whole number"),
+        (RECORDS.assign(action=0, previous=1), {}, "contradicts"),
+        (RECORDS.assign(exits=3), {}, "already have a column 'exits'"),
+        (RECORDS, {"markets": MARKETS[1:]}, "markets= lacks"),
+        (RECORDS, {"markets": MARKETS.assign(size=np.nan)}, "'size' is missing"),
+        (RECORDS.assign(size=2), {"markets": MARKETS.assign(size=2)}, "Both"),
+        (RECORDS, {"to": "actions", "firms": ["x"]}, "not one of 'x'"),
+    ],
+)
+def test_faults_are_refused(records, options, message):
+    given = {"to": "firms"} | ({} if "markets" in options else {"unlisted": "empty"}) | options
+    with pytest.raises(DataError, match=message):
+        reshape_firms(records, **given)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"to": "counts"},
+        {"to": "actions"},
+        {"to": "actions", "firms": list("xyx"), "unlisted": "empty"},
+        {"to": "firms", "unlisted": "empty", "markets": MARKETS},
+    ],
+)
+def test_bad_options_are_refused(options):
+    with pytest.raises(ModelError, match="to|firms|unlisted"):
+        reshape_firms(RECORDS, **options)
+
+
+@pytest.mark.parametrize("table", ["turnover", "transitions"])
+def test_every_layout_has_the_same_description(table):
+    layouts = [{"to": "incumbents"}, {"to": "firms"}, {"to": "actions", "firms": ["x", "y"]}]
+    panels = [reshape_firms(RECORDS, **layout, markets=MARKETS) for layout in layouts]
+    panels.append(panels[1][["market", "period", "firms"]])  # no firm here replaces another
+    expected = {
+        "turnover": [
+            [3, 1 / 3, 0, np.nan],
+            [2, 0.5, 0.5, 0.5],
+            [1, 0, 1, 0.5],
+            [6, 1 / 3, 1 / 3, 0.5],
+        ],
+        "transitions": [[3, 2 / 3, 1 / 3, 0], [2, 0.5, 0, 0.5], [1, 0, 1, 0]],
+    }
+    for panel in panels:
+        np.testing.assert_allclose(describe_panel(panel, table).to_frame(), expected[table])
+
+
+def test_variables_are_described_without_their_missing_cells():
+    table = describe_panel(RECORDS.assign(**{"r&d": [1, 2, 3, np.nan, 4, 5], "name": "x"}))
+    np.testing.assert_allclose(table.to_frame(), [[5, 3, 2.5**0.5, 1, 5]])
+    assert r"r\&d & 5 & 3.00" in table.to_latex() and "Market-periods: 5. Gaps: 1." in str(table)
