@@ -5,6 +5,7 @@ from pygames.choice.diagnostic import identification
 from pygames.choice.equilibrium import Equilibrium, best_response, solve
 from pygames.choice.estimation import estimate
 from pygames.choice.first_stages import first_stage
+from pygames.choice.fit import model_fit
 from pygames.choice.inversion import expected_payoffs, payoffs, value_differences
 from pygames.choice.markets import Markets, potential_entrants
 from pygames.choice.mixture import Mixture
@@ -27,6 +28,7 @@ __all__ = [
     "first_stage",
     "follow",
     "identification",
+    "model_fit",
     "payoffs",
     "potential_entrants",
     "simulate",

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,6 +18,7 @@ from pygames.core.errors import DataError
 from pygames.data.moves import Moves, read_moves
 from pygames.data.panel import (
     NO_LAG,
+    gap_notes,
     lag_rows,
     read_codes,
     refuse_rows,
@@ -39,12 +41,17 @@ class Sample:
     """An observation is a market in a period whose state is known."""
 
     shape: tuple[int, int, int]
-    market: pd.Series  # [observation]
+    frame: pd.DataFrame  # a row for each market and period
+    known: np.ndarray  # [row]: whether it is an observation
     state: Integers  # [observation]
     lag: Integers  # [observation]: that of the period before, or NO_LAG
     choices: Integers  # [observation, batch]: a place in the flattened [player, state, action]
     firms: Integers | None  # [observation, batch]: how many made that choice; None if one each
     notes: tuple[str, ...]
+
+    @property
+    def market(self) -> pd.Series:
+        return self.frame["market"][self.known]
 
     @property
     def observations(self) -> int:
@@ -58,9 +65,10 @@ class Sample:
         return counts.reshape(self.shape).astype(float)
 
 
-def count_choices(model: Model, panel: pd.DataFrame) -> Sample:
+def count_choices(model: Model, panel: pd.DataFrame, also: Sequence[str] = ()) -> Sample:
+    """`also` are further columns that describe the market, to keep in the sample's frame."""
     layout, labels = model._parts[0].game._space, list(model._parts[0].labels)
-    market_columns = [*labels, *layout.exogenous]
+    market_columns = [*labels, *layout.exogenous, *also]
     require_columns(panel, ["market", "period", *market_columns])
     if isinstance(layout, NamedSpace):
         frame, lag = panel, lag_rows(panel)
@@ -99,8 +107,7 @@ def count_choices(model: Model, panel: pd.DataFrame) -> Sample:
         notes += (NEVER_EMPTY,)
     if len(model._parts) > 1 and all(p.game is model._parts[0].game for p in model._parts):
         notes += (ONE_GAME,)
-    market = frame["market"][known]
-    return Sample(model._shape, market, state[known], renumbered, choices, firms, notes)
+    return Sample(model._shape, frame, known, state[known], renumbered, choices, firms, notes)
 
 
 def _named_choices(
@@ -126,12 +133,7 @@ def _warning_signs(
     frame: pd.DataFrame, lag: Integers, known: np.ndarray, jumps: int, exogenous: list[str]
 ) -> tuple[str, ...]:
     """What leaves the choices usable, but often means that the panel or the model is wrong."""
-    notes = []
-    if gaps := (lag == NO_LAG).sum() - frame["market"].nunique():
-        notes.append(
-            f"The panel has {gaps:,} gaps. If they are periods in which no firm was active, add "
-            "those rows: leaving them out biases the estimates."
-        )
+    notes = gap_notes((lag == NO_LAG).sum() - frame["market"].nunique())
     if jumps:
         notes.append(
             f"{jumps:,} moves of {listed(exogenous)} have probability zero in the model. "

@@ -137,3 +137,12 @@ def require_lags(lag: Integers, purpose: str) -> None:
             f"No market is seen in two consecutive periods, so {purpose}. Periods must rise by "
             "one: number a five-yearly census 1, 2, 3."
         )
+
+
+def gap_notes(gaps: int) -> list[str]:
+    """`gaps` counts the rows that follow no other and are not their market's first."""
+    note = (
+        f"The panel has {gaps:,} gaps, and no move across one is used. If they are periods in "
+        "which no firm was active, add those rows: leaving them out biases the estimates."
+    )
+    return [note] if gaps else []

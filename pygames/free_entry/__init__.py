@@ -2,6 +2,7 @@
 
 from pygames.free_entry.equilibrium import Equilibrium, solve
 from pygames.free_entry.estimation import estimate
+from pygames.free_entry.fit import model_fit
 from pygames.free_entry.forecasts import forecast
 from pygames.free_entry.general import GeneralModel
 from pygames.free_entry.identification import identify
@@ -20,6 +21,7 @@ __all__ = [
     "identify",
     "likelihood_ratio",
     "log_likelihood",
+    "model_fit",
     "ordered_probit",
     "simulate",
     "solve",

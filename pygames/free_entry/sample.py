@@ -64,9 +64,7 @@ def read_sample(model: Model, panel: pd.DataFrame) -> Sample:
         "Firms in this model expect them never to change; use a first or a mean value.",
     )
     later = np.flatnonzero(lag != checked.NO_LAG)
-    earlier, notes = lag[later], []
-    if gaps := len(panel) - len(later) - len(first_rows):
-        notes.append(f"{gaps:,} rows follow a gap in the periods; no move across a gap is used.")
+    earlier, notes = lag[later], checked.gap_notes(len(panel) - len(later) - len(first_rows))
     if alone := int((np.bincount(market) == 1).sum()):
         notes.append(f"{alone:,} markets are seen only once, and so show no move.")
     demand, growth = checked.numbers(panel, "demand"), None

@@ -5,6 +5,7 @@ from pygames.turnover.counterfactuals import counterfactual
 from pygames.turnover.equilibrium import Equilibrium, solve
 from pygames.turnover.estimation import estimate, parametric_bootstrap
 from pygames.turnover.examples import cournot_model, motel_model
+from pygames.turnover.fit import model_fit
 from pygames.turnover.model import Model
 from pygames.turnover.simulation import simulate
 
@@ -16,6 +17,7 @@ __all__ = [
     "cournot_model",
     "estimate",
     "exponential",
+    "model_fit",
     "motel_model",
     "parametric_bootstrap",
     "shifted_gamma",

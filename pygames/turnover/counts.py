@@ -39,6 +39,10 @@ class Sample:
         return self.period == latest.to_numpy()
 
     @property
+    def notes(self) -> list[str]:
+        return panels.gap_notes((self.following == NO_ROW).sum() - self.last.sum())
+
+    @property
     def first_rows(self) -> Integers:
         """The rows that follow no other, by market and period, whatever the panel's order."""
         rows = np.setdiff1d(np.arange(len(self.state)), self.following)

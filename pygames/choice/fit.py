@@ -1,0 +1,82 @@
+"""How well an estimated game predicts entry, exit and the number of firms."""
+
+import numpy as np
+import pandas as pd
+
+from pygames.choice.counts import count_choices
+from pygames.choice.mixture import Mixture
+from pygames.choice.parts import Model, checked_ccp, checked_model
+from pygames.core.errors import ModelError
+from pygames.core.estimate import Estimate
+from pygames.core.table import Table
+from pygames.data.fit import Outcome, checked_fit, fit_table
+
+
+def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incumbents") -> Table:
+    """Observed means beside those that the estimates predict, one period ahead.
+
+    The outcomes are ``entrants``, ``exits`` and active ``firms``, and with more than two actions
+    the firms that take each. With ``own_transition``, entry and exit are not defined and are left
+    out. A mixture weights each market's types by their posterior, which flatters it.
+
+    Parameters
+    ----------
+    model, panel
+        As for :func:`estimate`. Except with a mixture, the panel may be one held out of estimation.
+    fit
+        An estimate of this model. Its best responses are the predictions.
+    by
+        What to group by: a column that describes the market, or ``"incumbents"``, the number of
+        firms whose own state is not 0. A continuous variable is cut into ten classes.
+
+    Returns
+    -------
+    ~pygames.core.table.Table
+        Draw it with :func:`pygames.plots.model_fit`. Its ``to_frame()`` has each outcome's ``data``
+        and ``model`` means, and the ``std_error`` that the former would have if the estimates were
+        the truth.
+    """
+    details = checked_fit(fit, checked_model(model).parameters).details
+    if "best_response" not in details:
+        raise ModelError("fit has no fitted probabilities; pass the result of choice.estimate.")
+    ccp = checked_ccp(model, "The estimate's probabilities", details["best_response"])
+    seen = model._model if isinstance(model, Mixture) else model
+    sample = count_choices(seen, panel)
+    rows = sample.frame[sample.known]
+    if isinstance(model, Mixture):
+        weights = details["posterior"].reindex(sample.market).to_numpy()
+        if np.isnan(weights).any():
+            raise ModelError("A mixture's fit needs the markets that it was estimated on.")
+        by_type = [
+            np.concatenate([ccp[:, part.states] for part in model._parts[k :: model._types]], 1)
+            for k in range(model._types)
+        ]
+    else:
+        weights, by_type = np.ones((sample.observations, 1)), [ccp]
+
+    # A batch is some firms that faced one decision and took one action.
+    decision, action = np.divmod(sample.choices, model.actions)
+    firms = np.ones_like(decision) if sample.firms is None else sample.firms
+    own = np.concatenate([part.game._space.own for part in seen._parts], axis=1).ravel()
+    was_in, everyone = own > 0, np.ones(len(own), dtype=bool)
+    actions = np.arange(model.actions)
+    events = {"entrants": (~was_in, actions > 0), "exits": (was_in, actions == 0)}
+    if seen._parts[0].game._space.own_name != "previous":
+        events = {}
+    events["firms"] = everyone, actions > 0
+    if model.actions > 2:
+        events |= {f"firms at {a}": (everyone, actions == a) for a in actions[1:]}
+
+    outcomes = {}
+    for name, (who, what) in events.items():
+        chances = [(table[..., what].sum(axis=-1).ravel() * who)[decision] for table in by_type]
+        means = np.column_stack([(firms * p).sum(axis=1) for p in chances])
+        variances = np.column_stack([(firms * p * (1 - p)).sum(axis=1) for p in chances])
+        outcomes[name] = Outcome(
+            (firms * who[decision] * what[action]).sum(axis=1),
+            (weights * means).sum(axis=1),
+            (weights * variances).sum(axis=1),
+        )
+    if by in panel and by not in rows:  # a row for each firm: take the market's value
+        rows = count_choices(seen, panel, also=[by]).frame[sample.known]
+    return fit_table(rows.assign(incumbents=(firms * was_in[decision]).sum(axis=1)), by, outcomes)

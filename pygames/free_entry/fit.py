@@ -1,0 +1,63 @@
+"""How well an estimated model predicts the moves in the number of firms."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pygames.core.estimate import Estimate
+from pygames.core.speed import blas_threads_for
+from pygames.core.table import Table
+from pygames.data.fit import Outcome, checked_fit, fit_table
+from pygames.data.panel import NO_LAG, lag_rows
+from pygames.free_entry.likelihood import Likelihood
+from pygames.free_entry.model import Model, checked_model
+from pygames.free_entry.sample import Cells, read_sample
+
+
+def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incumbents") -> Table:
+    """Observed means beside those that the estimates predict, one period ahead.
+
+    The outcomes are ``entrants`` and ``exits``, which are the rises and falls in the number of
+    firms, and the ``firms`` that result.
+
+    Parameters
+    ----------
+    model, panel
+        As for :func:`estimate`. The panel may be one held out of estimation.
+    fit
+        An estimate of this model.
+    by
+        What to group by: a column of the panel, or ``"incumbents"``, the firms one period earlier.
+
+    Returns
+    -------
+    ~pygames.core.table.Table
+        As for :func:`pygames.choice.model_fit`.
+    """
+    theta = checked_model(model)._vector(checked_fit(fit, model.parameters).params)
+    sample, counts = read_sample(model, panel), np.arange(model.max_firms + 1)
+    (kind, point, before, after), of_move = sample.turnover.columns, sample.turnover.of_move
+    # The likelihood of every move that each observed state could have made.
+    possible = Cells.count(
+        *(column.repeat(len(counts)) for column in (kind, point, before)),
+        np.tile(counts, len(kind)),
+    )
+    with blas_threads_for(len(model.demand_grid)):
+        logs = Likelihood(model, replace(sample, turnover=possible)).of_firms(theta).logs
+    chances = np.exp(logs[possible.of_move]).reshape(len(kind), len(counts))
+
+    change = counts - before[:, None]
+    values = {
+        "entrants": np.maximum(change, 0),
+        "exits": np.maximum(-change, 0),
+        "firms": change + before[:, None],
+    }
+    outcomes = {}
+    for name, value in values.items():
+        mean = (chances * value).sum(axis=1)
+        variance = (chances * (value - mean[:, None]) ** 2).sum(axis=1)
+        observed = value[np.arange(len(after)), after]
+        outcomes[name] = Outcome(observed[of_move], mean[of_move], variance[of_move])
+    rows = panel[lag_rows(panel) != NO_LAG]
+    return fit_table(rows.assign(incumbents=before[of_move]), by, outcomes)
