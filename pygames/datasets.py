@@ -1,6 +1,6 @@
 """Public panels with published estimates: ``"warehouse_clubs"`` and ``"theaters"``.
 
-The files belong to their publishers and do not ship with the package. They are looked for in the
+Their files belong to their publishers and do not ship with the package. They are looked for in the
 folder named by ``PYGAMES_DATA``, then in the user's cache (``PYGAMES_CACHE`` moves it), each with
 one subfolder for a data set. Only :func:`download` uses the network.
 """
@@ -18,7 +18,15 @@ from pygames.core.markov import MarkovChain
 from pygames.data.reading.panel import read_panel
 from pygames.data.sources import SOURCES
 
-__all__ = ["available", "download", "locate", "theaters", "warehouse_club_sizes", "warehouse_clubs"]
+__all__ = [
+    "available",
+    "download",
+    "example_file",
+    "locate",
+    "theaters",
+    "warehouse_club_sizes",
+    "warehouse_clubs",
+]
 
 _DIVISIONS = (
     "mid_atlantic",
@@ -68,6 +76,16 @@ def download(name: str) -> Path:
                 f"another way and put it in {folder}."
             ) from None
     return folder
+
+
+def example_file(name: str) -> Path:
+    """The path of a simulated, untidy file that ships with the package, for practice in reading.
+
+    ``"simulated_pharmacies.csv"`` has a row for each firm, town and year, and
+    ``"simulated_towns.csv"`` has the towns' populations.
+    """
+    folder = Path(__file__).parent / "data" / "examples"
+    return folder / checks.one_of("The example", name, sorted(f.name for f in folder.glob("*.csv")))
 
 
 def warehouse_clubs() -> pd.DataFrame:

@@ -83,6 +83,13 @@ def test_a_changed_file_is_refused_and_a_download_repairs_it(publisher):
     assert (datasets.download(NAME) / "ptrans.txt").read_bytes() == FILES["ptrans.txt"]
 
 
+@pytest.mark.parametrize("name", ["simulated_pharmacies.csv", "simulated_towns.csv"])
+def test_examples_ship_in_the_package_and_say_that_they_are_simulated(name):
+    assert b"SIMULATED" in datasets.example_file(name).read_bytes().splitlines()[0]
+    with pytest.raises(ModelError, match=name):
+        datasets.example_file("other.csv")
+
+
 def test_unknown_name_is_refused():
     with pytest.raises(ModelError, match="'warehouse_clubs', 'theaters'"):
         datasets.available("clubs")

@@ -77,6 +77,7 @@ FORMS = {
     ),
     "other groupings": with_cells(population=["43\u00a0671", "12,04,500", "9.8E+02", "1'000"]),
     "currency and minus": with_cells(income=["$1.50", "−0.25", "$1.125", "$2"]),
+    "full-width digits": CLEAN.replace("1.5", "１．５"),
     "titles": 'Stores by county, year\n"Table" 3\n\n,,,,,\n' + CLEAN,
     "title with the names": "county,year\n" + CLEAN,
     "blank rows": HEADER + "\n,,,,,\n  \n".join(ROWS) + "\n\n",
@@ -198,6 +199,7 @@ AMBIGUOUS = [
     (("a;2023-12-01;1", "a;2024-01-01;1"), {"frequency": "month"}, "period", [24287, 24288]),
     (("a;2023-03-01;1", "a;2024-04-01;1"), {"frequency": "year"}, "period", [2023, 2024]),
     (("a;31/12/99;1", "a;31/12/00;1"), {"date_format": "%d/%m/%y"}, "period", [1999, 2000]),
+    (("a;36891;1", "a;37256;1"), {"date_format": "excel"}, "period", [2000, 2001]),
     (("a;1;1", "a;2;withheld"), {"labels": "x"}, "x", ["1", "withheld"]),
 ]
 
@@ -207,6 +209,23 @@ def test_what_is_ambiguous_names_the_argument_that_settles_it(read, rows, option
     with pytest.raises(DataError, match=f"{next(iter(option))}="):
         read(SHORT.format(*rows))
     assert read(SHORT.format(*rows), **option)[column].tolist() == expected
+
+
+def test_other_columns_settle_the_decimal_mark_unless_they_could_be_codes(read):
+    content = "county;year;people;other\na;1;12.345;47{}73\n"
+    assert read(content.format(","))["people"].item() == 12345
+    with pytest.raises(DataError, match="'people' could have either"):
+        read(content.format("."))
+    panel = read(content.format(".").replace(";", ","))
+    assert panel["people"].item() == 12.345 and "other columns" in panel.attrs["notes"][0]
+
+
+def test_a_stray_cell_far_away_is_refused_before_the_sheet_is_loaded(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "panel.xlsx", engine="openpyxl") as book:
+        TABLE.to_excel(book, sheet_name="data")
+        book.sheets["data"]["XFD20000"] = "x"
+    with pytest.raises(DataError, match="20,000 rows of 16,384 columns"):
+        read_panel(path, **KEYS)
 
 
 def test_day_and_month_are_not_guessed_where_it_matters(read):
@@ -246,6 +265,7 @@ def test_a_code_page_is_needed_only_if_a_kept_cell_depends_on_it(read, name, enc
         (HEADER, {}, "no rows"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\r", {}, "neither text nor"),
         (CLEAN.encode("utf-16")[:-1], {}, "not valid utf-16"),
+        (with_cells(name="Doña").encode() + b"Note: \xe9", {}, "mix UTF-8, as in 'Doña'"),
         (CLEAN, {"market": "fips"}, "header with 'fips', 'year'.*'county'"),
         (CLEAN, {"columns": ["firm"]}, "Did you mean 'firms'"),
         (CLEAN.replace("open", "FIRMS"), {"columns": ["Firms"]}, "more than one column"),
@@ -269,7 +289,7 @@ def test_a_code_page_is_needed_only_if_a_kept_cell_depends_on_it(read, name, enc
         ],
         *[
             (with_cells(firms=[1, cell, 1, 0]), {}, r"missing or suppressed in 1 of 4.*\n3 +01001")
-            for cell in ["", "NA", "(D)", "S", "N", ".", "–", "#N/A"]
+            for cell in ["", "NA", "(D)", "S", "N", ".", "–", "#DIV/0!"]
         ],
         (CLEAN, {"where": lambda t: t["year"] == 2001}, "chose no row.*'2001'"),
         (with_cells(x=""), {"columns": "x", "missing": "drop"}, "Every row.*'x'"),

@@ -15,14 +15,18 @@ import pandas as pd
 
 from pygames.core.arrays import Floats
 
+SHEET_ERRORS = {"#N/A", "#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"}
 # In capitals. The letters are the US Census Bureau's flags for a figure that it withholds.
 MISSING = {"", ".", "..", "...", "-", "--", "–", "—", "*", "**", "?", ":"}
-MISSING |= {"NA", "N/A", "N.A.", "(NA)", "<NA>", "NAN", "NULL", "NONE", "#N/A"}
+MISSING |= {"NA", "N/A", "N.A.", "(NA)", "<NA>", "NAN", "NULL", "NONE"}
+MISSING |= SHEET_ERRORS
 MISSING |= {form.format(flag) for flag in "DNSX" for form in ("{}", "({})")}
 YES_NO = {"YES": 1.0, "TRUE": 1.0, "Y": 1.0, "T": 1.0, "NO": 0.0, "FALSE": 0.0, "N": 0.0, "F": 0.0}
 CURRENCIES = "$€£¥"
 
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
+# The minus sign and full-width forms only: a superscript marks a footnote, and is no digit.
+_TO_ASCII = {ord("−"): ord("-")} | {code + 0xFEE0: code for code in range(ord("!"), ord("~"))}
 _SPACERS = " \u00a0\u2009\u202f'’"
 _DIGITS_AND_MARKS = re.compile(r"[-+(]?\d[\d\s.,/:Q-]*")
 
@@ -108,7 +112,7 @@ def read_cells(column: Distinct, codes: Collection[str]) -> Readings:
         if not text.isascii() or "$" in text:
             # Only the first currency met is taken off: two cannot be compared.
             currency = currency or next((sign for sign in CURRENCIES if sign in text), "")
-            text = text.replace("−", "-")
+            text = text.translate(_TO_ASCII)
             text = text.removeprefix(currency).removesuffix(currency).strip()
         if _PATTERNS["."].fullmatch(text):
             point[k] = float(text.translate(_TO_PLAIN["."]))

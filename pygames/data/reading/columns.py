@@ -12,7 +12,15 @@ import pandas as pd
 from pygames.core.arrays import Floats
 from pygames.core.checks import listed
 from pygames.data.panel import refuse_rows
-from pygames.data.reading.cells import Distinct, Readings, read_cells, stored_numbers, tidy
+from pygames.data.reading.cells import (
+    SHEET_ERRORS,
+    Distinct,
+    Readings,
+    read_cells,
+    stored_numbers,
+    tidy,
+)
+from pygames.data.reading.sheet import Sheet
 from pygames.data.reading.text import refuse_code_page
 
 TOTALS = {"total", "totals", "grand total", "subtotal", "sum", "average"}
@@ -26,7 +34,8 @@ def read_labels(
     if undecoded:
         refuse_code_page(f"column {name!r}", column.cells)
     texts = [unicodedata.normalize("NFC", tidy(cell)) for cell in column.cells]
-    kept = {text for text in texts if text not in ("", "#N/A") and text.upper() not in codes}
+    blanks = {"", *SHEET_ERRORS, *codes}
+    kept = {text for text in texts if text.upper() not in blanks}
     in_order = sorted(kept, key=lambda text: (len(text) if text.isdigit() else np.inf, text))
     labels = pd.Index(in_order, dtype=str)
     return pd.Categorical.from_codes(labels.get_indexer(texts)[column.of_row], labels)
@@ -58,7 +67,7 @@ def read_values(
     names: Sequence[str],
     codes: Mapping[str, Collection[str]],
     decimal: str | None,
-    undecoded: bool,
+    sheet: Sheet,
 ) -> dict[str, Any]:
     """Each column as numbers if any of its cells is one, and otherwise as labels."""
     values: dict[str, Any] = {}
@@ -73,12 +82,14 @@ def read_values(
         else:
             column = Distinct.of(raw[name])
             if _holds_codes(column) or (found := read_cells(column, codes[name])).is_text:
-                values[name] = read_labels(raw[name], name, undecoded, codes[name])
+                values[name] = read_labels(raw[name], name, sheet.undecoded, codes[name])
             else:
                 readings[name] = found
     proven = {mark for mark in ".," for found in readings.values() if found.proves(mark).any()}
     for name, found in readings.items():
-        values[name] = _numbers(raw, name, found, decimal or _decimal(raw, name, found, proven))
+        values[name] = _numbers(
+            raw, name, found, decimal or _decimal(raw, name, found, proven, sheet)
+        )
     for name, numbers in values.items():
         if isinstance(numbers, np.ndarray) and codes[name]:
             numeric = pd.to_numeric(list(codes[name]), errors="coerce")
@@ -93,14 +104,22 @@ def _holds_codes(column: Distinct) -> bool:
     return any(re.match(r"\s*0\d", cell) for cell in column.cells)
 
 
-def _decimal(raw: pd.DataFrame, name: str, found: Readings, proven: set[str]) -> str:
+def _decimal(raw: pd.DataFrame, name: str, found: Readings, proven: set[str], sheet: Sheet) -> str:
     """The decimal mark that the column's cells prove, or else those of the other columns."""
     own = {mark: found.proves(mark)[found.of_row] for mark in ".," if found.proves(mark).any()}
     if len(own) == 2:
         problem = f"Column {name!r} mixes decimal points and commas, with the rarer"
         refuse_rows(raw, min(own.values(), key=np.sum), [name], problem, "Write them one way.")
-    if len(marks := set(own) or proven) == 1:
-        return next(iter(marks))
+    if own:
+        return next(iter(own))
+    if not found.ambiguous.any():
+        return "."
+    # A European file may have 12.345 people beside an industry's code, 47.73, that is no number.
+    has_points = (np.abs(found.numbers["."]) < np.abs(found.numbers[","])).any()
+    if proven == {","} or (proven == {"."} and (sheet.separator == "," or not has_points)):
+        (mark,) = proven
+        sheet.notes.append(f"The decimal mark of {name!r} is taken from other columns: {mark!r}.")
+        return mark
     problem = f"Column {name!r} could have either decimals or thousands separators"
     fix = "Give decimal='.' if 1,234 is over a thousand, or decimal=',' if 1.234 is."
     refuse_rows(raw, found.ambiguous[found.of_row], [name], problem, fix)

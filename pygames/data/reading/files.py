@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
@@ -99,11 +100,23 @@ def _unpacked(content: bytes) -> tuple[bytes, bool]:
     with _opening("zip or Excel"), zipfile.ZipFile(io.BytesIO(content)) as archive:
         _refuse_bytes(sum(member.file_size for member in archive.infolist()))
         if _WORKBOOK_PARTS & set(archive.namelist()):
+            _refuse_large_sheets(archive)
             return content, True
         files = [n for n in archive.namelist() if not (n.endswith("/") or "__MACOSX" in n)]
         if len(files) != 1:
             raise DataError(f"The archive holds {listed(files[:10])}. Unpack the one you want.")
         return archive.read(files[0]), False
+
+
+def _refuse_large_sheets(workbook: zipfile.ZipFile) -> None:
+    """A sheet is loaded as a rectangle, so one stray cell far away could exhaust the memory."""
+    for name in workbook.namelist():
+        if name.startswith("xl/worksheets/"):
+            with workbook.open(name) as part:
+                corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', part.read(4096))
+            if corner:
+                width = sum((c - 64) * 26**k for k, c in enumerate(reversed(corner[1])))
+                sheets.refuse_size(int(corner[2]), width)
 
 
 def _from_frame(frame: pd.DataFrame) -> Sheet:

@@ -88,11 +88,12 @@ def read_panel(
     separator
         Needed only if it is not a comma, semicolon, tab or bar.
     decimal
-        ``"."`` or ``","``. Needed only if a number such as 1.234 could be either, and no other
-        number in the kept columns shows which.
+        ``"."`` or ``","``. Needed only if a number such as 1.234 could be either, and the other
+        numbers do not settle which.
     date_format
-        As for ``datetime.strptime``. Needed only for a year of two digits, a date such as 20010312,
-        or where the order of day and month matters and no date shows it.
+        As for ``datetime.strptime``, or ``"excel"`` for a spreadsheet's counts of days. Needed only
+        for those, a year of two digits, a date such as 20010312, or where the order of day and
+        month matters and no date shows it.
     frequency
         ``"year"``, ``"quarter"`` or ``"month"``. Needed only for dates in different months of the
         year. A quarter is numbered 4 × year + quarter − 1, and a month likewise.
@@ -133,7 +134,7 @@ def read_panel(
     for name in ["firm"] * (firm is not None) + chosen.labels:
         read[name] = read_labels(raw[name], name, table.undecoded, codes.get(name, ()))
     inferred = [name for name in chosen.values if name not in read]
-    read |= read_values(raw, inferred, codes, decimal, table.undecoded)
+    read |= read_values(raw, inferred, codes, decimal, table)
     panel = pd.DataFrame({name: read[name] for name in [*chosen.keys, *chosen.values]}, raw.index)
 
     dropped = incomplete(panel, chosen, missing)

@@ -1,7 +1,7 @@
 """Periods as whole numbers that rise by one, from numbers, dates or names of quarters."""
 
 import re
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,7 @@ def read_periods(
     whole = np.array([np.nan if date_format else _whole_number(text) for text in texts])
     dated = given & np.isnan(whole)
     if not dated.any() and frequency in (None, "year"):
+        _refuse_day_numbers(np.unique(whole[given]))
         return whole[column.of_row], []
 
     # Months since the year 0: [day first or month first, cell].
@@ -78,6 +79,16 @@ def read_periods(
     return periods[0][column.of_row], [f"Dates were read as {frequency}s{counted}."]
 
 
+def _refuse_day_numbers(periods: Floats) -> None:
+    """A spreadsheet's date that lost its format is a count of days, here from 1927 to 2119."""
+    in_range = ((periods > 10_000) & (periods < 80_000)).all()
+    if len(periods) > 1 and in_range and np.diff(periods).min() >= 28:
+        raise DataError(
+            f"Periods such as {periods[0]:.0f} and {periods[1]:.0f} look like a spreadsheet's "
+            "dates. If so, give date_format='excel'; if not, number the periods to rise by one."
+        )
+
+
 def _whole_number(text: str) -> float:
     found = _WHOLE.fullmatch(text.upper()) or _GROUPED_YEAR.fullmatch(text)
     return float("".join(filter(None, found.groups()))) if found else np.nan
@@ -87,6 +98,11 @@ def _month(cell: Any, date_format: str | None, order: str) -> float:
     if isinstance(cell, date | pd.Period):
         return 12 * cell.year + cell.month - 1
     text = tidy(cell)
+    if date_format == "excel":
+        if not re.fullmatch(r"\d{1,5}([.,]\d*)?", text, re.ASCII):
+            return np.nan
+        days = float(text.replace(",", "."))
+        return _month(date(1899, 12, 30) + timedelta(days), None, order)
     if date_format is None and (found := _QUARTER.fullmatch(text.upper())):
         return 12 * int(found["y"] or found["y2"]) + 3 * int(found["q"] or found["q2"]) - 3
     if date_format is None:

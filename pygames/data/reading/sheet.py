@@ -27,6 +27,7 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     short_rows: pd.Index = field(default_factory=lambda: pd.Index([]))  # fewer cells than headers
     undecoded: bool = False  # the code page is unknown, so each character stands for one byte
+    separator: str | None = None
 
     def find(self, name: str) -> int:
         """The column with this header, whatever its case and spacing."""

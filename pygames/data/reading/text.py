@@ -63,7 +63,8 @@ def read_text(
     headers = [tidy(cell) for cell in cells.iloc[0]]
     width = max(k for k, header in enumerate(headers, start=1) if header)
     short = cells.index[lengths < width]
-    sheet = Sheet(headers[:width], cells.iloc[1:], sheets.note_titles(rows[:top]), short, undecoded)
+    titles = sheets.note_titles(rows[:top])
+    sheet = Sheet(headers[:width], cells.iloc[1:], titles, short, undecoded, separator)
     sheet = sheets.trimmed(sheet, names[0])
     _refuse_long_rows(sheet, separator)
     sheet.cells = sheet.cells.iloc[:, :width]
@@ -75,6 +76,12 @@ def refuse_code_page(what: str, texts: Sequence[str]) -> None:
     doubtful = [text.encode("latin-1") for text in texts if not text.isascii()][:1000]
     if not doubtful:
         return
+    if unicode := [text for text in doubtful if "\ufffd" not in text.decode(errors="replace")]:
+        raise DataError(
+            f"The file seems to mix UTF-8, as in {unicode[0].decode()!r}, with another encoding or "
+            f"stray bytes, and {what} depends on it. Save it again as UTF-8; or, if it is all in "
+            "one code page, give encoding=."
+        )
     from charset_normalizer import from_bytes
 
     guesses = [match.encoding for match in from_bytes(b"\n".join(doubtful))][:2]
@@ -84,7 +91,7 @@ def refuse_code_page(what: str, texts: Sequence[str]) -> None:
     ]
     raise DataError(
         f"The file is not UTF-8 and does not name its code page, on which {what} depends. It reads "
-        f"{', '.join(readings)}. Give the right encoding=, or leave the column out of columns=."
+        f"{', '.join(readings)}. Give the right encoding=, unless you can do without the column."
     )
 
 
@@ -99,9 +106,11 @@ def _as_utf8(content: bytes, encoding: str | None) -> tuple[bytes, bool]:
             raise DataError(f"The file is not valid {encoding} ({error}). {fix}") from None
         text, undecoded = content.decode("latin-1"), True
     if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
         raise DataError(
-            "The file is neither text nor a Stata, Excel or Parquet file. If it is text, give its "
-            "encoding=; otherwise load it with pandas, and pass the DataFrame."
+            f"The file has a zero byte on line {line:,}, so it is neither text nor a Stata, Excel "
+            "or Parquet file. If it is text, remove the byte or give encoding=; otherwise load it "
+            "with pandas, and pass the DataFrame."
         )
     # Joined files have a mark at each seam, and DOS ended a file with Ctrl-Z.
     return text.replace("\ufeff", "").rstrip("\x1a").encode(), undecoded
