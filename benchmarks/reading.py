@@ -3,11 +3,11 @@
 Each family is measured in a new process, on a simulated CSV file with that many rows.
 """
 
+import os
 import resource
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -51,15 +51,17 @@ def use(name: str, panel: pd.DataFrame) -> None:
 
 def measure(name: str, path: Path) -> None:
     use(name, simulated(name, 50_000))  # so that compiling is not timed
-    start = time.process_time()
+    start = os.times()
     panel = pg.read_panel(path, firm="firm" if name == "records" else None)
-    read = time.process_time()
+    read = os.times()
     use(name, panel)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # Linux gives KiB, macOS bytes
+    end, peak = os.times(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    peak *= 1 if sys.platform == "darwin" else 1024
     print(
-        f"{name}: {len(panel):,} rows, {path.stat().st_size / 1e6:.0f} MB; read {read - start:.1f} "
-        f"s, then {time.process_time() - read:.1f} s; peak "
-        f"{peak * (1 if sys.platform == 'darwin' else 1024) / 1e9:.2f} GB"
+        f"{name}: {len(panel):,} rows, {path.stat().st_size / 1e6:.0f} MB; user time "
+        f"{read.user - start.user:.1f} s to read, then {end.user - read.user:.1f} s; system time "
+        f"{end.system - start.system:.1f} s; peak memory {peak / 1e9:.2f} GB",
+        flush=True,
     )
 
 

@@ -22,7 +22,7 @@ def describe_panel(panel: pd.DataFrame, table: str = "variables", *, digits: int
     ----------
     panel
         In the layout that any family's ``estimate`` reads. Locations are added together, and a firm
-        is active unless its action is 0.
+        is active unless its action or level is 0.
     table
         - ``"variables"``: the count, mean, spread and range of each column of numbers.
         - ``"turnover"``: entrants and exits, by the number of incumbents. If the panel has only
@@ -106,6 +106,9 @@ def _moves(panel: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
     def total(rows: pd.DataFrame, stem: str) -> np.ndarray:
         return panels.read_counts(rows, named[stem] or [stem]).sum(axis=1)
 
+    if "level_1" in panel and not any(name in panel for name in ("action_1", "firms")):
+        # A firm on a quality ladder is active unless its level is 0, as with an action.
+        panel = panel.rename(columns=lambda name: re.sub(r"^level_", "action_", str(name)))
     named = {
         stem: [name for name in panel if re.fullmatch(rf"{stem}(_\d+)?", str(name))]
         for stem in ("firms", "entrants", "exits")

@@ -119,6 +119,7 @@ def test_every_layout_has_the_same_description(table):
     layouts = [{"to": "incumbents"}, {"to": "firms"}, {"to": "actions", "firms": ["x", "y"]}]
     panels = [reshape_firms(RECORDS, **layout, markets=MARKETS) for layout in layouts]
     panels.append(panels[1][["market", "period", "firms"]])  # no firm here replaces another
+    panels.append(panels[2].set_axis(["market", "period", "level_1", "level_2"], axis=1))
     expected = {
         "turnover": [
             [3, 1 / 3, 0, np.nan],

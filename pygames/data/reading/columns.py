@@ -49,7 +49,7 @@ def refuse_totals(raw: pd.DataFrame, markets: pd.Categorical) -> None:
 
 def warn_of_twins(labels: pd.Index, name: str) -> list[str]:
     """Labels that differ only as a spreadsheet or a typist would make them differ."""
-    plain = labels.str.lower().str.replace(r"\s+", " ", regex=True).str.lstrip("0")
+    plain = labels.str.lower().str.replace(" ", "").str.replace("\u00a0", "").str.lstrip("0")
     twins = plain.duplicated(keep=False)
     if not twins.any():
         return []

@@ -64,7 +64,7 @@ def select(
             "Choose or rename them with columns=, a dict from new name to header."
         )
 
-    raw = pd.DataFrame({name: cells[k].array for name, k in places + kept}, cells.index, copy=False)
+    raw = cells[[k for _, k in places + kept]].set_axis([n for n, _ in places + kept], axis=1)
     raw.insert(0, "market", _joined(cells, market_places))
     if wide:
         raw = lengthen(cells, raw, wide)
@@ -104,10 +104,10 @@ def _is_filled(column: pd.Series) -> bool:
     return any(map(tidy, column.unique()))
 
 
-def _joined(cells: pd.DataFrame, places: list[int]) -> Any:
+def _joined(cells: pd.DataFrame, places: list[int]) -> pd.Series:
     """One label from several columns; blank if any part is."""
     if len(places) == 1:
-        return cells[places[0]].array
+        return cells[places[0]]
     parts = [Distinct.of(cells[k]) for k in places]
     of_row, combinations = pd.MultiIndex.from_arrays([part.of_row for part in parts]).factorize()
     texts = [
@@ -117,4 +117,4 @@ def _joined(cells: pd.DataFrame, places: list[int]) -> Any:
     labels = ["-".join(text) if all(text) else "" for text in texts]
     if len(set(labels) - {""}) < len(set(filter(all, texts))):
         raise DataError("Joined with hyphens, two markets get one label. Give market= one column.")
-    return np.array(labels, dtype=object)[of_row]
+    return pd.Series(np.array(labels, dtype=object)[of_row], cells.index, dtype=object)
