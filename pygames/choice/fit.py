@@ -6,6 +6,7 @@ import pandas as pd
 from pygames.choice.counts import count_choices
 from pygames.choice.mixture import Mixture
 from pygames.choice.parts import Model, checked_ccp, checked_model
+from pygames.choice.response import Response
 from pygames.core.errors import ModelError
 from pygames.core.estimate import Estimate
 from pygames.core.table import Table
@@ -40,6 +41,10 @@ def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incum
     if "best_response" not in details:
         raise ModelError("fit has no fitted probabilities; pass the result of choice.estimate.")
     ccp = checked_ccp(model, "The estimate's probabilities", details["best_response"])
+    if "ccp" in details and not isinstance(model, Mixture):
+        theta = fit.params[list(model.parameters)].to_numpy()
+        if not np.allclose(Response(model, theta, details["ccp"]).ccp, ccp, atol=1e-6):
+            raise ModelError("This estimate is of another model: its best responses differ.")
     seen = model._model if isinstance(model, Mixture) else model
     sample = count_choices(seen, panel)
     rows = sample.frame[sample.known]

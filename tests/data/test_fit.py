@@ -134,3 +134,9 @@ def test_an_estimate_that_failed_or_is_of_another_model_is_refused(family):
     for fit, message in [(failed, "converge"), (other, "another model"), (family.truth, "result")]:
         with pytest.raises(ModelError, match=message):
             family.module.model_fit(family.model, family.panel, fit)
+
+
+def test_a_game_with_the_same_names_and_another_discount_is_refused():
+    family = FAMILIES["named"]
+    with pytest.raises(ModelError, match="another model"):
+        choice.model_fit(GAME(players=2, discount=0.5), family.panel, family.fit)

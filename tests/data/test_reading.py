@@ -382,6 +382,11 @@ def test_a_table_of_markets(read):
         read(CLEAN, period=None)
 
 
+def test_a_last_row_of_words_is_no_footnote(read):
+    content = "county,region\nAdams,north\nSalt Lake City,west\nNew York,north east\nMade up\n"
+    assert read(content, period=None)["region"].tolist() == ["north", "north east", "west"]
+
+
 def test_size_limits_are_applied_before_parsing(read, monkeypatch, tmp_path):
     monkeypatch.setattr(pd, "read_csv", None)
     monkeypatch.setattr(sheet, "MOST_CELLS", 20)

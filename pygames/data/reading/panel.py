@@ -56,7 +56,8 @@ def read_panel(
         extra ``files``. Stata's value labels are read in place of their codes.
     market, period, firm
         The headers of the columns that identify a row, which come back under these three names.
-        Markets and firms are always text, so ``01001`` keeps its zero and ``NA`` is a name.
+        Markets and firms are always text, so ``01001`` keeps its zero and ``NA`` is a name. (A code
+        that a spreadsheet stores as a number has no zeros to keep, however it is displayed.)
         Several market columns, such as state and county, are joined with hyphens. Give ``firm``
         only if there is a row for each firm. ``period=None`` reads a table of markets' traits, to
         merge on ``market``.

@@ -126,5 +126,9 @@ def _is_footnote(texts: list[str], headers: list[str]) -> bool:
     is_full = all(text for text, header in zip(texts, headers, strict=False) if header)
     if _NOTE.match(filled[0]) and " " in filled[0] and not is_full:
         return True
-    is_prose = any(" " in text for text in filled) or _NOTE.match(filled[0])
-    return bool(is_prose) and not any(map(looks_like_data, filled))
+    if any(map(looks_like_data, filled)):
+        return False
+    if len(filled) == 1:
+        return not is_full and (" " in filled[0] or bool(_NOTE.match(filled[0])))
+    # A sentence that its commas split, and not a market whose cells are all text.
+    return len(filled[0].split()) > 2 and (not is_full or any(texts[len(headers) :]))
