@@ -28,6 +28,11 @@ parts:
       - file: book/free_entry/model
       - file: book/free_entry/estimation
       - file: book/free_entry/theaters
+  - caption: In practice
+    numbered: 1
+    chapters:
+      - file: book/practice/your_own_data
+      - file: book/practice/which_method
   - caption: Reference
     chapters:
       - file: book/reference/scorecard

@@ -85,10 +85,9 @@ def refuse_code_page(what: str, texts: Sequence[str]) -> None:
     from charset_normalizer import from_bytes
 
     guesses = [match.encoding for match in from_bytes(b"\n".join(doubtful))][:2]
-    readings = [
-        f"{doubtful[0].decode(name, errors='replace')!r} with encoding={name!r}"
-        for name in dict.fromkeys(["cp1252", "mac_roman", *guesses])
-    ]
+    names = list(dict.fromkeys(["cp1252", "mac_roman", *guesses]))
+    telling = max(doubtful, key=lambda text: len({text.decode(n, "replace") for n in names}))
+    readings = [f"{telling.decode(name, 'replace')!r} with encoding={name!r}" for name in names]
     raise DataError(
         f"The file is not UTF-8 and does not name its code page, on which {what} depends. It reads "
         f"{', '.join(readings)}. Give the right encoding=, unless you can do without the column."
