@@ -130,7 +130,9 @@ def test_what_is_left_out_or_moved_is_reported():
     panel = small_panel().query("period != 4 and (market > 5 or period == 1)")
     fit = free_entry.estimate(SMALL, panel.assign(demand=1.01 * panel["demand"]))
     assert fit.observations == 395 * 5
-    for note, start in zip(fit.notes, ["395 rows", "5 markets", "Demand was moved"], strict=True):
+    for note, start in zip(
+        fit.notes, ["The panel has 395 gaps", "5 markets", "Demand was moved"], strict=True
+    ):
         assert note.startswith(start)
 
 
