@@ -61,7 +61,9 @@ def describe_panel(panel: pd.DataFrame, table: str = "variables", *, digits: int
             counts = moves.groupby(["incumbents", "firms"]).size().unstack(fill_value=0)
             numbers = counts.div(counts.sum(axis=1), axis=0)
             numbers.insert(0, "moves", counts.sum(axis=1))
-    cells = numbers.map(number, digits=digits)
+    # A rare move's share is shown as 0.00, since powers of ten would hide the pattern.
+    shown = numbers.round(digits) if table == "transitions" else numbers
+    cells = shown.map(number, digits=digits)
     cells[cells.columns[0]] = numbers.iloc[:, 0].map("{:,}".format)
     return Table(title, numbers, cells, tuple(notes))
 
