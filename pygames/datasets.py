@@ -1,6 +1,6 @@
 """Public panels with published estimates: ``"warehouse_clubs"`` and ``"theaters"``.
 
-The files belong to their publishers and do not ship with the package. They are looked for in the
+Their files belong to their publishers and do not ship with the package. They are looked for in the
 folder named by ``PYGAMES_DATA``, then in the user's cache (``PYGAMES_CACHE`` moves it), each with
 one subfolder for a data set. Only :func:`download` uses the network.
 """
@@ -15,9 +15,18 @@ import pooch
 from pygames.core import checks
 from pygames.core.errors import DataError
 from pygames.core.markov import MarkovChain
+from pygames.data.reading.panel import read_panel
 from pygames.data.sources import SOURCES
 
-__all__ = ["available", "download", "locate", "theaters", "warehouse_club_sizes", "warehouse_clubs"]
+__all__ = [
+    "available",
+    "download",
+    "example_file",
+    "locate",
+    "theaters",
+    "warehouse_club_sizes",
+    "warehouse_clubs",
+]
 
 _DIVISIONS = (
     "mid_atlantic",
@@ -69,6 +78,16 @@ def download(name: str) -> Path:
     return folder
 
 
+def example_file(name: str) -> Path:
+    """The path of a simulated, untidy file that ships with the package, for practice in reading.
+
+    ``"simulated_pharmacies.csv"`` has a row for each firm, town and year, and
+    ``"simulated_towns.csv"`` has the towns' populations.
+    """
+    folder = Path(__file__).parent / "data" / "examples"
+    return folder / checks.one_of("The example", name, sorted(f.name for f in folder.glob("*.csv")))
+
+
 def warehouse_clubs() -> pd.DataFrame:
     """Sam's Club (1), Costco (2) and BJ's (3) in 1,610 US counties, 2010-2021.
 
@@ -101,23 +120,21 @@ def theaters() -> pd.DataFrame:
     """
     folder = locate("theaters")
     # The files spell the markets' names in different encodings, so only their numbers are used.
-    firms, people, traits = (
-        pd.read_csv(folder / f"{name}.csv", sep=";", encoding="latin-1").drop(columns="name")
-        for name in ("firms", "population", "cov")
-    )
-    wide = firms.merge(people, on="id", validate="1:1")
-    panel = pd.wide_to_long(wide, ["firms", "pop"], i="id", j="period").sort_index().reset_index()
+    firms = read_panel(folder / "firms.csv", market="id", wide="firms", columns=[])
+    people = read_panel(folder / "population.csv", market="id", wide="pop", columns=[])
+    traits = read_panel(folder / "cov.csv", market="id", period=None, decimal=".")
+    panel = firms.merge(people, on=["market", "period"], validate="1:1")
     panel["demand"] = panel.pop("pop") / 10_000
     described = pd.DataFrame(
         {
-            "id": traits["id"],
+            "market": traits["market"],
             "income": np.log(traits["inc"] / traits["inc"].mean()),
             **{name: traits[f"dummy{k}"] for k, name in enumerate(_DIVISIONS, start=1)},
             # The markets marked 1 give the estimates that the paper reports for low diversity.
             "diversity": np.where(traits["dummy9"] == 1, "low", "high"),
         }
     )
-    return panel.merge(described, on="id", validate="m:1").rename(columns={"id": "market"})
+    return panel.merge(described, on="market", validate="m:1").astype({"market": np.int64})
 
 
 def _folders(name: str) -> list[Path]:
