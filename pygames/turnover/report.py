@@ -26,6 +26,7 @@ def as_estimate(
     details = {"states": states, "imputed": imputed, "path": path.rename_axis("step")}
     notes, loglik = [_imputation_note(imputed, options.skip_without_entry)], None
     notes += cautions.padded_last_rows(problem.sample) + cautions.borrowed_profit(problem)
+    notes += problem.sample.notes
     if options.method == "likelihood":
         likelihood = Likelihood(problem)
         loglik = likelihood.total(run.params)
