@@ -115,6 +115,13 @@ def _moves(panel: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
         stem: [name for name in panel if re.fullmatch(rf"{stem}(_\d+)?", str(name))]
         for stem in ("firms", "entrants", "exits")
     }
+    # A total beside its locations must not be added to them.
+    named = {stem: [stem] if stem in names else names for stem, names in named.items()}
+    if "firm" in panel and "action" not in panel:
+        raise DataError(
+            "These are firms' records without a column 'action'. Count their entrants and exits "
+            "with pygames.reshape_firms, and describe its result."
+        )
     flows = named["entrants"] + named["exits"]
     is_choice = any(n in ("firm", "incumbents", "action_1") or MOVE.match(str(n)) for n in panel)
     if is_choice or not named["firms"]:

@@ -49,7 +49,8 @@ def reshape_firms(
         For ``"actions"``: every firm's label, in the order that numbers them.
     markets
         A row for each market and period that was observed, with any variables to join. Those
-        without records had no firm. Only this can bring in a market that never has one.
+        without records had no firm. Only this can bring in a market that never has one. List only
+        what the records cover: a period with no record in any market is refused.
     unlisted
         Without ``markets``: whether a market with no record in one of the data's periods was
         ``"empty"`` then, or ``"unobserved"``. If that happens you must say, since leaving out empty
@@ -82,6 +83,7 @@ def reshape_firms(
     row = pd.MultiIndex.from_frame(frame[KEYS]).get_indexer(pd.MultiIndex.from_frame(records[KEYS]))
     fix = "Add it there, or leave these records out. The text '01' is not '1', nor the number 1."
     panels.refuse_rows(records, row < 0, ["firm"], "markets= lacks the market and period", fix)
+    _refuse_uncovered(frame, records)
     frame = _with_market_columns(frame, records, row)
 
     own = records[[*KEYS, *(name for name in OWN if name in records)]]
@@ -132,6 +134,17 @@ def _observed(
             checks.fits_in_memory("The panel", 20 * (holes + len(frame)), "Give markets=.")
             frame = pd.MultiIndex.from_product([labels, periods], names=KEYS).to_frame(index=False)
     return frame.sort_values(KEYS, ignore_index=True)
+
+
+def _refuse_uncovered(frame: pd.DataFrame, records: pd.DataFrame) -> None:
+    """Populations often cover more years than a register, whose firms would all seem to enter."""
+    periods = np.setdiff1d(frame["period"].unique(), records["period"].unique())
+    if len(periods):
+        raise DataError(
+            f"markets= has {len(periods):,} periods with no record in any market, such as "
+            f"{checks.listed(periods[:5].tolist())}. If the records do not cover them, leave them "
+            "out of markets=. If there was no firm anywhere, give each one record with action 0."
+        )
 
 
 def _with_market_columns(frame: pd.DataFrame, records: pd.DataFrame, row: Integers) -> pd.DataFrame:

@@ -35,6 +35,10 @@ def test_every_layout_matches_the_sets_of_active_firms(active, list_inactive, ra
     records = pd.DataFrame(listed, columns=["market", "period", "firm", "action"])
     if not list_inactive:
         records = records.query("action == 1").drop(columns="action")
+        if silent := {period for _, period in active} - set(records["period"]):
+            marks = [next(row for row in listed if row[1] == period) for period in silent]
+            marks = pd.DataFrame(marks, columns=["market", "period", "firm", "action"])
+            records = pd.concat([records.assign(action=1), marks])
     markets, before = pd.DataFrame(list(active), columns=["market", "period"]), records.copy()
 
     actions, backward, forward = [], [], []
@@ -57,6 +61,23 @@ def test_a_period_without_records_must_be_explained():
     empty, gap = (reshape_firms(RECORDS, "incumbents", unlisted=u) for u in ("empty", "unobserved"))
     assert rows(gap) == [("a", 2, 1, 1, 0), ("a", 3, 2, 0, 1)]
     assert rows(empty) == [*rows(gap), ("b", 2, 1, 0, 1), ("b", 3, 0, 1, 0)]
+
+
+def test_periods_that_the_records_do_not_cover_are_not_taken_for_empty():
+    longer = pd.DataFrame(itertools.product("ab", range(5)), columns=["market", "period"])
+    with pytest.raises(DataError, match="2 periods with no record in any market, such as 0, 4"):
+        reshape_firms(RECORDS, "incumbents", markets=longer)
+
+
+def test_a_total_is_not_added_to_its_locations():
+    panel = pd.DataFrame({"market": "a", "period": [1, 2], "firms_1": 1, "firms_2": [0, 1]})
+    with_total = describe_panel(panel.assign(firms=[1, 2]), "turnover").to_frame()
+    assert_frame_equal(with_total, describe_panel(panel, "turnover").to_frame())
+
+
+def test_turnover_of_bare_records_points_to_reshaping():
+    with pytest.raises(DataError, match="reshape_firms"):
+        describe_panel(RECORDS, "turnover")
 
 
 def test_a_missing_action_drops_the_whole_period_and_is_never_an_exit():
