@@ -200,6 +200,9 @@ AMBIGUOUS = [
     (("a;2023-03-01;1", "a;2024-04-01;1"), {"frequency": "year"}, "period", [2023, 2024]),
     (("a;31/12/99;1", "a;31/12/00;1"), {"date_format": "%d/%m/%y"}, "period", [1999, 2000]),
     (("a;36891;1", "a;37256;1"), {"date_format": "excel"}, "period", [2000, 2001]),
+    (("a;20234;1", "a;20241;1"), {"frequency": "quarter"}, "period", [8095, 8096]),
+    (("a;200012;1", "a;200112;1"), {"date_format": "%Y%m"}, "period", [2000, 2001]),
+    (("a;99;1", "a;00;1"), {"date_format": "%y"}, "period", [1999, 2000]),
     (("a;1;1", "a;2;withheld"), {"labels": "x"}, "x", ["1", "withheld"]),
 ]
 
@@ -218,6 +221,59 @@ def test_other_columns_settle_the_decimal_mark_unless_they_could_be_codes(read):
         read(content.format("."))
     panel = read(content.format(".").replace(";", ","))
     assert panel["people"].item() == 12.345 and "other columns" in panel.attrs["notes"][0]
+
+
+@pytest.mark.parametrize(
+    "content", ["county;year;nace;x\na;1;47.73;1,125\n", 'county,year,notes,x\na,1,"1,2",1.125\n']
+)
+def test_a_code_that_disagrees_with_the_separator_settles_nothing(read, content):
+    with pytest.raises(DataError, match="'x' could have either"):
+        read(content)
+
+
+@pytest.mark.parametrize("mark", ["-", "—", "None"])
+def test_a_mark_that_may_mean_zero_is_not_dropped_unasked(read, mark):
+    content = with_cells(firms=[2, 3, mark, 1])
+    with pytest.raises(DataError, match="either zero.*missing_values="):
+        read(content, missing="drop")
+    assert read(content, missing="keep", missing_values=[mark])["firms"].isna().sum() == 1
+
+
+def test_a_flag_among_yes_and_no_is_not_a_no(read):
+    panel = read(with_cells(open=["yes", "no", "N", "yes"]), missing="keep")
+    assert panel["open"].fillna(-1).tolist() == [1, 0, -1, 1]
+
+
+@pytest.mark.parametrize("name", ["Alabama Total", "Total (1)", "All counties", "Insgesamt"])
+def test_a_total_by_another_name_is_refused(read, name):
+    with pytest.raises(DataError, match="A total.* in 2 of 4 rows"):
+        read(f"county,2001,2002\nTotalán,1,2\n{name},1,2\n", wide="firms")
+
+
+@pytest.mark.parametrize("name", ["NA", ".", "Total"])
+def test_a_firm_that_may_be_none_is_reported(read, name):
+    with pytest.warns(UserWarning, match=f"'firm' has '{name}', which will be counted"):
+        read(f"county,year,shop\na,1,X\na,2,{name}\n", firm="shop")
+
+
+@pytest.mark.parametrize("name", ["Source Drugs", "#1 Nails"])
+def test_a_last_firm_named_like_a_footnote_is_kept(read, name):
+    content = f"shop,county,year,staff\nx,a,1,3\n{name},b,1,\n"
+    assert read(content, firm="shop", missing="keep")["firm"].tolist() == ["x", name]
+
+
+def test_where_is_not_misled_by_spaces_or_by_numbers_stored_as_text(read):
+    codes = [512131, "512131", "512131 ", "44----"]
+    options = {"where": lambda t: t["naics"] == "512131", "columns": list(EXPECTED)[2:]}
+    assert len(read(with_cells(naics=codes), **options)) == 3
+    assert len(read_panel(TABLE.assign(naics=codes), **KEYS, **options)) == 3
+    with pytest.warns(UserWarning, match="left out 0 of 4 rows.*text"):
+        read(CLEAN, where=lambda t: t["year"] != 2001)
+
+
+def test_wide_columns_of_different_precision_agree():
+    frame = pd.DataFrame({"market": ["a"], "x2001": np.float32([1.1]), "x2002": [1.1]})
+    assert read_panel(frame, wide="x")["x"].tolist() == [1.1, 1.1]
 
 
 def test_a_stray_cell_far_away_is_refused_before_the_sheet_is_loaded(tmp_path):
@@ -365,6 +421,7 @@ def test_wide_to_long(read):
         ("county,a2001,b2001,a2002\nx,1,1,1\n", "'b' is missing.*2002"),
         ("county,a2001,b2001,a2001\nx,1,1,1\n", "more than one column 'a2001'"),
         ("county,a2001,b2001,a2002 (r),b2002\nx,1,1,1,1\n", r"2002 \(r\)"),
+        ("county,a2001,b2001,a5\nx,1,1,1\n", "'a5' look like periods"),
         ("county,a2001\nx,1\n", "No column is 'b'"),
         ("county,a2001,b2001\nx,1,1\nNew York,D,D\n", "suppressed.*New York"),
         ("county,a2001,b2001\nx,1,1\nTOTAL,1,1\n", "A total"),

@@ -16,10 +16,12 @@ import pandas as pd
 from pygames.core.arrays import Floats
 
 SHEET_ERRORS = {"#N/A", "#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"}
+# Some tables write zero so, and others a missing value.
+PERHAPS_ZERO = {"-", "--", "–", "—", "NONE"}
 # In capitals. The letters are the US Census Bureau's flags for a figure that it withholds.
-MISSING = {"", ".", "..", "...", "-", "--", "–", "—", "*", "**", "?", ":"}
-MISSING |= {"NA", "N/A", "N.A.", "(NA)", "<NA>", "NAN", "NULL", "NONE"}
-MISSING |= SHEET_ERRORS
+MISSING = {"", ".", "..", "...", "*", "**", "?", ":"}
+MISSING |= {"NA", "N/A", "N.A.", "(NA)", "<NA>", "NAN", "NULL"}
+MISSING |= SHEET_ERRORS | PERHAPS_ZERO
 MISSING |= {form.format(flag) for flag in "DNSX" for form in ("{}", "({})")}
 YES_NO = {"YES": 1.0, "TRUE": 1.0, "Y": 1.0, "T": 1.0, "NO": 0.0, "FALSE": 0.0, "N": 0.0, "F": 0.0}
 CURRENCIES = "$€£¥"
@@ -80,6 +82,7 @@ class Readings:
 
     numbers: dict[str, Floats]
     missing: np.ndarray
+    perhaps_zero: np.ndarray
     of_row: np.ndarray
 
     @property
@@ -99,6 +102,7 @@ def read_cells(column: Distinct, codes: Collection[str]) -> Readings:
     """`codes` are the user's own marks for a missing value, tidied and in capitals."""
     point, comma = np.full((2, len(column.cells)), np.nan)
     missing, words, currency = np.zeros(len(point), dtype=bool), {}, ""
+    perhaps_zero = np.zeros_like(missing)
     for k, cell in enumerate(column.cells):
         if isinstance(cell, int | float | Decimal | np.number | np.bool_):
             point[k] = comma[k] = float(cell)
@@ -108,6 +112,7 @@ def read_cells(column: Distinct, codes: Collection[str]) -> Readings:
         if text in YES_NO and text not in codes:
             words[k] = text
         if missing[k]:
+            perhaps_zero[k] = text in PERHAPS_ZERO and text not in codes
             continue
         if not text.isascii() or "$" in text:
             # Only the first currency met is taken off: two cannot be compared.
@@ -123,11 +128,12 @@ def read_cells(column: Distinct, codes: Collection[str]) -> Readings:
     # A lone letter may be a flag or a label, so it is a yes or no only beside its opposite.
     said = set(words.values())
     is_binary = np.isin(point[~np.isnan(point)], (0, 1)).all()
-    if is_binary and (any(len(word) > 1 for word in said) or said in ({"Y", "N"}, {"T", "F"})):
-        for k, word in words.items():
+    is_paired = {word for word in said if len(word) == 1} in ({"Y", "N"}, {"T", "F"})
+    for k, word in words.items():
+        if is_binary and (len(word) > 1 or is_paired):
             point[k] = comma[k] = YES_NO[word]
             missing[k] = False
-    return Readings({".": point, ",": comma}, missing, column.of_row)
+    return Readings({".": point, ",": comma}, missing, perhaps_zero, column.of_row)
 
 
 def stored_numbers(column: pd.Series) -> Floats:

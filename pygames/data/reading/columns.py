@@ -13,6 +13,7 @@ from pygames.core.arrays import Floats
 from pygames.core.checks import listed
 from pygames.data.panel import refuse_rows
 from pygames.data.reading.cells import (
+    MISSING,
     SHEET_ERRORS,
     Distinct,
     Readings,
@@ -23,7 +24,11 @@ from pygames.data.reading.cells import (
 from pygames.data.reading.sheet import Sheet
 from pygames.data.reading.text import refuse_code_page
 
-TOTALS = {"total", "totals", "grand total", "subtotal", "sum", "average"}
+_TOTAL = re.compile(
+    r".*\b(?:sub)?total(?:s|e)?\b.*|sum|summe|average|(?:ins)?gesamt|totaal|ensemble"
+    r"|all (?:areas|cities|counties|districts|firms|markets|municipalities|regions|states|towns)",
+    re.IGNORECASE,
+)
 
 
 def read_labels(
@@ -42,9 +47,23 @@ def read_labels(
 
 
 def refuse_totals(raw: pd.DataFrame, markets: pd.Categorical) -> None:
-    is_total = np.append(markets.categories.str.lower().isin(TOTALS), False)[markets.codes]
+    is_total = np.array([bool(_TOTAL.fullmatch(label)) for label in [*markets.categories, ""]])
     fix = 'Leave them out, as with where=lambda t: t["county"] != "Total".'
-    refuse_rows(raw, is_total, list(raw), "A total stands in place of a market", fix)
+    refuse_rows(raw, is_total[markets.codes], list(raw), "A total stands in place of a market", fix)
+
+
+def warn_of_false_firms(labels: pd.Index) -> list[str]:
+    """A subtotal, or the mark that a merge leaves where a market has no firm. Or just a name."""
+    is_mark = labels.str.upper().isin({mark for mark in MISSING if mark not in tuple("DNSX")})
+    doubtful = [*labels[is_mark], *filter(_TOTAL.fullmatch, labels)]
+    if not doubtful:
+        return []
+    note = (
+        f"Column 'firm' has {listed(doubtful[:5])}, which will be counted as firms. If they stand "
+        "for no firm or for a total, leave those rows out with where=."
+    )
+    warnings.warn(note, stacklevel=4)
+    return [note]
 
 
 def warn_of_twins(labels: pd.Index, name: str) -> list[str]:
@@ -114,9 +133,11 @@ def _decimal(raw: pd.DataFrame, name: str, found: Readings, proven: set[str], sh
         return next(iter(own))
     if not found.ambiguous.any():
         return "."
-    # A European file may have 12.345 people beside an industry's code, 47.73, that is no number.
+    # What looks like proof may be no number: an industry's code, 47.73, or a list of notes, "1,2".
+    # So it must agree with the separator, which is usually a semicolon where decimals have commas.
     has_points = (np.abs(found.numbers["."]) < np.abs(found.numbers[","])).any()
-    if proven == {","} or (proven == {"."} and (sheet.separator == "," or not has_points)):
+    suits_point = sheet.separator == "," or (sheet.separator != ";" and not has_points)
+    if (proven == {","} and sheet.separator != ",") or (proven == {"."} and suits_point):
         (mark,) = proven
         sheet.notes.append(f"The decimal mark of {name!r} is taken from other columns: {mark!r}.")
         return mark
@@ -135,5 +156,12 @@ def _numbers(raw: pd.DataFrame, name: str, found: Readings, decimal: str) -> Flo
         f"Column {name!r} is not a number with the decimal mark {decimal!r}",
         "Correct the cells; or list marks that mean missing in missing_values=; or, if the column "
         "is text, name it in labels=.",
+    )
+    refuse_rows(
+        raw,
+        found.perhaps_zero[found.of_row],
+        [name],
+        f"Column {name!r} could be either zero, or missing or suppressed",
+        "If the mark means zero, replace it with 0; if not, list it in missing_values=.",
     )
     return numbers[found.of_row]

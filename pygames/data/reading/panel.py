@@ -73,7 +73,8 @@ def read_panel(
         If the headers are bare periods, give the one variable a name.
     where
         Chooses rows, as in ``lambda t: t["naics"] == "512131"``. It receives every column under its
-        default name, unconverted: a text file's cells are text.
+        default name, unconverted but for stray spaces. A text file's cells are text, and so is a
+        column that stores some numbers as text. It warns if no row is left out.
     missing
         What to do with a row in which a number, or a column that you named, is missing or
         suppressed. ``"refuse"`` raises an error. ``"drop"`` leaves the row out, which makes a gap,
@@ -81,8 +82,9 @@ def read_panel(
         that would look like an exit; keep them, and see :func:`reshape_firms`.
     missing_values
         More marks for a missing value, such as ``[-999, "withheld"]``, or a dict of such lists by
-        column. Among numbers, a blank, ``NA``, ``N/A``, ``NULL``, a dot, a dash, a star and the
-        Census flags ``D``, ``N``, ``S`` and ``X`` are missing already.
+        column. Among numbers, a blank, ``NA``, ``N/A``, ``NULL``, a dot, a star and the Census
+        flags ``D``, ``N``, ``S`` and ``X`` are missing already. A dash or ``None`` may mean zero,
+        so it is refused unless listed here.
     encoding
         Unicode is recognised. A code page, such as ``"cp1252"``, is needed only if a kept name or
         label depends on it.
@@ -93,11 +95,12 @@ def read_panel(
         numbers do not settle which.
     date_format
         As for ``datetime.strptime``, or ``"excel"`` for a spreadsheet's counts of days. Needed only
-        for those, a year of two digits, a date such as 20010312, or where the order of day and
-        month matters and no date shows it.
+        for those, a year of two digits, a date such as 200103 or 20010312, or where the order of
+        day and month matters and no date shows it.
     frequency
         ``"year"``, ``"quarter"`` or ``"month"``. Needed only for dates in different months of the
-        year. A quarter is numbered 4 × year + quarter − 1, and a month likewise.
+        year, and for quarters written as 20013. A quarter is numbered 4 × year + quarter − 1, and a
+        month likewise.
     sheet
         A workbook's sheet. Needed only if several have the table.
 

@@ -34,16 +34,20 @@ def read_periods(
     column = Distinct.of(raw["period"])
     texts = [tidy(cell) for cell in column.cells]
     given = np.array([text.upper() not in MISSING for text in texts])
+    if frequency == "quarter" and date_format is None:
+        texts = [re.sub(r"^((?:19|20)\d\d)([1-4])$", r"\1Q\2", text) for text in texts]
     whole = np.array([np.nan if date_format else _whole_number(text) for text in texts])
     dated = given & np.isnan(whole)
     if not dated.any() and frequency in (None, "year"):
         _refuse_day_numbers(np.unique(whole[given]))
+        _refuse_packed_dates(np.unique(whole[given]))
         return whole[column.of_row], []
 
     # Months since the year 0: [day first or month first, cell].
     months = np.full((2, len(texts)), np.nan)
     for k in np.flatnonzero(dated):
-        months[:, k] = [_month(column.cells[k], date_format, order) for order in _ORDERS]
+        cell = column.cells[k] if isinstance(column.cells[k], date | pd.Period) else texts[k]
+        months[:, k] = [_month(cell, date_format, order) for order in _ORDERS]
     # A column of dates may hold a few bare years, if years are what is wanted.
     is_year = (whole >= 1000) & (whole <= 9999) & (frequency in (None, "year"))
     unread = np.isnan(months) & given & ~is_year
@@ -86,6 +90,29 @@ def _refuse_day_numbers(periods: Floats) -> None:
         raise DataError(
             f"Periods such as {periods[0]:.0f} and {periods[1]:.0f} look like a spreadsheet's "
             "dates. If so, give date_format='excel'; if not, number the periods to rise by one."
+        )
+
+
+def _refuse_packed_dates(periods: Floats) -> None:
+    """Read as plain numbers, these would have a gap at each new year, or at the new century."""
+    if len(periods) < 2:
+        return
+    steps = np.diff(periods)
+    shown = f"Periods such as {periods[steps.argmax()]:.0f} and {periods[steps.argmax() + 1]:.0f}"
+    otherwise = "if not, number the periods to rise by one."
+    for base, most, part, fix in [
+        (10, 4, "quarter", "frequency='quarter'"),
+        (100, 12, "month", "date_format='%Y%m'"),
+    ]:
+        year, within = np.divmod(periods, base)
+        is_packed = (year >= 1900) & (year < 2100) & (within >= 1) & (within <= most)
+        if is_packed.all() and year[0] < year[-1]:
+            raise DataError(
+                f"{shown} look like a year and a {part}. If so, give {fix}; {otherwise}"
+            )
+    if periods[0] == 0 and periods[-1] == 99 and steps.max() > 30:
+        raise DataError(
+            f"{shown} look like years of two digits. If so, give date_format='%y'; {otherwise}"
         )
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from pygames.core import checks
 from pygames.core.errors import DataError
 from pygames.data.panel import lag_rows, refuse_rows
-from pygames.data.reading.columns import warn_of_twins
+from pygames.data.reading.columns import warn_of_false_firms, warn_of_twins
 from pygames.data.reading.selection import Selection
 
 
@@ -58,6 +58,8 @@ def finished(panel: pd.DataFrame, keys: list[str], notes: list[str]) -> pd.DataF
         warnings.warn(notes[-1], stacklevel=3)
     for name in [key for key in keys if key != "period"]:
         notes += warn_of_twins(panel[name].cat.categories, name)
+    if "firm" in keys:
+        notes += warn_of_false_firms(panel["firm"].cat.categories)
     panel = panel.sort_values(keys, ignore_index=True)
     for name, column in panel.items():
         if isinstance(column.dtype, pd.CategoricalDtype):

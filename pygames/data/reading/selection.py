@@ -1,5 +1,6 @@
 """The rows and columns that the caller asked for, under the names that they will have."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -84,7 +85,8 @@ def _rows(sheet: Sheet, where: Callable[[pd.DataFrame], Any] | None) -> pd.DataF
         raise DataError("The data have no rows.")
     if where is None:
         return cells
-    shown = cells.set_axis([sheet.name(k) for k in cells], axis=1).copy()
+    shown = pd.DataFrame({k: _comparable(cells[k]).array for k in cells}, cells.index)
+    shown.columns = pd.Index([sheet.name(k) for k in cells])
     try:
         chosen = np.asarray(checks.function(where)(shown))
     except KeyError as error:
@@ -97,7 +99,24 @@ def _rows(sheet: Sheet, where: Callable[[pd.DataFrame], Any] | None) -> pd.DataF
             f"{shown.iloc[0].to_dict()}."
         )
     sheet.notes.append(f"where= left out {(~chosen).sum():,} of {len(cells):,} rows.")
+    if chosen.all():
+        advice = "A text file's cells are text, so compare them with '999' and not with 999."
+        warnings.warn(f"{sheet.notes[-1]} {advice}", stacklevel=4)
     return cells[chosen]
+
+
+def _comparable(column: pd.Series) -> pd.Series:
+    """Cells that look the same made equal: without stray spaces, and stored in one way."""
+    if column.dtype.kind != "O":
+        return column
+    distinct = Distinct.of(column)
+    texts = [cell for cell in distinct.cells[:-1] if isinstance(cell, str)]
+    is_mixed = len(texts) < len(distinct.cells) - 1 and any(tidy(t).isdigit() for t in texts)
+    if not is_mixed and all(text == tidy(text) for text in texts):
+        return column
+    cells = [tidy(cell) if is_mixed or isinstance(cell, str) else cell for cell in distinct.cells]
+    tidied = pd.Series(np.array(cells, dtype=object)[distinct.of_row], dtype=object)
+    return tidied.where(distinct.of_row >= 0)
 
 
 def _is_filled(column: pd.Series) -> bool:

@@ -124,7 +124,9 @@ def _is_footnote(texts: list[str], headers: list[str]) -> bool:
     """In doubt a row is data, and is then refused if it cannot be read."""
     filled = [text for text in texts if text]
     is_full = all(text for text, header in zip(texts, headers, strict=False) if header)
-    if _NOTE.match(filled[0]) and " " in filled[0] and not is_full:
+    # A firm called "Source Drugs" has a market and a period beside it, and no colon.
+    is_name = re.match(r"#\d|\w+ [^:]*$", filled[0]) and any(map(looks_like_data, filled[1:]))
+    if _NOTE.match(filled[0]) and " " in filled[0] and not (is_full or is_name):
         return True
     if any(map(looks_like_data, filled)):
         return False

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pygames.core.checks import listed
 from pygames.core.errors import DataError
+from pygames.data.reading.cells import stored_numbers
 from pygames.data.reading.sheet import Sheet, key
 
 _BARE_PERIOD = re.compile(r"(?:FY ?|Q)?\d.*|[A-Za-z]{3,9}[ -]\d{4}", re.IGNORECASE)
@@ -28,6 +29,12 @@ def wide_columns(sheet: Sheet, stems: Mapping[str, str]) -> dict[str, dict[str, 
                 f"No column is {stem!r} and a period, as in '{stem}2001'. The columns are "
                 f"{listed(sheet.headers)}; correct wide=."
             )
+        short = [sheet.headers[k] for period, k in periods if re.fullmatch(r"\d{1,3}", period)]
+        if short and any(re.fullmatch(r"(19|20)\d\d", period) for period, _ in periods):
+            raise DataError(
+                f"The columns {listed(short)} look like periods of {stem!r}, but the others have "
+                "years of four digits. Rename them."
+            )
         found[name] = dict(periods)
         if len(found[name]) < len(periods):
             twice = [sheet.headers[k] for period, k in periods if found[name][period] != k]
@@ -45,5 +52,7 @@ def lengthen(
     blank = pd.Series(np.nan, cells.index)
     for name, places in wide.items():
         parts = [cells[places[period]] if period in places else blank for period in periods]
+        # Joined to a wider type, single precision's 1.1 would become 1.10000002.
+        parts = [pd.Series(stored_numbers(p)) if p.dtype == np.float32 else p for p in parts]
         columns[name] = pd.concat(parts).array
     return long.assign(**columns)
