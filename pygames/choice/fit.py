@@ -28,7 +28,8 @@ def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incum
         An estimate of this model. Its best responses are the predictions.
     by
         What to group by: a column that describes the market, or ``"incumbents"``, the number of
-        firms whose own state is not 0. A continuous variable is cut into ten classes.
+        firms whose own state is not 0. Fractions with over ten values, and whole numbers with over
+        a hundred, are cut into ten classes; to prevent that, make the column text.
 
     Returns
     -------

@@ -13,7 +13,7 @@ from pygames.core.estimate import Estimate
 from pygames.core.table import Table, number
 from pygames.data.panel import refuse_rows, require_columns
 
-# A variable of fractions with more values than this is shown in this many classes.
+# A variable with more values than this, or ten times more if whole, is shown in this many classes.
 MOST_GROUPS = 10
 
 
@@ -47,7 +47,7 @@ def fit_table(
     problem = f"Column {by!r} is missing"
     refuse_rows(rows, groups.isna().to_numpy(), [by], problem, "Fill it in, or change by=.")
     notes = ["The model predicts one period ahead, from each row's observed state.", *notes]
-    if groups.dtype.kind == "f":
+    if groups.dtype.kind in "iuf" and by not in ("market", "period"):
         is_whole = bool((groups % 1 == 0).all())
         if groups.nunique() > (10 if is_whole else 1) * MOST_GROUPS:
             classes = pd.qcut(groups, MOST_GROUPS, labels=False, duplicates="drop")

@@ -46,7 +46,7 @@ def test_at_the_truth_surprises_are_standard_normal(family):
             entry_probability=solved.entry_probability[0],
         )
     panel = family.module.simulate(solved, markets=20_000, periods=4, seed=1)
-    panel["batch"] = panel["market"] % 400
+    panel["batch"] = (panel["market"] % 400).astype(str)
     fit = at_truth(solved, **details)
     z = surprises(family.module.model_fit(family.model, panel, fit, by="batch")).unstack()
     # With 400 batches, a mean has a standard error of 0.05, and a standard deviation of 0.035.
@@ -61,6 +61,39 @@ def test_named_firms_by_hand():
     table = choice.model_fit(family.model, panel, family.fit, by="market_size")
     expected = pd.Series(exits).groupby(panel["market_size"]).mean()
     assert_allclose(part(table, "model")["exits"], expected, atol=1e-7)
+
+
+def test_anonymous_firms_by_hand():
+    family = FAMILIES["anonymous"]
+    panel, states = family.panel, family.model.states
+    active = states.assign(chance=family.fit.details["best_response"][0, :, 1])
+    chance = active.set_index(["market_size", "previous", "rivals_in_1"])["chance"].to_dict()
+    cells = panel[["market_size", "incumbents"]].to_numpy()
+    entrants = [(4 - n) * chance[size, 0, n] if n < 4 else 0 for size, n in cells]
+    exits = [n * (1 - chance[size, 1, n - 1]) if n else 0 for size, n in cells]
+    expected = panel.assign(entrants=entrants, exits=exits).groupby("incumbents").mean()
+    table = part(choice.model_fit(family.model, panel, family.fit), "model")
+    assert_allclose(table[["entrants", "exits"]], expected[["entrants", "exits"]])
+
+
+def test_turnover_by_hand():
+    family = FAMILIES["turnover"]
+    states = family.fit.details["states"][["firms", "size", "exit_probability"]]
+    rows = family.panel.dropna().merge(states, on=["firms", "size"])
+    expected = (rows["firms"] * rows["exit_probability"]).groupby(rows["period"]).mean()
+    table = turnover.model_fit(family.model, family.panel, family.fit, by="period")
+    assert_allclose(part(table, "model")["exits"], expected)
+
+
+@each_family
+def test_a_population_in_whole_numbers_is_cut_into_classes(family, tmp_path):
+    family.fit.save(tmp_path / "fit.json")
+    fit = pg.Estimate.load(tmp_path / "fit.json")
+    panel = family.panel.assign(population=1000 + 7 * family.panel["market"])
+    tables = {
+        by: family.module.model_fit(family.model, panel, fit, by) for by in panel.columns[[0, -1]]
+    }
+    assert {by: len(t.to_frame()) for by, t in tables.items()} == {"market": 300, "population": 10}
 
 
 def test_free_entry_by_hand():
