@@ -32,6 +32,7 @@ FIELDS: dict[str, Any] = {
     "notes": list,
     "details": dict,
 }
+_SIGNS_OF_DAMAGE = AttributeError, LookupError, OverflowError, RecursionError, TypeError, ValueError
 
 
 def write(path: str | os.PathLike[str], fields: Mapping[str, Any]) -> None:
@@ -58,11 +59,13 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
         stored = json.loads(content)
         if stored["format"] != FORMAT:
             raise ValueError(f"its format is {stored['format']!r}")
+        if stored["version"] < 1:
+            raise ValueError(f"its version is {stored['version']!r}")
         if stored["version"] <= VERSION:
             fields = {name: _decode(stored["estimate"][name]) for name in FIELDS}
             _check(fields)
             return fields
-    except (AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
+    except _SIGNS_OF_DAMAGE as error:
         raise DataError(
             f"{path} is damaged or is not a saved estimate ({type(error).__name__}: {error}). "
             "Restore it from a copy, or estimate and save again."
@@ -80,6 +83,10 @@ def _check(fields: dict[str, Any]) -> None:
     params, cov = fields["params"], fields["cov"]
     if not list(cov.index) == list(cov.columns) == list(params.index):
         raise ValueError("its covariance and its parameters have different names")
+    if not set(fields["fixed"]) <= set(params.index):
+        raise ValueError("it holds fixed a parameter that it does not have")
+    if not all(isinstance(note, str) for note in fields["notes"]):
+        raise TypeError("a note is not text")
     if any(column.dtype.kind != "f" for _, column in [("", params), *cov.items()] if len(column)):
         raise TypeError("a parameter or a covariance is not a number")
 
