@@ -1,0 +1,174 @@
+"""Estimate the costs of investment and entry and the scrap value, without solving the game."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from pygames.core import checks
+from pygames.core.arrays import Floats, Params, Seed
+from pygames.core.errors import ConvergenceWarning, DataError
+from pygames.core.estimate import Covariance, Estimate
+from pygames.core.speed import one_blas_thread
+from pygames.investment.inequalities import (
+    ENTRANTS,
+    INCUMBENTS,
+    LOWEST,
+    NAMES,
+    inequalities,
+    minimise,
+)
+from pygames.investment.model import Model, checked_model
+from pygames.investment.policies import Policies, read_policies, surroundings
+from pygames.investment.sample import read_sample
+from pygames.investment.values import Valued, value_policies
+
+# A note is added if more than this share of moves start from a structure that is seen only once.
+THIN = 0.005
+
+
+def estimate(
+    model: Model,
+    panel: pd.DataFrame,
+    method: str = "bbl",
+    *,
+    smooth: bool = True,
+    fixed: Params | None = None,
+    replications: int = 50,
+    seed: Seed = 0,
+) -> Estimate:
+    """Estimate the model's parameters by the inequalities of Bajari, Benkard and Levin (2007).
+
+    The first stage reads policies from the panel: mean investment and the frequencies of exit and
+    entry at each structure, copied from the nearest one where there are no data. The second finds
+    the ``investment_cost`` and scrap values at which incumbents gain least by deviating from those
+    policies, and then the entry costs at which entrants do. The rest of ``model`` is known.
+
+    Parameters
+    ----------
+    model
+    panel
+        The columns that :func:`simulate` gives. Exit and entry are read from a market's next
+        period, so a row with none serves only as the end of a move.
+    method
+        ``"bbl"`` is the only one.
+    smooth
+        Make the frequencies rise with a first estimate of the value of staying or entering, by
+        isotonic regression, and estimate again. Without this, their noise biases all but
+        ``investment_cost`` downwards.
+    fixed
+        Parameters to hold at given values.
+    replications, seed
+        For the standard errors, which resample markets when they are first asked for. They do not
+        show the bias of a thin first stage.
+
+    Returns
+    -------
+    Estimate
+        ``details["policies"]`` has a row for each decision at each structure in the data, with its
+        ``count``, its ``frequency``, the ``probability`` used and the estimated ``value`` of being
+        active. Its ``level`` is 0 for the entrant.
+    """
+    checked_model(model)
+    checks.one_of("method", method, ["bbl"])
+    checks.whole_number("replications", replications, least=2)
+    held = checks.known_parameters({} if fixed is None else fixed, NAMES)
+    model._params(held)
+    rng, sample = checks.generator(seed), read_sample(model, panel)
+    states = surroundings(model, sample.states)
+    profit, markets = model._profits(states), int(sample.market.max()) + 1
+
+    def fit(weights: Floats) -> tuple[Floats, bool, Policies, Valued]:
+        policies = read_policies(sample, states, weights)
+        with one_blas_thread():
+            theta, converged, valued = _two_stages(model, policies, profit, held, smooth)
+        return theta, converged, policies, valued
+
+    theta, converged, policies, valued = fit(np.ones(markets))
+    notes = list(sample.notes)
+    if (once := (np.bincount(sample.row) == 1).sum() / len(sample.row)) > THIN:
+        notes.append(
+            f"{once:.1%} of moves start from a structure that is seen only once. With so thin a "
+            "first stage the estimates may be biased, which the standard errors do not show."
+        )
+    doubts = [] if converged else ["The search for the parameters did not converge."]
+    at_bound = [n for n, x in zip(NAMES, theta, strict=True) if n not in held and x <= LOWEST[n]]
+    if at_bound:
+        doubts.append(
+            f"The estimate of {checks.listed(at_bound)} is at its bound of 0, where standard "
+            "errors do not apply. There may be too few entries and exits, or the model may not fit."
+        )
+    for doubt in doubts:
+        warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
+    return Estimate(
+        dict(zip(NAMES, theta, strict=True)),
+        partial(_covariance, lambda w: fit(w)[:2], markets, replications, rng.spawn(1)[0]),
+        method="BBL",
+        converged=converged and "investment_cost" not in at_bound,
+        iterations=1 + bool(smooth),
+        observations=len(sample.row),
+        fixed=list(held),
+        notes=[*notes, *doubts, f"Standard errors are from resampling {markets:,} markets."],
+        details={"policies": _policy_table(policies, valued, theta)},
+    )
+
+
+def _two_stages(
+    model: Model, policies: Policies, profit: Floats, held: Mapping[str, float], smooth: bool
+) -> tuple[Floats, bool, Valued]:
+    from scipy.optimize import isotonic_regression
+
+    theta, chance = np.array([held.get(name, 0.0) for name in NAMES]), policies.frequency.copy()
+    for again in [True, False] if smooth else [False]:
+        valued = value_policies(model, policies, profit, chance)
+        incumbents, entrants = inequalities(valued, model.efficacy)
+        theta, first = minimise(incumbents, INCUMBENTS, theta, list(held))
+        theta, second = minimise(entrants, ENTRANTS, theta, list(held))
+        for decisions in (valued.stay, valued.enter) if again else ():
+            cells = decisions.cells[np.argsort(decisions.prize @ np.append(1, theta[:3]))]
+            if len(cells):
+                pooled = isotonic_regression(
+                    policies.frequency[cells], weights=policies.count[cells]
+                )
+                chance[cells] = pooled.x
+    return theta, first and second, valued
+
+
+def _covariance(
+    fit: Callable[[Floats], tuple[Floats, bool]],
+    markets: int,
+    replications: int,
+    rng: np.random.Generator,
+) -> Covariance:
+    draws, missing = [], np.full((len(NAMES), len(NAMES)), np.nan)
+    if markets < 2:
+        return Covariance(missing, "Standard errors are missing: they need two or more markets.")
+    for _ in range(replications):
+        try:
+            theta, converged = fit(
+                np.bincount(rng.integers(markets, size=markets), minlength=markets).astype(float)
+            )
+        except DataError:
+            continue
+        draws += [theta] * converged
+    failed = replications - len(draws)
+    caution = f"{failed} of {replications} resampled panels gave no estimate, and are left out."
+    matrix = np.cov(np.array(draws) - draws[0], rowvar=False) if len(draws) > 1 else missing
+    return Covariance(matrix, caution * (failed > 0))
+
+
+def _policy_table(policies: Policies, valued: Valued, theta: Floats) -> pd.DataFrame:
+    kinds, firms = (valued.stay, valued.enter), policies.states.shape[1]
+    cells = np.concatenate([kind.cells for kind in kinds])
+    return pd.DataFrame(
+        {
+            "structure": [str(row[row > 0].tolist()) for row in policies.states[cells // firms]],
+            "level": policies.states.ravel()[cells].astype(int),
+            "count": policies.count[cells].astype(int),
+            "frequency": policies.frequency[cells],
+            "probability": np.concatenate([kind.chance for kind in kinds]),
+            "value": np.concatenate([kind.prize for kind in kinds]) @ np.append(1, theta[:3]),
+        }
+    )

@@ -1,0 +1,110 @@
+"""Exact sums over next period's structures, where only some structures are stored."""
+
+import numpy as np
+
+from pygames.core.arrays import Floats, Integers
+from pygames.investment.choices import Play, Rules, deciders, landing
+from pygames.investment.compiled import compiled
+from pygames.investment.index import ABSENT, find
+from pygames.investment.moves import NOBODY, Moves, list_moves, move_counts
+from pygames.investment.states import hash_codes
+
+
+def _room(play: Play, rules: Rules) -> Moves:
+    codes = np.tile(hash_codes(rules.top)[0], (play.active.shape[1], 1))
+    return Moves.room(codes, int(move_counts(play.active, play.success).max()))
+
+
+def expected_values(
+    states: Integers, play: Play, rules: Rules, index: Integers, value: Floats
+) -> tuple[Floats, Floats]:
+    """Two arrays ``[structure, firm, outcome]``, for the moves that `play` implies.
+
+    The first sums probability times `value` over the views in `index`. The second is the
+    probability of the views that are not in it.
+    """
+    total, unseen = np.zeros((2, *states.shape, 2))
+    own = hash_codes(rules.top)[1]
+    _expect(states, play, rules, index, own, value.ravel(), _room(play, rules), total, unseen)
+    return total, unseen
+
+
+@compiled
+def _expect(
+    states: Integers,
+    play: Play,
+    rules: Rules,
+    index: Integers,
+    own: Integers,
+    cells: Floats,
+    moves: Moves,
+    total: Floats,
+    unseen: Floats,
+) -> None:
+    chances, keys = moves.chance, moves.keys
+    for row, levels in enumerate(states):
+        for firm in range(deciders(levels)):
+            if firm > 0 and levels[firm] == levels[firm - 1]:
+                total[row, firm], unseen[row, firm] = total[row, firm - 1], unseen[row, firm - 1]
+                continue
+            size = list_moves(levels, play.active[row], play.success[row], firm, rules, moves)
+            for shock in range(2):
+                weight = rules.depreciation if shock else 1 - rules.depreciation
+                for outcome in range(2):
+                    code = own[landing(levels[firm], outcome, shock, rules)]
+                    for move in range(size):
+                        cell = find(index, keys[move, shock] + code)
+                        if cell == ABSENT:
+                            unseen[row, firm, outcome] += weight * chances[move]
+                        else:
+                            total[row, firm, outcome] += weight * chances[move] * cells[cell]
+
+
+def transitions(
+    states: Integers, play: Play, rules: Rules, index: Integers, outcome: int | None = None
+) -> tuple[Floats, Integers, Integers]:
+    """The parts of a sparse matrix in compressed rows, which leaves out views not in `index`.
+
+    By default it leads from structures to structures. Given an `outcome`, it leads from cells to
+    cells, for a firm that stays and has that outcome.
+    """
+    most = 2 * move_counts(play.active, play.success).sum()
+    most *= 1 if outcome is None else states.shape[1]
+    own = hash_codes(rules.top)[1]
+    chosen = NOBODY if outcome is None else outcome
+    return _list(states, play, rules, index, own, _room(play, rules), chosen, int(most))
+
+
+@compiled
+def _list(
+    states: Integers,
+    play: Play,
+    rules: Rules,
+    index: Integers,
+    own: Integers,
+    moves: Moves,
+    outcome: int,
+    most: int,
+) -> tuple[Floats, Integers, Integers]:
+    whole, firms = outcome == NOBODY, states.shape[1]
+    lines = 1 if whole else firms
+    chance, column = np.empty(most), np.empty(most, dtype=np.int64)
+    ends, count = np.zeros(len(states) * lines + 1, dtype=np.int64), 0
+    for row, levels in enumerate(states):
+        for firm in range(lines):
+            if firm < deciders(levels):
+                without = NOBODY if whole else firm
+                size = list_moves(
+                    levels, play.active[row], play.success[row], without, rules, moves
+                )
+                for shock in range(2):
+                    weight = rules.depreciation if shock else 1 - rules.depreciation
+                    code = own[0 if whole else landing(levels[firm], outcome, shock, rules)]
+                    for move in range(size if weight > 0 else 0):
+                        cell = find(index, moves.keys[move, shock] + code)
+                        if cell != ABSENT:
+                            chance[count] = weight * moves.chance[move]
+                            column[count] = cell // firms if whole else cell
+                            count += 1
+            ends[row * lines + firm + 1] = count
+    return chance[:count], column[:count], ends

@@ -1,0 +1,172 @@
+"""The Ericson-Pakes model: firms invest to climb a ladder, and enter and leave."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import comb
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pygames.core import checks
+from pygames.core.arrays import Floats, Integers, Params
+from pygames.core.errors import ModelError
+from pygames.investment.choices import Rules
+from pygames.investment.stage import Bertrand, Cournot
+
+BASE_CASE = {
+    "investment_cost": 1.0,
+    "scrap_value": 0.1,
+    "scrap_spread": 0.05,
+    "entry_cost": 0.2,
+    "entry_spread": 0.05,
+}
+MOST_LEVELS = 10_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """An industry whose firms stand on a ladder of levels, numbered from 1.
+
+    A period runs as follows.
+
+    1. Every firm in the market earns its ``profit``, whether or not it will leave.
+    2. Each draws a private scrap value, uniform on ``scrap_value`` ± ``scrap_spread``. If fewer
+       than ``max_firms`` are in the market, one potential entrant draws a private cost, uniform on
+       ``entry_cost`` ± ``entry_spread``. A spread of 0 makes the amount fixed.
+    3. All decide at once. A firm leaves for good with its scrap value, or stays and invests
+       :math:`x` at ``investment_cost`` a unit. The entrant pays its cost or vanishes. An
+       indifferent firm stays out.
+    4. Investment lifts a firm one level with probability :math:`ax / (1 + ax)`. The entrant is
+       placed at ``entry_level``.
+    5. With probability ``depreciation`` a common shock lowers all of them one level. A firm that
+       would end off the ladder is put on its nearest end.
+
+    The five amounts named in steps 2 and 3 are the model's ``parameters``. In the base case they
+    are ``investment_cost=1``, ``scrap_value=0.1``, ``entry_cost=0.2``, and 0.05 for each spread.
+
+    Parameters
+    ----------
+    max_firms, levels
+        The most firms in the market, and the top of the ladder.
+    profit
+        A :class:`Bertrand` or :class:`Cournot` game, or your own function. It takes whole numbers
+        ``[structure, firm]``, each row in falling order with 0 for no firm, and returns profits of
+        the same shape. Firms at one level must earn the same. What it gives no firm is ignored.
+    discount, entry_level, efficacy, depreciation
+        The discount factor; the entrant's level; :math:`a`; and the shock's probability.
+
+    Examples
+    --------
+    >>> def share_of_levels(levels):
+    ...     return 4 * levels**2 / (10 + (levels**2).sum(axis=1, keepdims=True))
+    >>> Model(max_firms=2, levels=6, profit=share_of_levels, entry_level=2).structures
+    28
+    """
+
+    max_firms: int
+    levels: int
+    profit: Callable[[Integers], Any]
+    discount: float = 0.925
+    entry_level: int = 4
+    efficacy: float = 3.0
+    depreciation: float = 0.7
+
+    def __post_init__(self) -> None:
+        clean = {
+            "max_firms": checks.whole_number("max_firms", self.max_firms, least=1),
+            "levels": checks.whole_number("levels", self.levels, least=2),
+            "discount": checks.discount_factor(self.discount),
+            "entry_level": checks.whole_number("entry_level", self.entry_level, least=1),
+            "efficacy": checks.positive_number("efficacy", self.efficacy),
+            "depreciation": checks.finite_number("depreciation", self.depreciation),
+        }
+        for name, value in clean.items():
+            object.__setattr__(self, name, value)
+        if not self.entry_level <= self.levels <= MOST_LEVELS:
+            raise ModelError(
+                f"levels must be from entry_level, which is {self.entry_level}, to "
+                f"{MOST_LEVELS:,}; got {self.levels}."
+            )
+        if not 0 <= self.depreciation <= 1:
+            raise ModelError(f"depreciation is a probability; got {self.depreciation}.")
+        game = checks.function(self.profit)
+        if isinstance(game, Bertrand | Cournot) and game.levels != self.levels:
+            raise ModelError(f"levels is {self.levels}, but the stage game lists {game.levels}.")
+        trial = np.zeros((3, self.max_firms), dtype=np.int64)
+        trial[1, 0], trial[2] = self.levels, self.entry_level
+        self._profits(trial)
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the parameters."""
+        return tuple(BASE_CASE)
+
+    @property
+    def structures(self) -> int:
+        """The number of industry structures, when the firms' names do not matter."""
+        return comb(self.levels + self.max_firms, self.max_firms)
+
+    def _profits(self, states: Integers) -> Floats:
+        """The stage game's profits at these sorted structures, checked."""
+        levels = states.astype(np.int64)
+        if isinstance(self.profit, Bertrand | Cournot):
+            return self.profit(levels)
+        with np.errstate(divide="ignore", invalid="ignore"):  # as in an empty market
+            given = self.profit(levels)
+        if np.shape(given) != states.shape:
+            raise ModelError(
+                f"profit was given levels of shape {states.shape}, that is [structure, firm], and "
+                f"must return that shape; got {np.shape(given)}."
+            )
+        profit = np.where(states > 0, np.asarray(given, dtype=float), 0.0)
+        if (bad := ~np.isfinite(profit).all(axis=1)).any():
+            raise ModelError(f"profit is missing or infinite at levels {states[bad][0].tolist()}.")
+        unequal = (np.diff(states) == 0) & ~np.isclose(profit[:, 1:], profit[:, :-1], rtol=1e-6)
+        if (bad := unequal.any(axis=1)).any():
+            raise ModelError(
+                f"Firms at one level must earn the same, but at levels {states[bad][0].tolist()} "
+                f"profit gives {profit[bad][0].tolist()}. Let it depend on levels, not on columns."
+            )
+        return profit
+
+    def _params(self, params: Params | None) -> pd.Series:
+        """Every parameter, with the base case for those left out."""
+        given = checks.known_parameters({} if params is None else params, self.parameters)
+        values = BASE_CASE | given
+        checks.positive_number("investment_cost", values["investment_cost"])
+        for name in ("scrap_spread", "entry_spread"):
+            if values[name] < 0:
+                raise ModelError(f"{name} must be 0 or more; got {values[name]}.")
+        return pd.Series(values)
+
+    def _rules(self, params: Params | None = None) -> Rules:
+        known = self.levels, self.entry_level, self.discount, self.efficacy, self.depreciation
+        return Rules(*known, *self._params(params).tolist())
+
+
+def quality_ladder(max_firms: int = 3, *, market_size: float = 5.0) -> Model:
+    """The base case of Pakes and McGuire's programs, with logit demand and 19 levels of quality.
+
+    Level :math:`k` has the index :math:`u = 3k - 7`. Quality is :math:`u` up to 12 and
+    :math:`12 + \\log(2 - e^{12 - u})` above it, so that profit is bounded. Marginal cost is 5, and
+    the rest are :class:`Model`'s defaults. Change any of them with ``dataclasses.replace``.
+
+    Examples
+    --------
+    >>> quality_ladder(max_firms=6).structures
+    177100
+    """
+    index = 3.0 * np.arange(1, 20) - 7
+    quality = np.minimum(index, 12) + np.log(2 - np.exp(-np.maximum(index - 12, 0)))
+    game = Bertrand(quality=quality.tolist(), market_size=market_size, marginal_cost=5.0)
+    return Model(max_firms=max_firms, levels=game.levels, profit=game)
+
+
+def checked_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise ModelError(
+            "model must be an investment.Model, such as investment.quality_ladder(); got "
+            f"{type(model).__name__}."
+        )
+    return model

@@ -1,0 +1,189 @@
+"""`solve`, which checks its options and runs one of the two algorithms."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import cpu_count
+
+from pygames.core import checks
+from pygames.core.arrays import Params, Seed, read_only
+from pygames.core.errors import ModelError
+from pygames.investment import stochastic, synchronous
+from pygames.investment.accuracy import TESTS
+from pygames.investment.choices import Play, best_replies
+from pygames.investment.equilibrium import Equilibrium, required_generator
+from pygames.investment.learner import MARKETS, Learner
+from pygames.investment.model import Model, checked_model
+
+OPTIONS = {
+    "jacobi": ("tol", "max_iterations", "damping", "start", "threads"),
+    "gauss_seidel": ("tol", "max_iterations", "damping", "start"),
+    "stochastic": ("tol", "max_iterations", "seed", "optimism", "forgetting", "test"),
+}
+
+
+def solve(
+    model: Model,
+    params: Params | None = None,
+    *,
+    method: str = "jacobi",
+    tol: float | None = None,
+    max_iterations: int | None = None,
+    damping: float | None = None,
+    start: Equilibrium | None = None,
+    threads: int | None = None,
+    seed: Seed | None = None,
+    optimism: int | None = None,
+    forgetting: float | None = None,
+    test: str | None = None,
+) -> Equilibrium:
+    """Find a symmetric Markov perfect equilibrium. There may be others.
+
+    Parameters
+    ----------
+    model, params
+        Parameters that are left out take their values in the base case.
+    method
+        ``"jacobi"`` and ``"gauss_seidel"`` are the synchronous algorithm of Pakes and McGuire
+        (1994). The first updates every structure from the last sweep's values, and the second uses
+        new values at once. ``"stochastic"`` is their algorithm of 2001, which learns by playing.
+    tol, max_iterations
+        For sweeps, the largest ``residual`` (1e-8) and the most sweeps (5,000). For learning,
+        0.01 and 2 billion. It stops when the gap and bias of :meth:`Equilibrium.test` are within
+        ``tol``, and a round has moved no more than that share of markets to other numbers of firms.
+    damping
+        The weight that a sweep leaves on the old values and policies, by default 0.
+    start
+        An equilibrium of the same size from which to sweep. By default the first sweep takes
+        every firm to leave, as in the last period of a finite game.
+    threads
+        For ``"jacobi"``; by default all cores. The result does not depend on it.
+    seed
+        Decides every draw of the stochastic algorithm, which needs one.
+    optimism
+        At a new structure, a firm first believes that it will earn for ever, with no investment
+        and no entry, the profit of standing this many levels higher. The default is 0. Raise it if
+        low firms earn so little that nobody would try to climb.
+    forgetting
+        A structure's draw after :math:`h` visits has the weight :math:`f / (f + h)`. With 1, w is
+        the mean of all draws. The default, 1.5 / (1 - discount), discounts the early ones.
+    test
+        The test after each round of learning, ``"exact"`` by default or ``"simulated"``.
+
+    Raises
+    ------
+    ~pygames.ConvergenceError
+        If the sweeps cycle, or the iterations run out.
+    ~pygames.ModelError
+        At once, if the game is too large for the synchronous algorithm.
+
+    Examples
+    --------
+    >>> from pygames.investment import quality_ladder
+    >>> print(solve(quality_ladder(max_firms=2)).at([7, 4]).round(2).to_string(index=False))
+     profit  value  investment  exit_probability
+      23.81 187.37        2.63               0.0
+       0.24   8.97        1.29               0.0
+    """
+    values = checked_model(model)._params(params)
+    options: dict[str, Any] = {
+        "tol": tol,
+        "max_iterations": max_iterations,
+        "damping": damping,
+        "start": start,
+        "threads": threads,
+        "seed": seed,
+        "optimism": optimism,
+        "forgetting": forgetting,
+        "test": test,
+    }
+    given = {name: value for name, value in options.items() if value is not None}
+    allowed = OPTIONS[checks.one_of("method", method, OPTIONS)]
+    if unused := [name for name in given if name not in allowed]:
+        raise ModelError(
+            f"method={method!r} has no use for {checks.listed(unused)}. Its options are "
+            f"{checks.listed(allowed)}."
+        )
+    if method == "stochastic":
+        return _by_learning(model, values, **given)
+    return _by_sweeps(model, values, method, **given)
+
+
+def _by_sweeps(
+    model: Model,
+    params: pd.Series,
+    method: str,
+    tol: float = 1e-8,
+    max_iterations: int = 5000,
+    damping: float = 0.0,
+    start: Equilibrium | None = None,
+    threads: int | None = None,
+) -> Equilibrium:
+    synchronous.refuse_if_too_large(model)
+    tol = checks.positive_number("tol", tol)
+    most = checks.whole_number("max_iterations", max_iterations, least=1)
+    if not 0 <= checks.finite_number("damping", damping) < 1:
+        raise ModelError(f"damping must be at least 0 and below 1; got {damping!r}.")
+    if start is not None and not (
+        isinstance(start, Equilibrium)
+        and start.visits is None
+        and (start.model.max_firms, start.model.levels) == (model.max_firms, model.levels)
+    ):
+        raise ModelError(
+            "start must be an equilibrium from the synchronous algorithm, with the same max_firms "
+            "and levels."
+        )
+    in_place, rules = method == "gauss_seidel", model._rules(params)
+    cores = cpu_count() if threads is None else checks.whole_number("threads", threads, least=1)
+    first = None if start is None else start._play
+    sweeper = synchronous.Sweeper(model, rules, 1 if in_place else cores, first)
+    gaps = synchronous.iterate(sweeper, in_place, float(damping), tol, most)
+    best_replies(sweeper.states, sweeper.profit, sweeper.w, rules, sweeper.play)
+    return Equilibrium(
+        model,
+        params,
+        method,
+        read_only(sweeper.states),
+        read_only(sweeper.profit),
+        visits=None,
+        converged=True,
+        iterations=len(gaps),
+        gaps=read_only(np.array(gaps)),
+        _w=sweeper.w,
+        _play=sweeper.play,
+    )
+
+
+def _by_learning(
+    model: Model,
+    params: pd.Series,
+    tol: float = 0.01,
+    max_iterations: int = 2_000_000_000,
+    seed: Seed | None = None,
+    optimism: int = 0,
+    forgetting: float | None = None,
+    test: str = "exact",
+) -> Equilibrium:
+    tol, test = checks.positive_number("tol", tol), checks.one_of("test", test, TESTS)
+    most = checks.whole_number("max_iterations", max_iterations, least=MARKETS)
+    optimism = min(checks.whole_number("optimism", optimism, least=0), model.levels)
+    forgetting = 1.5 / (1 - model.discount) if forgetting is None else forgetting
+    forgetting = checks.positive_number("forgetting", forgetting)
+    learner = Learner(model, model._rules(params), optimism, forgetting, required_generator(seed))
+    visits, results = stochastic.learn(learner, test, tol, most)
+    used = slice(learner.size)
+    return Equilibrium(
+        model,
+        params,
+        "stochastic",
+        read_only(learner.states[used]),
+        read_only(learner.profit[used]),
+        visits=read_only(visits),
+        converged=True,
+        iterations=learner.iterations,
+        gaps=read_only(np.array([result.gap for result in results])),
+        _w=learner.w[used],
+        _play=Play(*(part[used] for part in learner.play)),
+        _optimism=optimism,
+    )

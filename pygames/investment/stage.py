@@ -1,0 +1,196 @@
+"""The games that firms play within a period, in prices or in quantities."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pygames.core import checks
+from pygames.core.arrays import Floats, Integers
+from pygames.core.errors import ConvergenceError, ModelError
+from pygames.investment.compiled import compiled
+
+
+class Outcome(NamedTuple):
+    """A stage game's equilibrium. The first four are ``[structure, firm]``, and 0 for no firm."""
+
+    profit: Floats
+    quantity: Floats
+    price: Floats
+    marginal_cost: Floats
+    consumer_surplus: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bertrand:
+    """Firms of different quality set prices, facing logit demand with an outside good.
+
+    A consumer gets ``quality[level - 1] - price`` from a firm and 0 from the outside good, each
+    plus a logit shock.
+
+    Parameters
+    ----------
+    quality
+        The mean utility of each level, from the lowest up.
+    market_size, marginal_cost, fixed_cost
+        The number of consumers, and a firm's cost of each unit and of each period.
+
+    Examples
+    --------
+    >>> game = Bertrand(quality=[5, 7], market_size=5, marginal_cost=5)
+    >>> game.outcome([[2, 0], [2, 1]]).price.round(2)
+    array([[7.  , 0.  ],
+           [6.89, 6.15]])
+    """
+
+    quality: Sequence[float]
+    market_size: float
+    marginal_cost: float
+    fixed_cost: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "quality", _by_level("quality", self.quality))
+        checks.positive_number("market_size", self.market_size)
+        checks.positive_number("marginal_cost", self.marginal_cost)
+        checks.finite_number("fixed_cost", self.fixed_cost)
+
+    @property
+    def levels(self) -> int:
+        """The number of levels."""
+        return len(self.quality)
+
+    def outcome(self, levels: ArrayLike) -> Outcome:
+        """The Nash equilibrium at each row of ``levels[structure, firm]``, where 0 is no firm."""
+        states = _checked_levels(levels, self.levels)
+        margin, share, outside = _logit_prices(states, np.array(self.quality) - self.marginal_cost)
+        if np.isnan(outside).any():
+            raise ConvergenceError(
+                f"No prices were found at levels {states[np.isnan(outside)][0].tolist()}. Quality "
+                "is in units of the logit shock, and should be within some hundreds of cost."
+            )
+        quantity, cost = self.market_size * share, np.where(states > 0, self.marginal_cost, 0.0)
+        profit = margin * quantity - self.fixed_cost * (states > 0)
+        return Outcome(profit, quantity, cost + margin, cost, -self.market_size * np.log(outside))
+
+    def __call__(self, levels: ArrayLike) -> Floats:
+        return self.outcome(levels).profit
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cournot:
+    """Firms of different cost choose quantities of one good.
+
+    The price is ``intercept - total quantity / market_size``. A firm whose cost is above it
+    produces nothing.
+
+    Parameters
+    ----------
+    marginal_cost
+        The unit cost at each level, from the lowest level up.
+    intercept, market_size, fixed_cost
+        The demand curve, and a firm's cost of each period.
+
+    Examples
+    --------
+    >>> Cournot(marginal_cost=[2, 1], intercept=4).outcome([[2, 0], [2, 2]]).quantity
+    array([[1.5, 0. ],
+           [1. , 1. ]])
+    """
+
+    marginal_cost: Sequence[float]
+    intercept: float
+    market_size: float = 1.0
+    fixed_cost: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "marginal_cost", _by_level("marginal_cost", self.marginal_cost))
+        checks.positive_number("The lowest marginal_cost", min(self.marginal_cost))
+        checks.positive_number("intercept", self.intercept)
+        checks.positive_number("market_size", self.market_size)
+        checks.finite_number("fixed_cost", self.fixed_cost)
+
+    @property
+    def levels(self) -> int:
+        """The number of levels."""
+        return len(self.marginal_cost)
+
+    def outcome(self, levels: ArrayLike) -> Outcome:
+        """The Nash equilibrium at each row of ``levels[structure, firm]``, where 0 is no firm."""
+        states = _checked_levels(levels, self.levels)
+        present, cost = states > 0, np.array([np.inf, *self.marginal_cost])[states]
+        # Were the n cheapest firms to produce, the price would be their costs and the intercept,
+        # averaged. One more firm lowers that average exactly when it can cover its cost.
+        totals = self.intercept + np.sort(cost, axis=1).cumsum(axis=1)
+        prices = totals / np.arange(2, states.shape[1] + 2)
+        price = prices.min(axis=1, keepdims=True, initial=self.intercept)
+        margin = np.maximum(price - cost, 0)
+        return Outcome(
+            self.market_size * margin**2 - self.fixed_cost * present,
+            self.market_size * margin,
+            price * present,
+            np.where(present, cost, 0),
+            self.market_size * (self.intercept - price[:, 0]) ** 2 / 2,
+        )
+
+    def __call__(self, levels: ArrayLike) -> Floats:
+        return self.outcome(levels).profit
+
+
+def _by_level(name: str, values: ArrayLike) -> tuple[float, ...]:
+    array = checks.finite_array(name, values)
+    if array.ndim != 1 or len(array) < 2:
+        raise ModelError(f"{name} must be a list with a number for each of two or more levels.")
+    return tuple(array.tolist())
+
+
+def _checked_levels(levels: ArrayLike, top: int) -> Integers:
+    states = np.asarray(levels)
+    whole = states.ndim == 2 and states.dtype.kind in "iu"
+    if not whole or states.min(initial=0) < 0 or states.max(initial=0) > top:
+        raise ModelError(f"levels must be [structure, firm], in whole numbers from 0 to {top}.")
+    return np.ascontiguousarray(states, dtype=np.int64)
+
+
+@compiled
+def _logit_prices(states: Integers, net_quality: Floats) -> tuple[Floats, Floats, Floats]:
+    """Margins, shares and the outside share, which is NaN where the search failed.
+
+    Each margin is 1 / (1 - share). So, with y the log odds of a firm's share and z the log of the
+    outside share, log(share) + 1 + exp(y) = net quality + z. Newton's method solves these
+    together with the condition that all shares sum to one.
+    """
+    margin, share = np.zeros(states.shape), np.zeros(states.shape)
+    outside = np.full(len(states), np.nan)
+    y, gap, slope = np.zeros((3, states.shape[1]))
+    for row in range(len(states)):
+        z = 0.0
+        for firm in range(states.shape[1]):
+            if states[row, firm]:
+                z = min(z, 2 - net_quality[states[row, firm] - 1])
+        for firm in range(states.shape[1]):
+            y[firm] = min(net_quality[states[row, firm] - 1] + z - 1, 0.0)
+        for _ in range(1000):
+            excess, response, largest = np.exp(z) - 1, np.exp(z), 0.0
+            for firm in range(states.shape[1]):
+                if states[row, firm]:
+                    odds = np.exp(y[firm])
+                    own = odds / (1 + odds)
+                    margin[row, firm], share[row, firm] = 1 + odds, own
+                    target = net_quality[states[row, firm] - 1] + z
+                    gap[firm] = target - (y[firm] - np.log1p(odds) + 1 + odds)
+                    slope[firm] = 1 - own + odds
+                    excess += own + own * (1 - own) * gap[firm] / slope[firm]
+                    response += own * (1 - own) / slope[firm]
+                    largest = max(largest, abs(gap[firm]))
+            step = -excess / response
+            if max(largest, abs(excess)) < 1e-12:
+                outside[row] = np.exp(z)
+                break
+            step = min(max(step, -1.0), 1.0)
+            z += step
+            for firm in range(states.shape[1]):
+                if states[row, firm]:
+                    y[firm] += min((gap[firm] + step) / slope[firm], 1.0)
+    return margin, share, outside

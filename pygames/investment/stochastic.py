@@ -1,0 +1,47 @@
+"""The algorithm of Pakes and McGuire (2001): learn in rounds, until a test is passed."""
+
+import numpy as np
+
+from pygames.core.arrays import Integers
+from pygames.core.errors import ConvergenceError
+from pygames.investment.accuracy import Accuracy, Beliefs, exact_test, simulated_test
+from pygames.investment.learner import MARKETS, Learner
+
+# Long enough for an empty market to mature, so that a round's visits describe the long run.
+SHORTEST_ROUND = 500
+
+
+def learn(learner: Learner, test: str, tol: float, most: int) -> tuple[Integers, list[Accuracy]]:
+    """The visits to each structure in the last round, and the result of each round's test.
+
+    The test is dominated by the large values of leaders, while entry and exit turn on the small
+    values of laggards. So the distribution of the number of firms must have settled as well.
+    """
+    # The test draws from a stream of its own, so that its choice does not change what is learned.
+    rng, results = learner.rng.spawn(1)[0], []
+    shares, drift = np.zeros(learner.model.max_firms + 1), 1.0
+    while (left := (most - learner.iterations) // MARKETS) > 0:
+        earlier = learner.visits[: learner.size].copy()
+        periods = max(SHORTEST_ROUND, learner.iterations // (2 * MARKETS))
+        learner.run(min(left, periods))
+        visits = learner.visits[: learner.size].copy()
+        visits[: len(earlier)] -= earlier
+        weights, firms = visits / visits.sum(), (learner.states[: learner.size] > 0).sum(axis=1)
+        before, shares = shares, np.bincount(firms, weights, len(shares))
+        drift = np.abs(shares - before).sum() / 2
+        beliefs = Beliefs(learner.states, learner.w, learner.play, learner.index, learner.rules)
+        results.append(
+            exact_test(beliefs, weights)
+            if test == "exact"
+            else simulated_test(beliefs, weights, rng)
+        )
+        # A round that was cut short would show too little drift.
+        if results[-1].passes(tol) and drift <= tol and left >= periods:
+            return visits, results
+    raise ConvergenceError(
+        f"Learning stopped after {learner.iterations:,} iterations and {learner.size:,} "
+        f"structures. The test's gap is {results[-1].gap:.2%} and its bias {results[-1].bias:.2%}, "
+        f"and the distribution of the number of firms moved by {drift:.2%}. All must be within "
+        f"{100 * tol:g}% after a whole round. Raise max_iterations or tol; if the bias fails, "
+        "raise forgetting too."
+    )

@@ -1,0 +1,70 @@
+"""The values of estimated policies, as linear functions of the parameters.
+
+Each term is an expected discounted sum, which Bajari, Benkard and Levin simulate. We solve for the
+limit of infinitely many paths instead, because a marginal firm's value is far smaller than the
+noise in any one path.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pygames.core import linear
+from pygames.core.arrays import Floats, Integers
+from pygames.investment import index
+from pygames.investment.choices import Play
+from pygames.investment.expectations import transitions
+from pygames.investment.model import Model
+from pygames.investment.policies import Policies
+
+
+@dataclass(frozen=True, eq=False)
+class Decisions:
+    """One kind of decision, at each place where it is seen.
+
+    An axis called ``term`` holds the coefficients of 1, investment_cost, scrap_value and
+    scrap_spread.
+    """
+
+    cells: Integers
+    count: Floats
+    chance: Floats  # of success, of staying or of entering
+    prize: Floats  # [place, term]: what success adds; or the value of staying, or of entering
+
+
+@dataclass(frozen=True, eq=False)
+class Valued:
+    invest: Decisions
+    stay: Decisions
+    enter: Decisions
+
+
+def value_policies(model: Model, policies: Policies, profit: Floats, chance: Floats) -> Valued:
+    """When firms invest as in `policies`, and stay or enter with `chance` at its places."""
+    from scipy.sparse import csr_array, diags_array
+
+    states, (stay, spent) = policies.states, policies.everywhere(chance)
+    rise, incumbent = model.efficacy * spent / (1 + model.efficacy * spent), states.ravel() > 0
+    play = Play(profit, stay.reshape(states.shape), rise.reshape(states.shape))
+    table, rules, moves = index.build(states, model.levels), model._rules(), []
+    for outcome in (0, 1):
+        matrix = csr_array(transitions(states, play, rules, table, outcome), (states.size,) * 2)
+        # In a large game, moves beyond `states` are spread over the rest, or else go nowhere.
+        mass = matrix.sum(axis=1)
+        scaled = diags_array(1 / np.where(mass > 0, mass, 1)) @ matrix
+        moves.append(model.discount * (scaled + diags_array(1.0 * (mass == 0))))
+    onward = diags_array(stay * (1 - rise)) @ moves[0] + diags_array(stay * rise) @ moves[1]
+    flows = np.array([profit.ravel(), -stay * spent, 1 - stay, stay * (1 - stay)]) * incumbent
+    value = np.column_stack([linear.solve(lambda v: v - onward @ v, flow, 1e-10) for flow in flows])
+    failed, succeeded = (matrix @ value for matrix in moves)
+    staying = failed + rise[:, None] * (succeeded - failed) - np.outer(spent, [0, 1, 0, 0])
+
+    def at(kind: np.ndarray, count: Floats, chance: Floats, prize: Floats) -> Decisions:
+        cells = np.flatnonzero(kind & (count > 0))
+        return Decisions(cells, count[cells], chance[cells], prize[cells])
+
+    return Valued(
+        at(incumbent, policies.count * policies.frequency, rise, succeeded - failed),
+        at(incumbent, policies.count, stay, staying),
+        at(~incumbent, policies.count, stay, failed),
+    )
