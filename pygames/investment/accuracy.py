@@ -75,7 +75,7 @@ def simulated_test(beliefs: Beliefs, weights: Floats, rng: np.random.Generator) 
     drawn = REPEATS * copies[:, None, None]
     # The mean product of two different draws estimates the squared error free of their noise.
     size = np.sqrt(np.maximum(total**2 - squares, 0) / (drawn * (drawn - 1)))
-    return _summarise(beliefs, rows, 1.0 * copies, total / drawn, size, unseen / drawn)
+    return _summarise(beliefs, rows, copies.astype(float), total / drawn, size, unseen / drawn)
 
 
 def _summarise(

@@ -53,7 +53,8 @@ def solve(
         0.01 and 2 billion. It stops when the gap and bias of :meth:`Equilibrium.test` are within
         ``tol``, and a round has moved no more than that share of markets to other numbers of firms.
     damping
-        The weight that a sweep leaves on the old values and policies, by default 0.
+        The weight that a sweep leaves on the old values and policies. By default it is 0, and
+        becomes 0.5 if the sweeps cycle.
     start
         An equilibrium of the same size from which to sweep. By default the first sweep takes
         every firm to leave, as in the last period of a finite game.
@@ -116,14 +117,14 @@ def _by_sweeps(
     method: str,
     tol: float = 1e-8,
     max_iterations: int = 5000,
-    damping: float = 0.0,
+    damping: float | None = None,
     start: Equilibrium | None = None,
     threads: int | None = None,
 ) -> Equilibrium:
     synchronous.refuse_if_too_large(model)
     tol = checks.positive_number("tol", tol)
     most = checks.whole_number("max_iterations", max_iterations, least=1)
-    if not 0 <= checks.finite_number("damping", damping) < 1:
+    if damping is not None and not 0 <= checks.finite_number("damping", damping) < 1:
         raise ModelError(f"damping must be at least 0 and below 1; got {damping!r}.")
     if start is not None and not (
         isinstance(start, Equilibrium)
@@ -138,7 +139,8 @@ def _by_sweeps(
     cores = cpu_count() if threads is None else checks.whole_number("threads", threads, least=1)
     first = None if start is None else start._play
     sweeper = synchronous.Sweeper(model, rules, 1 if in_place else cores, first)
-    gaps = synchronous.iterate(sweeper, in_place, float(damping), tol, most)
+    dampings = [0.0, 0.5] if damping is None else [float(damping)]
+    gaps = synchronous.iterate(sweeper, in_place, dampings, tol, most)
     best_replies(sweeper.states, sweeper.profit, sweeper.w, rules, sweeper.play)
     return Equilibrium(
         model,

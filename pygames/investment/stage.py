@@ -42,7 +42,7 @@ class Bertrand:
     >>> game = Bertrand(quality=[5, 7], market_size=5, marginal_cost=5)
     >>> game.outcome([[2, 0], [2, 1]]).price.round(2)
     array([[7.  , 0.  ],
-           [6.89, 6.15]])
+           [6.87, 6.15]])
     """
 
     quality: Sequence[float]

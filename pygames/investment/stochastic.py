@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pygames.core.arrays import Integers
+from pygames.core.arrays import Floats, Integers
 from pygames.core.errors import ConvergenceError
 from pygames.investment.accuracy import Accuracy, Beliefs, exact_test, simulated_test
 from pygames.investment.learner import MARKETS, Learner
@@ -19,7 +19,7 @@ def learn(learner: Learner, test: str, tol: float, most: int) -> tuple[Integers,
     """
     # The test draws from a stream of its own, so that its choice does not change what is learned.
     rng, results = learner.rng.spawn(1)[0], []
-    shares, drift = np.zeros(learner.model.max_firms + 1), 1.0
+    shares: Floats = np.zeros(learner.model.max_firms + 1)
     while (left := (most - learner.iterations) // MARKETS) > 0:
         earlier = learner.visits[: learner.size].copy()
         periods = max(SHORTEST_ROUND, learner.iterations // (2 * MARKETS))
@@ -27,7 +27,7 @@ def learn(learner: Learner, test: str, tol: float, most: int) -> tuple[Integers,
         visits = learner.visits[: learner.size].copy()
         visits[: len(earlier)] -= earlier
         weights, firms = visits / visits.sum(), (learner.states[: learner.size] > 0).sum(axis=1)
-        before, shares = shares, np.bincount(firms, weights, len(shares))
+        before, shares = shares, np.bincount(firms, weights, len(shares)).astype(float)
         drift = np.abs(shares - before).sum() / 2
         beliefs = Beliefs(learner.states, learner.w, learner.play, learner.index, learner.rules)
         results.append(

@@ -1,6 +1,6 @@
 """The algorithm of Pakes and McGuire (1994): update every structure until nothing changes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from math import comb
 from typing import Any
@@ -86,27 +86,33 @@ def _most_moves(model: Model) -> int:
     return 2 * comb(each + 3, 2) ** extra * comb(each + 2, 2) ** (model.levels - extra)
 
 
-def iterate(sweeper: Sweeper, in_place: bool, damping: float, tol: float, most: int) -> list[float]:
-    """Sweep until the gap is below `tol`, and return the gap of each sweep."""
+def iterate(
+    sweeper: Sweeper, in_place: bool, dampings: Sequence[float], tol: float, most: int
+) -> list[float]:
+    """Sweep until the gap is below `tol`, and return the gaps. A cycle brings the next damping."""
     gaps: list[float] = []
-    patience = round(PATIENCE / (1 - damping))
     with ThreadPoolExecutor(len(sweeper.shares)) as pool:
         run: Any = pool.map if len(sweeper.shares) > 1 else map
-        while len(gaps) < most:
-            gaps.append(sweeper.sweep(1 - damping, in_place, run))
-            if gaps[-1] <= tol:
-                return gaps
-            if len(gaps) > 2 * patience and min(gaps[-patience:]) > 0.999 * min(gaps[:-patience]):
-                raise ConvergenceError(_cycle_report(sweeper, np.array(gaps), damping, tol))
-    raise ConvergenceError(
-        f"After {most:,} sweeps the largest gap is {gaps[-1]:.1e}, above tol={tol:g}. Raise "
-        "max_iterations, or add damping if the gap does not fall."
-    )
+        for damping in dampings:
+            # News travels one level a sweep, so a long ladder may take long to show progress.
+            patience = round(max(PATIENCE, 2 * sweeper.rules.top) / (1 - damping))
+            lowest, waited = np.inf, 0
+            while waited < patience:
+                gaps.append(sweeper.sweep(1 - damping, in_place, run))
+                if gaps[-1] <= tol:
+                    return gaps
+                if len(gaps) == most:
+                    raise ConvergenceError(
+                        f"After {most:,} sweeps the largest gap is {gaps[-1]:.1e}, above "
+                        f"tol={tol:g}. Raise max_iterations, or damping if the gap does not fall."
+                    )
+                lowest, waited = (gaps[-1], 0) if gaps[-1] < 0.99 * lowest else (lowest, waited + 1)
+    raise ConvergenceError(_cycle_report(sweeper, np.array(gaps), dampings[-1], tol))
 
 
 def _cycle_report(sweeper: Sweeper, gaps: Floats, damping: float, tol: float) -> str:
-    recent = gaps[-PATIENCE:]
-    lags = range(1, PATIENCE // 2)
+    recent = gaps[-PATIENCE // 2 :]
+    lags = range(1, PATIENCE // 4)
     period = next((k for k in lags if np.allclose(recent[k:], recent[:-k], rtol=1e-3)), 1)
     repeats = f", and repeats every {period} sweeps" if period > 1 else ""
     worst = sweeper.states[sweeper.gaps.argmax()]
@@ -117,8 +123,8 @@ def _cycle_report(sweeper: Sweeper, gaps: Floats, damping: float, tol: float) ->
             "strategies. Make scrap_spread and entry_spread positive."
         )
     return (
-        f"The sweeps cycle: after {len(gaps):,} of them the largest gap has stopped falling. It "
-        f"stays between {recent.min():.1e} and {recent.max():.1e}{repeats}. "
+        f"The sweeps cycle: after {len(gaps):,} of them, the last with damping={damping:g}, the "
+        f"largest gap stays between {recent.min():.1e} and {recent.max():.1e}{repeats}. "
         f"{(sweeper.gaps > tol).sum():,} of {len(sweeper.gaps):,} structures still change, most "
         f"of all the one with levels {worst[worst > 0].tolist()}. {advice}"
     )

@@ -6,6 +6,7 @@ noise in any one path.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,7 @@ def value_policies(model: Model, policies: Policies, profit: Floats, chance: Flo
         moves.append(model.discount * (scaled + diags_array(1.0 * (mass == 0))))
     onward = diags_array(stay * (1 - rise)) @ moves[0] + diags_array(stay * rise) @ moves[1]
     flows = np.array([profit.ravel(), -stay * spent, 1 - stay, stay * (1 - stay)]) * incumbent
-    value = np.column_stack([linear.solve(lambda v: v - onward @ v, flow, 1e-10) for flow in flows])
+    value = np.column_stack([_present_value(onward, flow) for flow in flows])
     failed, succeeded = (matrix @ value for matrix in moves)
     staying = failed + rise[:, None] * (succeeded - failed) - np.outer(spent, [0, 1, 0, 0])
 
@@ -68,3 +69,16 @@ def value_policies(model: Model, policies: Policies, profit: Floats, chance: Flo
         at(incumbent, policies.count, stay, staying),
         at(~incumbent, policies.count, stay, failed),
     )
+
+
+def _present_value(onward: Any, flow: Floats) -> Floats:
+    """Solve v = flow + onward @ v. BiCGSTAB is several times quicker than GMRES, but can fail."""
+    from scipy.sparse.linalg import LinearOperator, bicgstab
+
+    def apply(value: Floats) -> Floats:
+        return value - onward @ value
+
+    size = np.linalg.norm(flow) or 1.0
+    operator = LinearOperator(onward.shape, apply, dtype=float)
+    value = size * bicgstab(operator, flow / size, rtol=1e-11, maxiter=500)[0]
+    return value if np.linalg.norm(apply(value) - flow) < 1e-9 * size else linear.solve(apply, flow)

@@ -9,6 +9,7 @@ from pygames.papers import (
     dearing_blevins_experiments,
     dunne,
     lin,
+    pakes_mcguire,
     pakes_ostrovsky_berry,
     pesendorfer_schmidt_dengler,
 )
@@ -23,6 +24,7 @@ __all__ = [
     "dearing_blevins_experiments",
     "dunne",
     "lin",
+    "pakes_mcguire",
     "pakes_ostrovsky_berry",
     "pesendorfer_schmidt_dengler",
     "replicate",
@@ -37,6 +39,7 @@ _PAPERS = {
     "pakes_ostrovsky_berry": pakes_ostrovsky_berry,
     "dunne": dunne,
     "abbring": abbring,
+    "pakes_mcguire": pakes_mcguire,
 }
 NAMES = tuple(_PAPERS)
 
@@ -53,7 +56,8 @@ def replicate(
         ``"dearing_blevins"`` needs the warehouse-club data, and ``"abbring"`` adds the theaters if
         their data are present.
     full
-        Use the paper's own number of replications. Fewer widen the tolerances, by formula.
+        Use the paper's own number of replications. Fewer widen the tolerances, by formula. For
+        ``"pakes_mcguire"`` it adds the large games.
     workers, progress
         As for :func:`pygames.monte_carlo`.
     """

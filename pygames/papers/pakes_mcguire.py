@@ -1,0 +1,149 @@
+"""Pakes and McGuire's two algorithms, as the second Marshall Lecture (Pakes 2004) compares them.
+
+The lecture prints no parameters. Ours are those of :func:`pygames.investment.quality_ladder`, and
+none was chosen to fit its table.
+"""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pygames import investment
+from pygames.papers.patterns import Beside, Exploratory
+from pygames.papers.scorecard import Check, Scorecard, Section
+
+__all__ = ["compare_algorithms", "published", "table_1"]
+
+SIZES, QUICK_SIZES = (5, 6, 7, 8, 9, 10), (5, 6)
+MEAN, POINTS, ITERATIONS = "mean firms", "structures, thousands", "iterations, millions"
+SHARES = [f"{firms} firms, %" for firms in range(2, 11)]
+TABLE_1 = [
+    [0.0, 0.0, 0.0, 0.0, 0.0, 0.0],  # not printed; the other rows sum to 100
+    [58.3, 0.8, 0.0, 0.0, 0.0, 0.0],
+    [33.7, 77.5, 48.9, 4.4, 0.7, 0.1],
+    [6.3, 16.8, 41.4, 62.3, 33.0, 7.2],
+    [1.5, 4.2, 7.3, 25.0, 44.3, 41.8],
+    [0.2, 0.6, 2.2, 6.5, 15.3, 34.3],
+    [0.0, 0.1, 0.2, 1.7, 5.9, 13.1],
+    [0.0, 0.0, 0.0, 0.0, 0.8, 3.5],
+    [0.0, 0.0, 0.0, 0.0, 0.0, 0.0],
+    [3.43, 4.26, 4.64, 5.39, 5.95, 6.64],
+    [21.3, 30.5, 44.2, 68.1, 98.0, 117.5],
+    [12, 9, 28, 11, 16, 10],  # printed as 7 + 5, 7 + 2, ...
+]
+# From the text: the recurrent class in percent of all structures, and the ratio of CPU times.
+CLASS_AT_SIX, CLASS_AT_TEN, TIME_AT_SIX = 3.3, 0.4, 0.5
+
+
+def published() -> pd.DataFrame:
+    """The lecture's Table 1 without its times, with a column for each market size."""
+    columns = pd.Index(SIZES, name="market size")
+    return pd.DataFrame(TABLE_1, index=[*SHARES, MEAN, POINTS, ITERATIONS], columns=columns)
+
+
+def table_1(sizes: Sequence[float] = SIZES, *, workers: int = 1) -> pd.DataFrame:
+    """The same rows on our parameters, learned with up to ten firms and ``seed=0``.
+
+    The structures are those of the last round. Markets with under two firms have no row.
+    """
+    from joblib import Parallel, delayed
+
+    columns = Parallel(n_jobs=workers)(delayed(_column)(size) for size in sizes)
+    table = pd.DataFrame(columns, pd.Index(sizes, name="market size"), published().index)
+    return table.T
+
+
+def _column(size: float) -> list[float]:
+    model = investment.quality_ladder(10, market_size=size)
+    learned = investment.solve(model, method="stochastic", seed=0)
+    shares = learned.firm_distribution
+    mean, points = shares @ shares.index, learned.recurrent.sum()
+    return [*(100 * shares.loc[2:]), mean, points / 1e3, learned.iterations / 1e6]
+
+
+def compare_algorithms(max_firms: int) -> pd.Series:
+    """Solve the base case by Gauss-Seidel sweeps and by learning, and compare costs and answers.
+
+    Seconds are CPU time, and megabytes are those of the values and policies kept. The error in
+    values is the mean absolute one, weighted by visits. The error in firms is the share of markets
+    that would have to change their number of firms for the two distributions to agree.
+    """
+    model, started = investment.quality_ladder(max_firms), time.process_time()
+    swept = investment.solve(model, method="gauss_seidel")
+    between = time.process_time()
+    learned = investment.solve(model, method="stochastic", seed=0)
+    ended = time.process_time()
+    exact = swept.value[swept._rows(learned.states)]
+    error, size = learned.visits @ np.abs([learned.value - exact, exact]).sum(axis=2).T
+    apart = (learned.firm_distribution - swept.firm_distribution).abs().sum() / 2
+    return pd.Series(
+        {
+            "structures": model.structures,
+            "visited": len(learned.states),
+            "in the last round, %": 100 * learned.recurrent.sum() / model.structures,
+            "seconds, sweeps": between - started,
+            "seconds, learning": ended - between,
+            "megabytes, sweeps": _megabytes(swept),
+            "megabytes, learning": _megabytes(learned),
+            "error in values, %": 100 * error / size,
+            "error in firms, %": 100 * apart,
+        },
+        name=max_firms,
+    )
+
+
+def _megabytes(equilibrium: investment.Equilibrium) -> float:
+    arrays = equilibrium.states, equilibrium.profit, equilibrium._w, *equilibrium._play
+    return sum(array.nbytes for array in arrays) / 1e6
+
+
+def scorecard(*, full: bool, workers: int, progress: bool | None) -> Scorecard:
+    """Table 1 for the two smallest markets; or all of it, and both algorithms with six firms."""
+    ours = table_1(SIZES, workers=workers) if full else table_1(QUICK_SIZES)
+    theirs = published()[ours.columns]
+    beside: list[Check] = [
+        Beside(f"market size {size}", row, theirs.loc[row, size], ours.loc[row, size])
+        for size in ours
+        for row in ours.index
+    ]
+    method = (
+        "Run on our parameters, since the lecture prints none: the stochastic algorithm on the "
+        "base case with up to ten firms. The published shares for market size 5 imply a mean of "
+        "3.52, not the 3.43 printed below them."
+    )
+    sections = [Section("Table 1, on our parameters", method, beside, 2), _patterns(theirs, ours)]
+    if full:
+        sections.append(_costs(ours))
+    return Scorecard("Pakes and McGuire, in Pakes (2004)", sections)
+
+
+def _patterns(theirs: pd.DataFrame, ours: pd.DataFrame) -> Section:
+    published_steps, our_steps = theirs.diff(axis=1), ours.diff(axis=1)
+    checks: list[Check] = [
+        Exploratory(
+            row, f"to size {size}", published_steps.loc[row, size], our_steps.loc[row, size]
+        )
+        for row in (MEAN, POINTS)
+        for size in ours.columns[1:]
+    ]
+    method = "The change from one market size to the next. It matches if the signs do."
+    return Section("Table 1, as the market grows", method, checks, 2)
+
+
+def _costs(ours: pd.DataFrame) -> Section:
+    six, ten = compare_algorithms(6), investment.quality_ladder(10).structures
+    time_ratio = six["seconds, learning"] / six["seconds, sweeps"]
+    checks: list[Check] = [
+        Beside("six firms", "recurrent class, %", CLASS_AT_SIX, six["in the last round, %"]),
+        Beside("six firms", "time to learn / time to sweep", TIME_AT_SIX, time_ratio),
+        Beside("ten firms", "recurrent class, %", CLASS_AT_TEN, 1e5 * ours.loc[POINTS, 10] / ten),
+    ]
+    method = (
+        "On our parameters, with market size 5 for six firms and 10 for ten. With six, sweeps took "
+        f"{six['seconds, sweeps']:.0f} s of CPU and learning {six['seconds, learning']:.0f} s. "
+        f"Their values differ by {six['error in values, %']:.2f}%, weighted by visits, and their "
+        f"distributions of the number of firms by {six['error in firms, %']:.2f}%."
+    )
+    return Section("The two algorithms", method, checks, 2)
