@@ -14,7 +14,11 @@ from pygames.investment.compiled import compiled
 
 
 class Outcome(NamedTuple):
-    """A stage game's equilibrium. The first four are ``[structure, firm]``, and 0 for no firm."""
+    """A stage game's equilibrium.
+
+    ``profit``, ``quantity``, ``price`` and ``marginal_cost`` are ``[structure, firm]``, and 0 for
+    no firm. ``consumer_surplus`` is ``[structure]``.
+    """
 
     profit: Floats
     quantity: Floats

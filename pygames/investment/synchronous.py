@@ -124,7 +124,7 @@ def _cycle_report(sweeper: Sweeper, gaps: Floats, damping: float, tol: float) ->
         )
     return (
         f"The sweeps cycle: after {len(gaps):,} of them, the last with damping={damping:g}, the "
-        f"largest gap stays between {recent.min():.1e} and {recent.max():.1e}{repeats}. "
+        f"largest gap still reaches {recent.max():.1e}{repeats}. "
         f"{(sweeper.gaps > tol).sum():,} of {len(sweeper.gaps):,} structures still change, most "
         f"of all the one with levels {worst[worst > 0].tolist()}. {advice}"
     )

@@ -16,7 +16,7 @@ from pygames.papers.scorecard import Check, Scorecard, Section
 
 __all__ = ["compare_algorithms", "published", "table_1"]
 
-SIZES, QUICK_SIZES = (5, 6, 7, 8, 9, 10), (5, 6)
+SIZES, QUICK_SIZES = (5, 6, 7, 8, 9, 10), (5, 7)
 MEAN, POINTS, ITERATIONS = "mean firms", "structures, thousands", "iterations, millions"
 SHARES = [f"{firms} firms, %" for firms in range(2, 11)]
 TABLE_1 = [
@@ -100,7 +100,7 @@ def _megabytes(equilibrium: investment.Equilibrium) -> float:
 
 
 def scorecard(*, full: bool, workers: int, progress: bool | None) -> Scorecard:
-    """Table 1 for the two smallest markets; or all of it, and both algorithms with six firms."""
+    """Table 1 for two small markets; or all of it, and both algorithms with six firms."""
     ours = table_1(SIZES, workers=workers) if full else table_1(QUICK_SIZES)
     theirs = published()[ours.columns]
     beside: list[Check] = [

@@ -87,7 +87,12 @@ def test_running_out_of_iterations_is_reported():
         investment.solve(small(), COSTS, method="stochastic", seed=0, max_iterations=20_480)
 
 
-def test_a_market_that_nobody_enters_stays_empty():
-    learnt = investment.solve(small(), {"entry_cost": 1e3}, method="stochastic", seed=0)
+def test_pessimism_that_is_never_tested_warns_and_optimism_cures_it():
+    model = replace(investment.quality_ladder(2), entry_level=2)
+    assert_agree(
+        investment.solve(model, method="stochastic", seed=0, optimism=1), investment.solve(model)
+    )
+    with pytest.warns(ConvergenceWarning, match="100% of what firms expect.*optimism"):
+        learnt = investment.solve(model, method="stochastic", seed=0)
     assert len(learnt.states) == 1 and learnt.describe()["mean_firms"] == 0
     assert learnt.boundary.all() and learnt.test().unseen == 1

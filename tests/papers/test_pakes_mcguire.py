@@ -24,7 +24,7 @@ def test_the_algorithms_agree_with_four_firms():
 def test_the_scorecard_judges_patterns_and_no_digits(monkeypatch):
     # The scorecard page runs the real table. This checks what is made of it.
     ours = pakes_mcguire.published() / 2
-    ours.loc["mean firms", 6] = 0
+    ours.loc["mean firms", 7] = 0
     monkeypatch.setattr(pakes_mcguire, "_column", lambda size: ours[size].tolist())
     scorecard = papers.replicate("pakes_mcguire")
     digits, patterns = (table.to_frame() for table in scorecard.tables().values())
