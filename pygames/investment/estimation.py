@@ -22,11 +22,11 @@ from pygames.investment.inequalities import (
 )
 from pygames.investment.model import Model, checked_model
 from pygames.investment.policies import Policies, read_policies, surroundings
-from pygames.investment.sample import read_sample
+from pygames.investment.sample import Sample, read_sample
 from pygames.investment.values import Valued, value_policies
 
-# A note is added if more than this share of moves start from a structure that is seen only once.
-THIN = 0.005
+# A note is added if over this share of entries and exits are at structures seen only a few times.
+THIN, FEW = 0.15, 10
 
 
 def estimate(
@@ -51,7 +51,8 @@ def estimate(
     model
     panel
         The columns that :func:`simulate` gives. Exit and entry are read from a market's next
-        period, so a row with none serves only as the end of a move.
+        period, so a row with none serves only as the end of a move. To study the estimator,
+        simulate from the synchronous algorithm: the noise in learned policies biases it.
     method
         ``"bbl"`` is the only one.
     smooth
@@ -88,10 +89,11 @@ def estimate(
 
     theta, converged, policies, valued = fit(np.ones(markets))
     notes = list(sample.notes)
-    if (once := (np.bincount(sample.row) == 1).sum() / len(sample.row)) > THIN:
+    if (thin := _thin_share(sample)) > THIN:
         notes.append(
-            f"{once:.1%} of moves start from a structure that is seen only once. With so thin a "
-            "first stage the estimates may be biased, which the standard errors do not show."
+            f"{thin:.0%} of entries and exits are at structures seen fewer than {FEW} times. With "
+            "so thin a first stage the estimates may be biased, which the standard errors do not "
+            "show."
         )
     doubts = [] if converged else ["The search for the parameters did not converge."]
     at_bound = [n for n, x in zip(NAMES, theta, strict=True) if n not in held and x <= LOWEST[n]]
@@ -113,6 +115,12 @@ def estimate(
         notes=[*notes, *doubts, f"Standard errors are from resampling {markets:,} markets."],
         details={"policies": _policy_table(policies, valued, theta)},
     )
+
+
+def _thin_share(sample: Sample) -> float:
+    events = ((sample.states[sample.row] > 0) != (sample.active > 0)).sum(axis=1)
+    rare = np.bincount(sample.row)[sample.row] < FEW
+    return float(events[rare].sum() / max(events.sum(), 1))
 
 
 def _two_stages(

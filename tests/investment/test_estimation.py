@@ -139,7 +139,7 @@ def test_a_spread_at_its_bound_warns():
     panel = investment.simulate(base_case(), markets=200, periods=40, seed=0)
     with pytest.warns(pg.ConvergenceWarning, match="at its bound"):
         found = investment.estimate(base_case().model, panel, smooth=False)
-    assert any("seen only once" in note for note in found.notes)
+    assert any("so thin a first stage" in note for note in found.notes)
 
 
 def test_a_large_game_is_estimated_on_the_structures_near_the_data(monkeypatch):
