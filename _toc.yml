@@ -28,6 +28,11 @@ parts:
       - file: book/free_entry/model
       - file: book/free_entry/estimation
       - file: book/free_entry/theaters
+  - caption: Investment and industry dynamics
+    numbered: 1
+    chapters:
+      - file: book/investment/model
+      - file: book/investment/dimensionality
   - caption: In practice
     numbered: 1
     chapters:

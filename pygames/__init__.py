@@ -38,6 +38,6 @@ __all__ = [
 
 def __getattr__(name: str) -> ModuleType:
     # Loaded on first use, which keeps `import pygames` quick and free of matplotlib.
-    if name in ("choice", "datasets", "free_entry", "papers", "plots", "turnover"):
+    if name in ("choice", "datasets", "free_entry", "investment", "papers", "plots", "turnover"):
         return import_module(f"pygames.{name}")
     raise AttributeError(f"module 'pygames' has no attribute {name!r}")
