@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 import pygames as pg
-from pygames import choice, free_entry, turnover
+from pygames import choice, free_entry, investment, turnover
 from pygames.choice.counts import count_choices
 from pygames.free_entry.sample import read_sample as read_moves
+from pygames.investment.sample import read_sample as read_ladder
 from pygames.turnover.counts import read_sample as read_flows
 from tests.turnover.models import GAMES, ONE
 
@@ -22,7 +23,7 @@ class Family:
     model: Any
     truth: dict[str, float]
     count: str  # a column of counts or actions
-    state: str  # an exogenous variable
+    state: str  # an exogenous variable, or else a continuous choice
     lagged: str | None  # a column that the row before determines
     sample: Callable  # what checks and counts a panel
     from_records: Callable
@@ -49,6 +50,22 @@ SIZE = pg.MarkovChain([1, 2.5], [[0.8, 0.2], [0.2, 0.8]])
 GAME = partial(choice.entry_game, market_size=SIZE, discount=0.9)
 COMMON = {"market_size": 1, "competition": 1, "entry_cost": 2}
 FREE = free_entry.Model(max_firms=2, demand_grid=np.geomspace(0.5, 5, 30), discount=0.9)
+LADDER = investment.Model(
+    max_firms=2,
+    levels=4,
+    profit=lambda k: k**2 / (8 + (k**2).sum(axis=1, keepdims=True)),
+    entry_level=2,
+    discount=0.85,
+    depreciation=0.4,
+)
+
+
+def ladder_from_records(records):
+    """Firms that stay at the entry level, and move in different periods."""
+    changes = records.groupby(["market", "firm"])["action"].transform("sum")
+    records = records[changes.groupby(records["market"]).transform("nunique") == 2]
+    return pg.reshape_firms(records.assign(level=2 * records["action"], investment=0.0), "levels")
+
 
 FAMILIES = {
     "named": Family(
@@ -97,5 +114,17 @@ FAMILIES = {
         from_records=partial(pg.reshape_firms, to="firms"),
         too_large=partial(replace, FREE, max_firms=10**5),
         options={},
+    ),
+    "investment": Family(
+        investment,
+        LADDER,
+        {"scrap_value": 1, "scrap_spread": 1, "entry_cost": 3, "entry_spread": 2},
+        count="level_1",
+        state="investment_1",
+        lagged=None,
+        sample=read_ladder,
+        from_records=ladder_from_records,
+        too_large=lambda: investment.solve(replace(LADDER, max_firms=500)),
+        options={"replications": 3},
     ),
 }

@@ -10,6 +10,7 @@ from pygames.core import checks
 from pygames.core.arrays import Integers
 from pygames.core.errors import DataError, ModelError
 from pygames.data import panel as panels
+from pygames.data.ladder import LADDER, ladder_columns
 from pygames.data.moves import as_columns, read_moves
 from pygames.data.panel import NO_LAG
 
@@ -45,6 +46,9 @@ def reshape_firms(
         - ``"firms"``: the active ``firms``, and the ``entrants`` and ``exits`` *before the next*
           period, which are NaN if that is not observed. For :mod:`pygames.turnover` and
           :mod:`pygames.free_entry`.
+        - ``"levels"``: ``level_1``, ``investment_1``, ..., from the records' own ``level`` and
+          ``investment``, for :mod:`pygames.investment`. There are as many columns as the most
+          firms and entrants in one period, so set ``max_firms`` to that.
     firms
         For ``"actions"``: every firm's label, in the order that numbers them.
     markets
@@ -72,11 +76,12 @@ def reshape_firms(
     1      a       2      2       1.0    2.0
     2      a       3      1       NaN    NaN
     """
-    checks.one_of("to", to, ["actions", "incumbents", "firms"])
+    checks.one_of("to", to, ["actions", "incumbents", "firms", "levels"])
+    of_firm = ("firm", "action", *LADDER) if to == "levels" else OWN
     checks.one_of("missing", missing, ["refuse", "drop"])
     if (to == "actions") == (firms is None):
         raise ModelError("firms=, the labels in order, is needed with 'actions' and only with it.")
-    panels.require_columns(records, [*KEYS, "firm"])
+    panels.require_columns(records, [*KEYS, "firm", *(LADDER if to == "levels" else ())])
     panels.lag_rows(records, within="firm")
     records = records.assign(period=panels.numbers(records, "period").astype(np.int64))
     frame = _observed(records, markets, unlisted)
@@ -84,9 +89,9 @@ def reshape_firms(
     fix = "Add it there, or leave these records out. The text '01' is not '1', nor the number 1."
     panels.refuse_rows(records, row < 0, ["firm"], "markets= lacks the market and period", fix)
     _refuse_uncovered(frame, records)
-    frame = _with_market_columns(frame, records, row)
+    frame = _with_market_columns(frame, records, row, of_firm)
 
-    own = records[[*KEYS, *(name for name in OWN if name in records)]]
+    own = records[[*KEYS, *(name for name in of_firm if name in records)]]
     lost = frame.isna().any(axis=1).to_numpy(copy=True)
     lost[row[own.isna().any(axis=1).to_numpy()]] = True
     if lost.any() and (missing == "refuse" or lost.all()):
@@ -95,9 +100,12 @@ def reshape_firms(
         note = f"Dropped {lost.sum():,} of {len(lost):,} market-periods with a missing value."
         warnings.warn(note, stacklevel=2)
         frame, own, row = frame[~lost], own[~lost[row]], (np.cumsum(~lost) - 1)[row[~lost[row]]]
-    own = own if "action" in own else own.assign(action=1)
 
-    columns, keep = _counts(frame, own, row, to)
+    if to == "levels":
+        columns, keep = ladder_columns(frame, own, row), np.ones(len(frame), dtype=bool)
+    else:
+        own = own if "action" in own else own.assign(action=1)
+        columns, keep = _counts(frame, own, row, to)
     if firms is not None:
         columns = _actions(len(frame), own, row, checks.name_list("firms", firms))
     if taken := [name for name in columns if name in frame]:
@@ -147,8 +155,10 @@ def _refuse_uncovered(frame: pd.DataFrame, records: pd.DataFrame) -> None:
         )
 
 
-def _with_market_columns(frame: pd.DataFrame, records: pd.DataFrame, row: Integers) -> pd.DataFrame:
-    for name in records.columns.difference([*KEYS, *OWN], sort=False):
+def _with_market_columns(
+    frame: pd.DataFrame, records: pd.DataFrame, row: Integers, of_firm: Sequence[str]
+) -> pd.DataFrame:
+    for name in records.columns.difference([*KEYS, *of_firm], sort=False):
         if name in frame:
             raise DataError(f"Both the records and markets= have a column {name!r}; drop one.")
         cells = records[name]
@@ -162,7 +172,11 @@ def _with_market_columns(frame: pd.DataFrame, records: pd.DataFrame, row: Intege
             "If it says whether a firm is active, call it 'action'; otherwise leave it out.",
         )
         # A column of zeros and ones could agree within each market, and still mean activity.
-        if "action" not in records and set(cells.dropna().unique()) == {0, 1}:
+        if (
+            "action" not in records
+            and "level" not in of_firm
+            and set(cells.dropna().unique()) == {0, 1}
+        ):
             raise DataError(
                 f"Column {name!r} holds 0 and 1. If it says whether a firm is active, call it "
                 "'action'; if every listed firm is active, add a column action=1."

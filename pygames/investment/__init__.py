@@ -2,6 +2,7 @@
 
 from pygames.investment.equilibrium import Equilibrium
 from pygames.investment.estimation import estimate
+from pygames.investment.fit import model_fit
 from pygames.investment.model import Model, quality_ladder
 from pygames.investment.simulation import forecast, simulate
 from pygames.investment.solving import solve
@@ -14,6 +15,7 @@ __all__ = [
     "Model",
     "estimate",
     "forecast",
+    "model_fit",
     "quality_ladder",
     "simulate",
     "solve",

@@ -12,6 +12,7 @@ from pygames.core.arrays import Floats, Params, Seed
 from pygames.core.errors import ConvergenceWarning, DataError
 from pygames.core.estimate import Covariance, Estimate
 from pygames.core.speed import one_blas_thread
+from pygames.investment.cautions import drowned_spreads, require_turnover
 from pygames.investment.inequalities import (
     ENTRANTS,
     INCUMBENTS,
@@ -78,6 +79,7 @@ def estimate(
     held = checks.known_parameters({} if fixed is None else fixed, NAMES)
     model._params(held)
     rng, sample = checks.generator(seed), read_sample(model, panel)
+    require_turnover(sample, held)
     states = surroundings(model, sample.states)
     profit, markets = model._profits(states), int(sample.market.max()) + 1
 
@@ -88,7 +90,8 @@ def estimate(
         return theta, converged, policies, valued
 
     theta, converged, policies, valued = fit(np.ones(markets))
-    notes = list(sample.notes)
+    table = _policy_table(policies, valued, theta)
+    notes = [*sample.notes, *drowned_spreads(table, held)]
     if (thin := _thin_share(sample)) > THIN:
         notes.append(
             f"{thin:.0%} of entries and exits are at structures seen fewer than {FEW} times. With "
@@ -113,7 +116,7 @@ def estimate(
         observations=len(sample.row),
         fixed=list(held),
         notes=[*notes, *doubts, f"Standard errors are from resampling {markets:,} markets."],
-        details={"policies": _policy_table(policies, valued, theta)},
+        details={"policies": table},
     )
 
 

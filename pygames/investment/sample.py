@@ -18,6 +18,7 @@ class Sample:
     """A move is a market's step from one period to the next. Firms are in falling order."""
 
     states: Integers  # [structure, firm]: those from which a move is seen
+    origin: Integers  # [move]: the panel's row that it starts from
     row: Integers  # [move]: its structure
     market: Integers  # [move], numbered from 0
     active: Floats  # [move, firm]: 1 if the firm stayed, or the entrant came
@@ -77,13 +78,14 @@ def read_sample(model: Model, panel: pd.DataFrame) -> Sample:
     states, row = np.unique(sorted_levels, axis=0, return_inverse=True)
 
     market, labels = pd.factorize(panel["market"])
-    moving, notes = np.unique(market[later], return_inverse=True)[1], []
-    if gaps := len(panel) - len(later) - len(labels):
-        notes.append(f"{gaps:,} rows follow a gap in the periods; no move across a gap is used.")
+    moving = np.unique(market[later], return_inverse=True)[1]
+    notes = checked.gap_notes(len(panel) - len(later) - len(labels))
     if alone := int((np.bincount(market) == 1).sum()):
         notes.append(f"{alone:,} markets are seen only once, and so show no move.")
     invested = np.take_along_axis(invested[earlier], order, axis=1)
-    return Sample(states, row.ravel(), moving, active.astype(float), invested, tuple(notes))
+    return Sample(
+        states, earlier, row.ravel(), moving, active.astype(float), invested, tuple(notes)
+    )
 
 
 def _refuse_impossible(

@@ -34,7 +34,7 @@ def spoilt(family, column, value):
         ("count", 99, "max_firms|players|values|not those that were active"),
         ("state", np.nan, "missing or not a number"),
         ("state", np.inf, "missing or not a number"),
-        ("state", 77.7, "not one of the model's values|outside the model's grid"),
+        ("state", -77.7, "not one of the model's values|outside the model's grid|negative"),
         ("period", 3.5, "not a whole number"),
         ("period", np.nan, "missing or not a number"),
         ("market", None, "missing"),
@@ -103,7 +103,8 @@ def test_perfect_prediction_is_reported(family, never):
     market, period, firm = np.indices(active.shape).reshape(3, -1)
     records = pd.DataFrame({"market": market + 1, "period": period, "firm": firm})
     panel = family.from_records(records.assign(action=active.ravel().astype(int)))
-    panel = panel.merge(family.panel[["market", "period", family.state]])
+    if family.state not in panel:
+        panel = panel.merge(family.panel[["market", "period", family.state]])
     # choice finds out while it iterates, so it warns; the tests turn that into an error.
     reported = "perfectly predicted|No firm ever|is 0 in every row"
     with pytest.raises((DataError, pg.ConvergenceWarning), match=reported):
@@ -112,7 +113,7 @@ def test_perfect_prediction_is_reported(family, never):
 
 @each_family
 def test_too_many_states_are_refused_before_any_is_built(family):
-    with pytest.raises(ModelError, match="too large for memory"):
+    with pytest.raises(ModelError, match="too large for (memory|the synchronous)"):
         family.too_large()
 
 
@@ -173,4 +174,4 @@ def test_every_format_gives_identical_estimates(family, kind, tmp_path):
     panel, path = family.panel.round(12), tmp_path / "panel.xlsx"
     index = {"write_index" if kind == "stata" else "index": False}
     getattr(panel, f"to_{kind}")(path, **index)
-    assert family.estimate(pg.read_panel(path)).params.equals(family.fit.params)
+    assert family.estimate(pg.read_panel(path)).params.equals(family.estimate(panel).params)

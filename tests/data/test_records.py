@@ -158,3 +158,36 @@ def test_variables_are_described_without_their_missing_cells():
     table = describe_panel(RECORDS.assign(**{"r&d": [1, 2, 3, np.nan, 4, 5], "name": "x"}))
     np.testing.assert_allclose(table.to_frame(), [[5, 3, 2.5**0.5, 1, 5]])
     assert r"r\&d & 5 & 3.00" in table.to_latex() and "Market-periods: 5. Gaps: 1." in str(table)
+
+
+@given(
+    st.dictionaries(st.sampled_from(CELLS), st.sets(st.sampled_from("wxyz")), min_size=1),
+    st.randoms(),
+)
+def test_on_a_ladder_a_column_holds_one_life_at_a_time(active, random):
+    # Each firm has a level of its own, so the columns show who is who.
+    level = {"w": 1, "x": 2, "y": 3, "z": 4}
+    listed = [(*cell, f, level[f] * (f in firms)) for cell, firms in active.items() for f in level]
+    random.shuffle(listed)
+    records = pd.DataFrame(listed, columns=["market", "period", "firm", "level"])
+    records["investment"] = records["level"] / 10
+    panel = reshape_firms(records, "levels", unlisted="unobserved").set_index(["market", "period"])
+    levels, needed = panel.filter(like="level"), 1
+    assert np.array_equal(panel.filter(like="investment"), levels / 10)
+    for (market, period), firms in active.items():
+        now, later = levels.loc[market, period], active.get((market, period + 1))
+        assert sorted(now[now > 0]) == sorted(level[f] for f in firms)
+        needed = max(needed, len(firms | (later or set())))
+        if later is not None:
+            after = levels.loc[market, period + 1]
+            both = (now > 0) & (after > 0)
+            assert (now == after)[both].all() and both.sum() == len(firms & later)
+    assert levels.shape[1] == needed
+
+
+@pytest.mark.parametrize(
+    "bad", [{"level": 0, "investment": 1.5}, {"level": 2, "investment": 0, "action": 0}]
+)
+def test_a_ladder_record_that_is_both_in_and_out_is_refused(bad):
+    with pytest.raises(DataError, match="disagree on whether"):
+        reshape_firms(RECORDS.assign(**bad), "levels", unlisted="empty")

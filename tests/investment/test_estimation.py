@@ -84,7 +84,7 @@ def test_a_gap_is_not_a_move_and_panels_may_be_unbalanced():
     panel = simulated().query("period != 12 and (market > 50 or period < 20)")
     split = panel.assign(market=panel["market"] + 1000 * (panel["period"] > 12))
     found = fit(panel)
-    assert found.observations == len(panel) - 800 and "400 rows follow a gap" in found.notes[0]
+    assert found.observations == len(panel) - 800 and "has 400 gaps" in found.notes[0]
     assert_allclose(found.params, fit(split).params, rtol=1e-7)
     with pytest.raises(pg.DataError, match="two consecutive periods"):
         fit(simulated().query("period % 2 == 0"))

@@ -1,0 +1,47 @@
+"""How well the equilibrium at an estimate predicts entry, exit and investment."""
+
+import numpy as np
+import pandas as pd
+
+from pygames.core.estimate import Estimate
+from pygames.core.table import Table
+from pygames.data.fit import Outcome, checked_fit, fit_table
+from pygames.investment.model import Model, checked_model
+from pygames.investment.sample import read_sample
+from pygames.investment.solving import solve
+
+
+def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incumbents") -> Table:
+    """Observed means of entrants, exits and investment, beside those of the game at the estimates.
+
+    The estimator never solves the game, so this is a real test. It uses the equilibrium that
+    :func:`solve` finds by default, so the game must be small enough for the synchronous algorithm.
+
+    Parameters
+    ----------
+    model, panel
+        As for :func:`estimate`.
+    fit
+        An estimate of this model.
+    by
+        What to group by: a column of the panel, or ``"incumbents"``, the number of firms.
+
+    Returns
+    -------
+    ~pygames.core.table.Table
+        As for :func:`pygames.choice.model_fit`.
+    """
+    params = checked_fit(fit, checked_model(model).parameters).params
+    sample, solved = read_sample(model, panel), solve(model, params)
+    state, present = solved._rows(sample.states)[sample.row], sample.states[sample.row] > 0
+    enters, leaves = solved.entry_probability[state], solved.exit_probability[state]
+    spent, doubt = solved.investment[state], leaves * (1 - leaves)
+    by_firm = {
+        "exits": ((1 - sample.active) * present, leaves, doubt),
+        "investment": (sample.invested, spent * (1 - leaves), spent**2 * doubt),
+    }
+    entered = (sample.active * ~present).sum(axis=1)
+    outcomes = {"entrants": Outcome(entered, enters, enters * (1 - enters))}
+    outcomes |= {name: Outcome(*np.sum(parts, axis=2)) for name, parts in by_firm.items()}
+    rows = panel.iloc[sample.origin].assign(incumbents=present.sum(axis=1))
+    return fit_table(rows, by, outcomes, ["Another equilibrium could fit better."])
