@@ -1,10 +1,12 @@
 """The file format of a saved estimate.
 
-Version 1 is one JSON object: ``format``, ``version`` and ``estimate``, which holds each of FIELDS.
+Version 1 is one JSON object: ``format``, ``version``, ``estimate``, which holds each of FIELDS, and
+``sha256``, the digest of ``estimate`` as ASCII JSON with sorted keys and no spaces.
 Arrays, Series, DataFrames, dicts and non-finite numbers are objects with a ``type``, so that the
 file is strict JSON. A change of layout needs a new version, a migration and a new fixture.
 """
 
+import hashlib
 import json
 import math
 import os
@@ -37,7 +39,8 @@ _SIGNS_OF_DAMAGE = AttributeError, LookupError, OverflowError, RecursionError, T
 
 def write(path: str | os.PathLike[str], fields: Mapping[str, Any]) -> None:
     content = {name: _encode(value) for name, value in fields.items()}
-    text = json.dumps({"format": FORMAT, "version": VERSION, "estimate": content}, allow_nan=False)
+    stored = {"format": FORMAT, "version": VERSION, "sha256": _digest(content), "estimate": content}
+    text = json.dumps(stored, allow_nan=False)
     target = Path(path)
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {target}: create the folder {target.parent}.")
@@ -64,6 +67,8 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
         if stored["version"] <= VERSION:
             fields = {name: _decode(stored["estimate"][name]) for name in FIELDS}
             _check(fields)
+            if stored["sha256"] != _digest(stored["estimate"]):
+                raise ValueError("it was changed after it was saved")
             return fields
     except _SIGNS_OF_DAMAGE as error:
         raise DataError(
@@ -74,6 +79,12 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
         f"{path} has format version {stored['version']}, and this pygames reads up to version "
         f"{VERSION}. Install a newer pygames."
     )
+
+
+def _digest(content: Any) -> str:
+    """Of the content and not the bytes, so that new line ends or indentation do no harm."""
+    text = json.dumps(content, sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def _check(fields: dict[str, Any]) -> None:

@@ -75,6 +75,7 @@ def test_round_trip_is_exact_and_strict_json(make, tmp_path):
         (lambda text: text.replace('"fixed": [', '"fixed": ["x", '), "damaged.*holds fixed"),
         (lambda text: text.replace('"notes": [', '"notes": [1, '), "damaged.*not text"),
         (lambda text: text.replace('"version": 1', '"version": 0'), "damaged.*version is 0"),
+        (lambda text: text.replace("0.33333", "0.33433"), "damaged.*changed after it was saved"),
         (lambda text: "[" * 100_000, "damaged"),
         (lambda text: text.replace("pygames.Estimate", "other"), "not a saved estimate"),
         (lambda text: text.replace('"version": 1', '"version": 99'), "version 99.*newer pygames"),
@@ -85,6 +86,13 @@ def test_damaged_and_newer_files_are_refused(spoil, message, tmp_path):
     path.write_text(spoil(VERSION_1.read_text()))
     with pytest.raises(DataError, match=message):
         Estimate.load(path)
+
+
+def test_a_reformatted_file_still_opens(tmp_path):
+    path = tmp_path / "fit.json"
+    text = json.dumps(json.loads(VERSION_1.read_text()), indent=2, ensure_ascii=False)
+    path.write_text(text, encoding="utf-8-sig", newline="\r\n")
+    assert_same(Estimate.load(path), example())
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path):
