@@ -13,6 +13,7 @@ import numpy as np
 from pygames.core import checks, collinearity
 from pygames.core.arrays import Floats
 from pygames.core.errors import DataError
+from pygames.investment.choices import spending
 from pygames.investment.model import BASE_CASE
 from pygames.investment.values import Decisions, Valued
 
@@ -24,7 +25,7 @@ LOWEST = dict(zip(NAMES, [1e-12, -np.inf, 0, -np.inf, 0], strict=True))
 
 @dataclass(frozen=True, eq=False)
 class Inequalities:
-    """The gain from raising each chance is ``slopes @ [1, *parameters]``."""
+    """The gain from raising each chance is in proportion to ``slopes @ [1, *parameters]``."""
 
     slopes: Floats
     chance: Floats
@@ -43,6 +44,10 @@ def inequalities(valued: Valued, efficacy: float) -> tuple[Inequalities, Inequal
     # A unit of investment raises the chance p of success by a(1 - p)², and costs investment_cost.
     more = np.pad(invest.prize * efficacy * (1 - invest.chance[:, None]) ** 2, [(0, 0), (0, 2)])
     more[:, 1] -= 1
+    # Deviate by the mean investment, so that these gains are in money, as the others are.
+    # Otherwise their weight, and the estimates, would depend on the unit of investment.
+    spent = invest.count @ spending(invest.chance, efficacy)
+    more *= spent / invest.count.sum() if spent > 0 else 1 / efficacy
     both = Inequalities(
         np.concatenate([more, _cutoff_slopes(stay, 2)]),
         np.append(invest.chance, stay.chance),

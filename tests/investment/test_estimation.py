@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -148,3 +149,13 @@ def test_a_large_game_is_estimated_on_the_structures_near_the_data(monkeypatch):
     monkeypatch.setattr(policies, "MOST_STRUCTURES", 1300)
     near = investment.estimate(base_case().model, panel).params
     assert 0 < (near - whole).abs().max() < 0.001  # a fraction of the sampling error
+
+
+@pytest.mark.parametrize("money", [1.0, 1e6])
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_the_units_of_money_and_of_investment_do_not_matter(money, unit):
+    base, panel = solved().model, simulated().copy()
+    model = replace(base, profit=lambda s: money * base.profit(s), efficacy=base.efficacy / unit)
+    panel[panel.filter(like="investment").columns] *= unit
+    found = investment.estimate(model, panel).params / money * [unit, 1, 1, 1, 1]
+    assert_allclose(found, fit(simulated()).params, rtol=1e-6)
