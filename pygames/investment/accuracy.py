@@ -21,11 +21,16 @@ class Accuracy(NamedTuple):
     mean of w. ``bias`` is the same with its sign kept, and divided by (1 - discount), because an
     error that recurs each period adds up. ``unseen`` is the probability that the expectation needs
     a structure that was never visited. There nothing can be tested, and w is taken to be right.
+
+    ``rms_gap`` is the root mean square of the differences in ``gap``, on the same scale. It is
+    stricter, since it stresses large errors at rare structures, and ``passes`` does not use it.
+    The simulated test samples few of those structures, and measures it only roughly.
     """
 
     gap: float
     bias: float
     unseen: float
+    rms_gap: float
 
     def passes(self, tol: float = 0.01) -> bool:
         """Whether the gap and the bias are both within ``tol``."""
@@ -88,4 +93,4 @@ def _summarise(
 
     scale = mean(np.abs(beliefs.w[rows])) or 1.0  # w is 0 throughout if no firm can earn anything
     bias = mean(error) / scale / (1 - beliefs.rules.discount)
-    return Accuracy(mean(size) / scale, bias, mean(unseen))
+    return Accuracy(mean(size) / scale, bias, mean(unseen), mean(size**2) ** 0.5 / scale)

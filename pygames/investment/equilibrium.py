@@ -129,6 +129,11 @@ class Equilibrium:
         :class:`Bertrand` or :class:`Cournot` game adds ``consumer_surplus``, ``total_surplus``, the
         ``largest_share`` and ``herfindahl`` index of units sold, and their mean ``markup``, which
         is (price - cost) / cost.
+
+        If the equilibrium was learned, ``entrants``, ``exits`` and ``mean_lifetime`` are the least
+        accurate, and entrants need not equal exits. In runs of the base case at the default ``tol``
+        they were off by up to 10% with three to six firms, and up to 20% with two, where they are
+        rarest. ``mean_firms`` was within 1%.
         """
         means = statistics.average(self._flows, self.steady_state)
         firms, entrants = means[["mean_firms", "entrants"]]

@@ -46,13 +46,19 @@ def estimate(
     the ``investment_cost`` and scrap values at which incumbents gain least by deviating from those
     policies, and then the entry costs at which entrants do. The rest of ``model`` is known.
 
+    Scrap values and entry costs are biased when the data are spread over many structures. In
+    simulated panels of the base case, with 2,000 markets and 40 periods, the scrap value is 2% too
+    high on average with three firms, and 15% to 30% too low with five. They are also sensitive to
+    error in ``investment_cost``: 1% there can double the scrap value.
+
     Parameters
     ----------
     model
     panel
         The columns that :func:`simulate` gives. Exit and entry are read from a market's next
         period, so a row with none serves only as the end of a move. To study the estimator,
-        simulate from the synchronous algorithm: the noise in learned policies biases it.
+        simulate from the synchronous algorithm: the noise in learned policies can double the
+        estimated scrap value.
     method
         ``"bbl"`` is the only one.
     smooth
@@ -92,8 +98,8 @@ def estimate(
     if (thin := _thin_share(sample)) > THIN:
         notes.append(
             f"{thin:.0%} of entries and exits are at structures seen fewer than {FEW} times. With "
-            "so thin a first stage the estimates may be biased, which the standard errors do not "
-            "show."
+            "so thin a first stage the scrap values and entry costs may be biased by 30% or more, "
+            "which the standard errors do not show."
         )
     doubts = [] if converged else ["The search for the parameters did not converge."]
     at_bound = [n for n, x in zip(NAMES, theta, strict=True) if n not in held and x <= LOWEST[n]]

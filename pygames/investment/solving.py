@@ -52,6 +52,7 @@ def solve(
         For sweeps, the largest ``residual`` (1e-8) and the most sweeps (5,000). For learning,
         0.01 and 2 billion. It stops when the gap and bias of :meth:`Equilibrium.test` are within
         ``tol``, and a round has moved no more than that share of markets to other numbers of firms.
+        That does not bound the error in rates of entry and exit: see :meth:`Equilibrium.describe`.
     damping
         The weight that a sweep leaves on the old values and policies. By default it is 0, and
         becomes 0.5 if the sweeps cycle.

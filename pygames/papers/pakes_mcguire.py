@@ -68,7 +68,8 @@ def compare_algorithms(max_firms: int) -> pd.Series:
 
     Seconds are CPU time, and megabytes are those of the values and policies kept. The error in
     values is the mean absolute one, weighted by visits. The error in firms is the share of markets
-    that would have to change their number of firms for the two distributions to agree.
+    that would have to change their number of firms for the two distributions to agree. The errors
+    in entry, exit and lifetime are those of the long-run means, with their signs.
     """
     model, started = investment.quality_ladder(max_firms), time.process_time()
     swept = investment.solve(model, method="gauss_seidel")
@@ -78,6 +79,7 @@ def compare_algorithms(max_firms: int) -> pd.Series:
     exact = swept.value[swept._rows(learned.states)]
     error, size = learned.visits @ np.abs([learned.value - exact, exact]).sum(axis=2).T
     apart = (learned.firm_distribution - swept.firm_distribution).abs().sum() / 2
+    off = 100 * (learned.describe() / swept.describe() - 1)
     return pd.Series(
         {
             "structures": model.structures,
@@ -89,6 +91,9 @@ def compare_algorithms(max_firms: int) -> pd.Series:
             "megabytes, learning": _megabytes(learned),
             "error in values, %": 100 * error / size,
             "error in firms, %": 100 * apart,
+            "error in entry, %": off["entrants"],
+            "error in exit, %": off["exits"],
+            "error in lifetime, %": off["mean_lifetime"],
         },
         name=max_firms,
     )
@@ -144,6 +149,8 @@ def _costs(ours: pd.DataFrame) -> Section:
         "On our parameters, with market size 5 for six firms and 10 for ten. With six, sweeps took "
         f"{six['seconds, sweeps']:.0f} s of CPU and learning {six['seconds, learning']:.0f} s. "
         f"Their values differ by {six['error in values, %']:.2f}%, weighted by visits, and their "
-        f"distributions of the number of firms by {six['error in firms, %']:.2f}%."
+        f"distributions of the number of firms by {six['error in firms, %']:.2f}%. "
+        f"Learning's rate of entry is off by {six['error in entry, %']:+.0f}%, and its rate of "
+        f"exit by {six['error in exit, %']:+.0f}%."
     )
     return Section("The two algorithms", method, checks, 2)

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pygames import ConvergenceError, ConvergenceWarning, ModelError, investment
+from pygames.investment.choices import deciding
 from tests.investment.ladders import COSTS, base_case, learned, named, small, solved
 
 
@@ -69,6 +70,15 @@ def test_an_equilibrium_passes_and_wrong_beliefs_fail_by_what_the_reference_says
 
     wrong = replace(exact, _w=1.05 * exact._w)
     assert_allclose(wrong.test()[:2], [0.05 / 1.05, -0.05 / 1.05 / 0.15], rtol=1e-5)
+    row = exact.steady_state.argmax()
+    spike = exact._w.copy()
+    spike[row] *= 1.05
+    # An error at one structure counts for more in the root mean square than in the mean.
+    lone = replace(exact, _w=spike).test()
+    weights = exact.steady_state * deciding(exact.states).sum(axis=1)
+    errors = (spike - exact._w)[row, deciding(exact.states)[row]]
+    ratio = np.sqrt((errors**2).mean() * weights.sum() / weights[row]) / np.abs(errors).mean()
+    assert_allclose(lone.rms_gap / lone.gap, ratio, rtol=1e-3)
     # 1.6 million draws, with a standard deviation below half the mean, err by less than 0.0004.
     drawn = wrong.test("simulated", seed=0)
     assert abs(drawn.gap - wrong.test().gap) < 0.0016 and not drawn.passes()

@@ -19,6 +19,7 @@ def test_the_algorithms_agree_with_four_firms():
     assert found["structures"] == 8855 > found["visited"]
     assert found["megabytes, learning"] < found["megabytes, sweeps"]
     assert 0 < found["error in values, %"] < 1 and 0 < found["error in firms, %"] < 2
+    assert found.filter(regex="entry|exit|lifetime").abs().between(0, 10).sum() == 3
 
 
 def test_the_scorecard_judges_patterns_and_no_digits(monkeypatch):
