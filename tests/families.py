@@ -29,6 +29,8 @@ class Family:
     from_records: Callable
     too_large: Callable
     options: dict[str, Any]
+    has_grid: bool = True  # for `state`
+    limit: str = "memory"  # what `too_large` exceeds
 
     @cached_property
     def equilibrium(self):
@@ -126,5 +128,7 @@ FAMILIES = {
         from_records=ladder_from_records,
         too_large=lambda: investment.solve(replace(LADDER, max_firms=500)),
         options={"replications": 3},
+        has_grid=False,
+        limit="the synchronous algorithm",
     ),
 }

@@ -34,6 +34,7 @@ def spoilt(family, column, value):
         ("count", 99, "max_firms|players|values|not those that were active"),
         ("state", np.nan, "missing or not a number"),
         ("state", np.inf, "missing or not a number"),
+        ("state", 77.7, "not one of the model's values|outside the model's grid"),
         ("state", -77.7, "not one of the model's values|outside the model's grid|negative"),
         ("period", 3.5, "not a whole number"),
         ("period", np.nan, "missing or not a number"),
@@ -41,6 +42,8 @@ def spoilt(family, column, value):
     ],
 )
 def test_a_bad_cell_is_refused_with_its_row(family, column, value, message):
+    if value == 77.7 and not family.has_grid:
+        pytest.skip("any positive investment is allowed")
     panel = spoilt(family, getattr(family, column, column), value)
     before = panel.copy()
     # Too many anonymous entrants come to light in the next row's incumbents.
@@ -113,7 +116,7 @@ def test_perfect_prediction_is_reported(family, never):
 
 @each_family
 def test_too_many_states_are_refused_before_any_is_built(family):
-    with pytest.raises(ModelError, match="too large for (memory|the synchronous)"):
+    with pytest.raises(ModelError, match=f"too large for {family.limit}"):
         family.too_large()
 
 
@@ -174,4 +177,6 @@ def test_every_format_gives_identical_estimates(family, kind, tmp_path):
     panel, path = family.panel.round(12), tmp_path / "panel.xlsx"
     index = {"write_index" if kind == "stata" else "index": False}
     getattr(panel, f"to_{kind}")(path, **index)
-    assert family.estimate(pg.read_panel(path)).params.equals(family.estimate(panel).params)
+    # A grid absorbs that rounding, and a continuous variable keeps it.
+    expected = family.fit if family.has_grid else family.estimate(panel)
+    assert family.estimate(pg.read_panel(path)).params.equals(expected.params)
