@@ -43,7 +43,7 @@ if __name__ == "__main__":
             test = solved.test()
             print(f"  gap {test.gap:.2%}, root mean square {test.rms_gap:.2%}")
     elif sys.argv[1:] == ["bbl"]:
-        means = {"3 firms": mean_estimates(3, range(40)), "5 firms": mean_estimates(5, range(1, 6))}
+        means = {"3 firms": mean_estimates(3, range(40)), "5 firms": mean_estimates(5, range(5))}
         print(pd.DataFrame(means).T.round(3).to_string())
     elif len(sys.argv) == 1:
         for row in ROWS:
