@@ -5,7 +5,7 @@ import pandas as pd
 
 from pygames.choice.counts import count_choices
 from pygames.choice.mixture import Mixture
-from pygames.choice.parts import Model, checked_ccp, checked_model
+from pygames.choice.parts import Model, checked_ccp, checked_model, join
 from pygames.choice.response import Response
 from pygames.core.errors import ModelError
 from pygames.core.estimate import Estimate
@@ -54,7 +54,7 @@ def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incum
         if np.isnan(weights).any():
             raise ModelError("A mixture's fit needs the markets that it was estimated on.")
         by_type = [
-            np.concatenate([ccp[:, part.states] for part in model._parts[k :: model._types]], 1)
+            join([ccp[:, part.states] for part in model._parts[k :: model._types]])
             for k in range(model._types)
         ]
     else:

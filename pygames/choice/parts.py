@@ -123,12 +123,9 @@ class Model(ABC):
 
 
 def checked_model(model: Any) -> Model:
-    if not isinstance(model, Model):
-        raise ModelError(
-            "The first argument must be a choice.Game, Markets or Mixture; "
-            f"got {type(model).__name__}."
-        )
-    return model
+    return checks.instance(
+        model, Model, "The first argument must be a choice.Game, Markets or Mixture"
+    )
 
 
 def checked_ccp(model: Model, name: str, ccp: ArrayLike) -> Floats:

@@ -60,6 +60,12 @@ def one_of(name: str, value: Any, options: Collection[str]) -> str:
     return value
 
 
+def instance(value: Any, kind: type, requirement: str) -> Any:
+    if not isinstance(value, kind):
+        raise ModelError(f"{requirement}; got {type(value).__name__}.")
+    return value
+
+
 def function(value: Any) -> Any:
     if not callable(value):
         raise ModelError(f"Give a function, such as a lambda; got {value!r}.")

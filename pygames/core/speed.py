@@ -2,33 +2,41 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from typing import Any, ParamSpec, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Below this order, waking a second BLAS thread costs more than it saves.
 SMALL_MATRIX = 1000
 
 
+def compiled(function: Function, nogil: bool = True) -> Function:
+    """A numba function that others can call and threads can share. It loads numba at once.
+
+    The machine code is kept on disk if possible, and renewed only when the function's own file
+    changes. After editing one that others call, delete their ``__pycache__``.
+    """
+    import numba
+
+    options: dict[str, Any] = {"nogil": nogil, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no writable folder for the cache
+        return numba.njit(**options)(function)
+
+
 def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Compile with numba on the first call, and keep the machine code on disk if possible."""
-
-    @cache
-    def compiled() -> Callable[Arguments, Result]:
-        import numba
-
-        try:
-            return numba.njit(cache=True, error_model="numpy")(function)
-        except RuntimeError:  # no writable folder for the cache
-            return numba.njit(error_model="numpy")(function)
+    """For a function that only Python calls: numba is not loaded until it does."""
+    load = cache(partial(compiled, function, nogil=False))
 
     @wraps(function)
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        return compiled()(*args, **kwargs)
+        return load()(*args, **kwargs)
 
     return call
 

@@ -190,9 +190,7 @@ class Model:
 
 
 def checked_model(model: Any) -> Model:
-    if not isinstance(model, Model):
-        raise ModelError(f"The model must be a free_entry.Model; got {type(model).__name__}.")
-    return model
+    return checks.instance(model, Model, "The model must be a free_entry.Model")
 
 
 def _checked_grid(values: Any) -> Floats:

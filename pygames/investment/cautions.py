@@ -7,14 +7,15 @@ import pandas as pd
 
 from pygames.core.checks import listed
 from pygames.core.errors import DataError
+from pygames.investment.inequalities import ENTRANTS
 from pygames.investment.sample import Sample
 
-ENTRY, EXIT = ("entry_cost", "entry_spread"), ("scrap_value", "scrap_spread")
+EXIT = "scrap_value", "scrap_spread"
 
 
 def require_turnover(sample: Sample, held: Collection[str]) -> None:
     present, active = sample.states[sample.row] > 0, sample.active > 0
-    events = {"leaves": (present & ~active, EXIT), "enters": (~present & active, ENTRY)}
+    events = {"leaves": (present & ~active, EXIT), "enters": (~present & active, ENTRANTS)}
     for event, (happened, names) in events.items():
         free = [name for name in names if name not in held]
         if free and not happened.any():
@@ -28,7 +29,7 @@ def drowned_spreads(policies: pd.DataFrame, held: Collection[str]) -> Iterator[s
     """A spread is the slope of values on frequencies, which noise in the latter flattens."""
     doubtful = policies[policies["probability"].between(0, 1, inclusive="neither")]
     for is_entry, cells in doubtful.groupby(doubtful["level"] == 0):
-        (mean, spread), event = (ENTRY, "entry") if is_entry else (EXIT, "exit")
+        (mean, spread), event = (ENTRANTS, "entry") if is_entry else (EXIT, "exit")
         count, frequency, chance = cells[["count", "frequency", "probability"]].to_numpy().T
         variation = count @ (frequency - np.average(frequency, weights=count)) ** 2
         if spread not in held and variation < chance @ (1 - chance):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pygames.core.arrays import Floats, Integers
-from pygames.investment.compiled import compiled
+from pygames.core.speed import compiled
 
 
 class Rules(NamedTuple):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pygames.core.arrays import Floats, Integers
+from pygames.core.speed import compiled
 from pygames.investment.choices import Play, Rules, deciders, landing
-from pygames.investment.compiled import compiled
 from pygames.investment.index import ABSENT, find
 from pygames.investment.moves import NOBODY, Moves, list_moves, move_counts
 from pygames.investment.states import hash_codes

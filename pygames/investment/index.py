@@ -7,7 +7,7 @@ stands for the structure itself, and leads to the first cell of its row.
 import numpy as np
 
 from pygames.core.arrays import Integers
-from pygames.investment.compiled import compiled
+from pygames.core.speed import compiled
 from pygames.investment.states import hash_codes
 
 ABSENT = -1

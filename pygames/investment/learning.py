@@ -7,8 +7,8 @@ function, which may be written in Python. An iteration's work is linear in the a
 import numpy as np
 
 from pygames.core.arrays import Floats, Integers
+from pygames.core.speed import compiled
 from pygames.investment.choices import Play, Rules, best_reply, deciders, landing
-from pygames.investment.compiled import compiled
 from pygames.investment.index import ABSENT, add_row, find
 
 

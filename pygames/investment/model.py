@@ -164,9 +164,6 @@ def quality_ladder(max_firms: int = 3, *, market_size: float = 5.0) -> Model:
 
 
 def checked_model(model: Any) -> Model:
-    if not isinstance(model, Model):
-        raise ModelError(
-            "model must be an investment.Model, such as investment.quality_ladder(); got "
-            f"{type(model).__name__}."
-        )
-    return model
+    return checks.instance(
+        model, Model, "model must be an investment.Model, such as investment.quality_ladder()"
+    )

@@ -6,8 +6,8 @@ import numpy as np
 
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
+from pygames.core.speed import compiled
 from pygames.investment.choices import Rules
-from pygames.investment.compiled import compiled
 
 NOBODY = -1
 

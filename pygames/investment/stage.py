@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
 from pygames.core.errors import ConvergenceError, ModelError
-from pygames.investment.compiled import compiled
+from pygames.core.speed import compiled
 
 
 class Outcome(NamedTuple):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pygames.core.arrays import Floats, Integers
+from pygames.core.speed import compiled
 from pygames.investment.choices import Play, Rules, best_reply, deciders, landing
-from pygames.investment.compiled import compiled
 from pygames.investment.moves import Moves, list_moves
 
 

@@ -185,9 +185,7 @@ class Model:
 
 
 def checked_model(model: Any) -> Model:
-    if not isinstance(model, Model):
-        raise ModelError(f"The model must be a turnover.Model; got {type(model).__name__}.")
-    return model
+    return checks.instance(model, Model, "The model must be a turnover.Model")
 
 
 def _by_location(name: str, given: Any, locations: int, optional: bool = False) -> list[Any]:
