@@ -19,7 +19,7 @@ def ratio_table(ratios: list[Ratio]) -> str:
         [each.work, _time(each.ours), each.baseline, _time(each.theirs), *_judged(each)]
         for each in ratios
     ]
-    return _table(["Work", "Time", "Baseline", "Its time", "Ratio", "Target"], rows)
+    return table(["Work", "Time", "Baseline", "Its time", "Ratio", "Target"], rows)
 
 
 def limit_table(limits: list[tuple[str, float, float | None, str]]) -> str:
@@ -29,7 +29,7 @@ def limit_table(limits: list[tuple[str, float, float | None, str]]) -> str:
         else [work, f"{_figure(value)} {unit}", ""]
         for work, value, most, unit in limits
     ]
-    return _table(["Work", "Measured", "Target"], rows)
+    return table(["Work", "Measured", "Target"], rows)
 
 
 def growth_table(growth: list[Growth]) -> str:
@@ -38,12 +38,12 @@ def growth_table(growth: list[Growth]) -> str:
         for work, series in _series(growth).items()
         for place, each in enumerate(series)
     ]
-    return _table(["Work", "Size", "Time", "Memory, MB"], rows)
+    return table(["Work", "Size", "Time", "Memory, MB"], rows)
 
 
 def estimator_table(estimators: list[tuple[str, float, float]]) -> str:
     rows = [[name, _time(seconds), _figure(megabytes)] for name, seconds, megabytes in estimators]
-    return _table(["Method", "Time", "Memory, MB"], rows)
+    return table(["Method", "Time", "Memory, MB"], rows)
 
 
 def cores_table(gains: list[tuple[str, float, float, float]]) -> str:
@@ -51,7 +51,7 @@ def cores_table(gains: list[tuple[str, float, float, float]]) -> str:
         [bursts, _time(seconds), f"{four:.2f}×", f"{five:.2f}×"]
         for bursts, seconds, four, five in gains
     ]
-    return _table(["Bursts", "Time to pass", "Gain, four firms", "Gain, five firms"], rows)
+    return table(["Bursts", "Time to pass", "Gain, four firms", "Gain, five firms"], rows)
 
 
 def write(pages: dict[str, str], growth: list[Growth]) -> None:
@@ -109,7 +109,7 @@ def _figure(value: float) -> str:
     return f"{value:,.0f}" if value >= 10 else f"{value:.1f}" if value >= 2 else f"{value:.3g}"
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     body = [[_capitalised(first), *rest] for first, *rest in rows]
     return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *body])
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pygames.choice.estimators.problem import Run
 from pygames.choice.parts import Model
-from pygames.core.checkpoints import Checkpoint, File
+from pygames.core.checkpoints import File, opened
 from pygames.core.errors import ModelError
 from pygames.core.parallel import run_tasks, worker_count
 
@@ -23,9 +23,10 @@ def run_from_each(
     if checkpoint is None:
         if len(starts) == 1 or (workers is None and worker_count(workers) == 1):
             return [run(start) for start in starts]  # a large game keeps its BLAS threads
-        return run_tasks(run, starts, workers)
+        return run_tasks(run, starts, workers, name="start")
     require_several(len(starts))
-    runs = run_tasks(run, starts, workers, False, Checkpoint(checkpoint, design, _plain, _restored))
+    with opened(checkpoint, design, _plain, _restored) as kept:
+        runs = run_tasks(run, starts, workers, False, kept, "start")
     best = best_of(runs)
     if best.covariance is _not_kept:
         place = runs.index(best)

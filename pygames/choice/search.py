@@ -14,7 +14,7 @@ from pygames.choice.parts import Model, checked_model
 from pygames.choice.shocks import SHOCKS
 from pygames.core import checks
 from pygames.core.arrays import Floats, Params, Seed
-from pygames.core.checkpoints import Checkpoint, File
+from pygames.core.checkpoints import Checkpoint, File, opened
 from pygames.core.errors import ConvergenceError, ModelError
 from pygames.core.parallel import as_finished, worker_count
 from pygames.core.speed import one_blas_thread
@@ -107,12 +107,10 @@ def equilibria(
     theta = checks.parameter_vector(params, checked_model(model).parameters)
     checks.whole_number("starts", starts, least=1)
     worker_count(workers)
-    rng, kept = checks.generator(seed), None
-    if checkpoint is not None:
-        named = dict(zip(model.parameters, theta, strict=True))
-        design = {"function": "choice.equilibria", "model": model, "params": named, "seed": rng}
-        kept = Checkpoint(checkpoint, design, lambda point: {"point": point}, itemgetter("point"))
-    found, hits = search(model, theta, starts, rng, workers, kept)
+    rng, named = checks.generator(seed), dict(zip(model.parameters, theta, strict=True))
+    design = {"function": "choice.equilibria", "model": model, "params": named, "seed": rng}
+    with opened(checkpoint, design, lambda point: {"point": point}, itemgetter("point")) as kept:
+        found, hits = search(model, theta, starts, rng, workers, kept)
     if not found:
         raise ConvergenceError(
             f"None of {starts} starts reached an equilibrium. Raise starts, or follow a path from "

@@ -9,16 +9,16 @@ kill can tear only the last, which is then computed again.
 import json
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from pygames.core import designs, storage
+from pygames.core import designs, files, storage
 from pygames.core.errors import DataError, ModelError
-
-File: TypeAlias = str | os.PathLike[str]
+from pygames.core.files import File
 
 FORMAT = "pygames.Checkpoint"
 VERSION = 1
@@ -26,6 +26,31 @@ VERSION = 1
 # search can carry that change as far as its own tolerance.
 AGREEMENT = 1e-5
 SECONDS_BETWEEN_SYNCS = 2.0
+
+
+def checked_path(path: File) -> Path:
+    return files.writable_path("checkpoint", path, "study.jsonl")
+
+
+def claimed(path: File) -> AbstractContextManager[None]:
+    """Hold a checkpoint of any kind for this job alone, from before it is read until the end."""
+    file = checked_path(path)
+    return files.held(file, _in_use(file))
+
+
+@contextmanager
+def opened(
+    path: File | None,
+    design: Mapping[str, Any],
+    to_plain: Callable[[Any], Any],
+    from_plain: Callable[[Any], Any],
+) -> Iterator["Checkpoint | None"]:
+    """The checkpoint at `path`, claimed for the block; None if there is no path."""
+    if path is None:
+        yield None
+        return
+    with claimed(path):
+        yield Checkpoint(path, design, to_plain, from_plain)
 
 
 class Checkpoint:
@@ -42,18 +67,20 @@ class Checkpoint:
         to_plain: Callable[[Any], Any],
         from_plain: Callable[[Any], Any],
     ) -> None:
-        self._path = checked_path(path)
+        self.path = checked_path(path).absolute()  # an experiment may change the working folder
         self._to_plain, self._from_plain = to_plain, from_plain
         self._synced = -np.inf
         described = designs.describe(design)
-        content = self._path.read_bytes() if self._path.exists() else b""
-        before, self._plain = _read(self._path, content)
+        content = self.path.read_bytes() if self.path.exists() else b""
+        before, self._plain = _read(self.path, content)
         if not self._plain:  # nothing to lose
             header = {"format": FORMAT, "version": VERSION, "design": described}
-            self._path.write_bytes(_line(header))
+            content = _line(header)
+            self.path.write_bytes(content)
         elif changes := designs.differences(before, described):
             raise self._another_design("; ".join(changes[:3]))
-        self._torn = len(content.rpartition(b"\n")[2]) if self._plain else 0
+        self._header = content.partition(b"\n")[0]
+        self._size, self._torn = len(content), len(content.rpartition(b"\n")[2])
 
     def stored(self, tasks: int) -> dict[int, Any]:
         """The results kept of the first so many tasks, by number."""
@@ -72,11 +99,14 @@ class Checkpoint:
             return
         encoded = storage.encode(plain)
         entry = {"number": number, "result": encoded, "sha256": storage.digest([number, encoded])}
-        if self._torn:
-            os.truncate(self._path, self._path.stat().st_size - self._torn)
-            self._torn = 0
-        with self._path.open("ab") as file:
+        with self.path.open("r+b") as file:
+            # Some clusters' file systems have no locks, or none that other nodes can see.
+            if file.read(len(self._header)) != self._header or file.seek(0, 2) != self._size:
+                raise ModelError(_in_use(self.path))
+            if self._torn:
+                file.truncate(file.seek(-self._torn, 2))
             file.write(_line(entry))
+            self._size, self._torn = file.tell(), 0
             if time.monotonic() - self._synced > SECONDS_BETWEEN_SYNCS:
                 file.flush()
                 os.fsync(file.fileno())
@@ -84,17 +114,16 @@ class Checkpoint:
 
     def _another_design(self, reason: str) -> ModelError:
         return ModelError(
-            f"The checkpoint {self._path} is from another design: {reason}. Restore that design to "
+            f"The checkpoint {self.path} is from another design: {reason}. Restore that design to "
             "resume it, or give this run a file of its own."
         )
 
 
-def checked_path(path: File) -> Path:
-    if not isinstance(path, str | os.PathLike) or (file := Path(path).expanduser()).is_dir():
-        raise ModelError(f"checkpoint must name a file, such as 'study.jsonl'; got {path!r}.")
-    if not file.parent.is_dir():
-        raise FileNotFoundError(f"Cannot save to {file}: create the folder {file.parent}.")
-    return file
+def _in_use(path: Path) -> str:
+    return (
+        f"The checkpoint {path} is in use by another job, and two would mix their results. Wait "
+        "for that job to end, or give this run a file of its own."
+    )
 
 
 def _line(entry: dict[str, Any]) -> bytes:
@@ -124,12 +153,17 @@ def _read(path: Path, content: bytes) -> tuple[dict[str, str], dict[int, Any]]:
             entry = json.loads(line)
             if entry["sha256"] != storage.digest([entry["number"], entry["result"]]):
                 raise ValueError
-            results[entry["number"]] = storage.decode(entry["result"])
+            number, result = entry["number"], storage.decode(entry["result"])
         except storage.SIGNS_OF_DAMAGE:
             raise DataError(
                 f"Line {position} of the checkpoint {path} is damaged. Delete that line, and its "
                 "result will be computed again."
             ) from None
+        if not _agree(results.setdefault(number, result), result):
+            raise DataError(
+                f"The checkpoint {path} holds two different results for task {number}, so two jobs "
+                "wrote to it at once and its results cannot be told apart. Start a new file."
+            )
     return design, results
 
 

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import psutil
 
+from pygames.core import memory
 from pygames.core.arrays import Floats, Params, Seed
 from pygames.core.errors import ModelError
 
 ROW_SUM_TOLERANCE = 1e-8
+# Reading the limits on memory would take longer than filling this much.
+NEGLIGIBLE_BYTES = 10**7
 
 
 def listed(names: Iterable[object]) -> str:
@@ -141,12 +143,12 @@ def parameter_vector(params: Params, names: Sequence[str]) -> Floats:
 
 
 def fits_in_memory(what: str, floats: int, advice: str) -> None:
-    """Refuse a job before it allocates more numbers than this machine can hold."""
-    available = psutil.virtual_memory().total
-    if 8 * floats > available:
+    """Refuse work, before it starts, whose peak is more numbers than this process can still get."""
+    needed = 8 * int(floats)
+    if needed > NEGLIGIBLE_BYTES and needed > (limit := memory.tightest_limit()).spare_bytes:
         raise ModelError(
-            f"{what} is too large for memory: it needs about {large_number(8 * floats // 10**9)} "
-            f"GB and this machine has {available / 1e9:.0f} GB. {advice}"
+            f"{what} is too large for memory: it needs about {memory.size(needed)}, and "
+            f"{limit.owner} can spare {memory.size(limit.spare_bytes)}. {advice}"
         )
 
 

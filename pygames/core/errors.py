@@ -1,5 +1,11 @@
 """The errors and the warning that the package raises."""
 
+import sys
+import warnings
+from types import FrameType
+
+_NOT_THE_USER = "pygames", "contextlib", "functools"
+
 
 class ModelError(ValueError):
     """A model, a parameter or an option cannot be used as given.
@@ -66,3 +72,12 @@ class ConvergenceWarning(UserWarning):
     Traceback (most recent call last):
     pygames.core.errors.ConvergenceWarning: ... of 20 replications failed and are left out ...
     """
+
+
+def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
+    """Warn at the user's own line, however deep in the package the doubt arose."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USER:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

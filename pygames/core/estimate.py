@@ -1,6 +1,5 @@
 """The result of every estimator."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
@@ -10,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pygames.core import checks, storage
+from pygames.core import checks, progress, storage
 from pygames.core.arrays import Floats, Params
-from pygames.core.errors import ConvergenceWarning, ModelError
+from pygames.core.errors import ModelError, warn
 from pygames.core.table import Table, number
 
 
@@ -108,10 +107,11 @@ class Estimate:
         If that shows it to be unreliable, it warns and adds to ``notes``.
         """
         names = self.params.index
-        given = self._cov() if callable(self._cov) else self._cov
+        with progress.shown("Standard errors"):
+            given = self._cov() if callable(self._cov) else self._cov
         matrix, caution = given if isinstance(given, Covariance) else (given, "")
         if caution:
-            warnings.warn(caution, ConvergenceWarning, stacklevel=3)
+            warn(caution)
             self.notes += (caution,)
         if isinstance(matrix, pd.DataFrame):
             matrix = matrix.loc[names, names]

@@ -10,6 +10,7 @@ import numpy as np
 
 from pygames.core import checks
 from pygames.core.checkpoints import Checkpoint
+from pygames.core.progress import shown
 from pygames.core.speed import AT_WORK, one_blas_thread
 
 Task = Callable[[Any], Any]
@@ -35,26 +36,23 @@ def run_tasks(
     workers: int | None,
     progress: bool | None = False,
     checkpoint: Checkpoint | None = None,
+    name: str = "task",
 ) -> list[Any]:
     """``task(argument)`` for each, in order. Those in the checkpoint are read, and not run again.
 
-    By default a progress bar shows in a terminal or a notebook, and not inside a worker.
+    `progress` is as in `progress.shown`, and `name` is what it calls one task.
     """
-    from tqdm import tqdm
-
     results = {} if checkpoint is None else checkpoint.stored(len(arguments))
-    if checkpoint is not None and results:
-        first = min(results)
-        checkpoint.confirm(*next(as_finished(task, {first: arguments[first]}, workers)))
     left = {number: each for number, each in enumerate(arguments) if number not in results}
-    if progress is None:
-        progress = (sys.stderr.isatty() or "ipykernel" in sys.modules) and not AT_WORK.is_set()
-    with tqdm(total=len(arguments), initial=len(results), disable=not progress, leave=False) as bar:
+    with shown(name, len(arguments), len(results), wanted=progress) as bar:
+        if checkpoint is not None and results:
+            first = min(results)
+            checkpoint.confirm(*next(as_finished(task, {first: arguments[first]}, workers)))
         for number, result in as_finished(task, left, workers):
             results[number] = result
             if checkpoint is not None:
                 checkpoint.add(number, result)
-            bar.update()
+            bar.done += 1
     return [results[number] for number in range(len(arguments))]
 
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 from pygames.core import checks
 from pygames.core.arrays import Seed
-from pygames.core.checkpoints import Checkpoint, File
-from pygames.core.errors import ConvergenceWarning, ModelError
+from pygames.core.checkpoints import File, opened
+from pygames.core.errors import ConvergenceWarning, ModelError, warn
 from pygames.core.estimate import Estimate, as_series
 from pygames.core.parallel import run_tasks, worker_count
 
@@ -50,12 +50,10 @@ def repeat(
     worker_count(workers)  # a bad argument should stop the run before any file is written
     # Each replication owns a stream, so neither the order nor the workers can matter.
     streams = checks.generator(seed).spawn(replications)
-    kept = None
-    if checkpoint is not None:
-        whole = {**(design or {}), "seed": streams[0], "std_errors": bool(std_errors)}
-        kept = Checkpoint(checkpoint, whole, _to_plain, lambda plain: _Outcome(**plain))
+    whole = {**(design or {}), "seed": streams[0], "std_errors": bool(std_errors)}
     task = partial(_run_once, experiment, std_errors=std_errors)
-    outcomes = run_tasks(task, streams, workers, progress, kept)
+    with opened(checkpoint, whole, _to_plain, lambda plain: _Outcome(**plain)) as kept:
+        outcomes = run_tasks(task, streams, workers, progress, kept, "replication")
     failures = pd.DataFrame(
         [
             (replication, estimator, reason)
@@ -68,7 +66,7 @@ def repeat(
         message = " ".join(failure_notes(failures, replications))
         if not any(outcome.values for outcome in outcomes):
             raise ModelError(f"{message} Call the function once by itself to see why.")
-        warnings.warn(f"{message} See .failures.", ConvergenceWarning, stacklevel=3)
+        warn(f"{message} See .failures.")
     values = _by_replication([outcome.values for outcome in outcomes])
     errors = _by_replication([outcome.std_errors for outcome in outcomes])
     return values, errors, failures

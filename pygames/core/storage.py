@@ -9,15 +9,14 @@ file is strict JSON. A change of layout needs a new version, a migration and a n
 import hashlib
 import json
 import math
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-from uuid import uuid4
 
 import numpy as np
 import pandas as pd
 
+from pygames.core import files
 from pygames.core.errors import DataError
 
 FORMAT = "pygames.Estimate"
@@ -37,27 +36,16 @@ FIELDS: dict[str, Any] = {
 SIGNS_OF_DAMAGE = AttributeError, LookupError, OverflowError, RecursionError, TypeError, ValueError
 
 
-def write(path: str | os.PathLike[str], fields: Mapping[str, Any]) -> None:
+def write(path: files.File, fields: Mapping[str, Any]) -> None:
     content = {name: encode(value) for name, value in fields.items()}
     stored = {"format": FORMAT, "version": VERSION, "sha256": digest(content), "estimate": content}
     text = json.dumps(stored, allow_nan=False)
-    target = Path(path)
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot save to {target}: create the folder {target.parent}.")
-    # Written beside the target and then renamed, so a crash cannot leave half a file.
-    draft = target.with_name(f".{target.name}.{uuid4().hex}")
-    try:
-        with draft.open("w", encoding="utf-8") as file:
-            file.write(text + "\n")
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+    with files.replacing(files.writable_path("path", path, "fit.json")) as file:
+        file.write(text.encode() + b"\n")
 
 
-def read(path: str | os.PathLike[str]) -> dict[str, Any]:
-    content = Path(path).read_bytes()
+def read(path: files.File) -> dict[str, Any]:
+    content = Path(path).expanduser().read_bytes()
     try:
         stored = json.loads(content)
         if stored["format"] != FORMAT:
@@ -78,7 +66,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     raise too_new(path, stored["version"], VERSION)
 
 
-def too_new(path: str | os.PathLike[str], version: int, newest: int) -> DataError:
+def too_new(path: files.File, version: int, newest: int) -> DataError:
     return DataError(
         f"{path} has format version {version}, and this pygames reads up to version {newest}. "
         "Install a newer pygames."
