@@ -1,12 +1,12 @@
 """`counterfactual`: find the equilibrium before a change, and the one that it turns into."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from pygames.choice import memory
 from pygames.choice.conditions import Conditions, point_at, solve_anywhere, solve_nearby
 from pygames.choice.effects import Counterfactual
 from pygames.choice.equilibrium import Equilibrium, as_equilibrium, conditions_at, played_in, solve
@@ -14,9 +14,9 @@ from pygames.choice.parts import Model, checked_ccp, checked_model
 from pygames.choice.paths import homotopy
 from pygames.choice.response import Response
 from pygames.choice.search import is_same, search
-from pygames.core import checks, continuation
+from pygames.core import checks, continuation, progress
 from pygames.core.arrays import Floats, Params, Seed
-from pygames.core.errors import ConvergenceError, ConvergenceWarning, ModelError
+from pygames.core.errors import ConvergenceError, ModelError, warn
 from pygames.core.estimate import Estimate, delta_slopes
 from pygames.core.speed import blas_threads_for
 
@@ -26,6 +26,7 @@ Change = Params | Callable[[pd.Series], Params]
 FAR = 0.05
 
 
+@progress.shown("Counterfactual")
 def counterfactual(
     model: Model,
     baseline: Estimate | Equilibrium | Params,
@@ -82,6 +83,11 @@ def counterfactual(
         raise ModelError("Nothing changes. Give new parameter values, new_model=, or both.")
     checks.whole_number("starts", starts, least=0)
     rng, new_theta = checks.generator(seed), partial(_new_theta, new_game, change)
+    # With a new model, each point of the path has beliefs in both.
+    floats = memory.to_follow(model, equilibria=0) + sum(
+        game.beliefs * (1 if new_game is model else 3) for game in memory.parts(new_game)
+    )
+    memory.require(model, "A counterfactual", floats)
     with blas_threads_for(model._order):
         origin, notes = _origin(model, baseline)
         theta = new_theta(pd.Series(origin.theta, index=model.parameters))
@@ -94,7 +100,7 @@ def counterfactual(
                 "no other. Search for them with choice.equilibria."
             )
         found, _ = search(new_game, theta, starts, rng)
-    others = [as_equilibrium(other) for other in found if not is_same(other.ccp, end.ccp)]
+    others = [other for other in found if not is_same(other.ccp, end.ccp)]
 
     if dropped := [name for name in model.parameters if name not in new_game.parameters]:
         notes.append(f"The new model has no {checks.listed(dropped)}.")
@@ -108,7 +114,7 @@ def counterfactual(
             "equilibrium has no continuation. The one shown is where damped best responses lead "
             "from the fold. That is an assumption, and it has no confidence intervals."
         )
-        warnings.warn(notes[-1], ConvergenceWarning, stacklevel=2)
+        warn(notes[-1])
     before, after = as_equilibrium(origin), as_equilibrium(end)
     if before.stable and not after.stable:
         notes.append(
@@ -156,7 +162,7 @@ def _origin(game: Model, baseline: Estimate | Equilibrium | Params) -> tuple[Con
     )
     if gaps.mean() > FAR:
         note += " It may not be the one in the data: use method='epl', which ends at one."
-        warnings.warn(note, ConvergenceWarning, stacklevel=3)
+        warn(note)
     return origin, [note]
 
 

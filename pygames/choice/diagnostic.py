@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pygames.choice import memory
 from pygames.choice.beliefs import Beliefs
 from pygames.choice.counts import count_choices
 from pygames.choice.equilibrium import Equilibrium, played_in, solve
 from pygames.choice.mixture import observed
 from pygames.choice.parts import Model
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Params
 from pygames.core.errors import ModelError
 from pygames.core.speed import blas_threads_for
@@ -76,6 +77,7 @@ class Identification:
         return "\n".join(lines)
 
 
+@progress.shown("Checking identification")
 def identification(
     model: Model,
     at: Equilibrium | Params,
@@ -123,6 +125,8 @@ def identification(
     Holding scrap would identify the rest.
     """
     observed(model, "This diagnostic")
+    floats = memory.to_respond(memory.parts(model), columns=len(model.parameters) + 1)
+    memory.require(model, f"Identifying {len(model.parameters):,} parameters", floats)
     equilibrium = played_in(model, at) if isinstance(at, Equilibrium) else solve(model, at)
     listed = checks.name_list("fixed", fixed)
     held = checks.known_parameters(dict.fromkeys(listed, 0.0), model.parameters)
@@ -157,7 +161,7 @@ def _idle_directions(effects: Floats, names: list[str]) -> pd.DataFrame:
     length = np.linalg.norm(effects, axis=0)
     needed: list[int] = []
     directions = {}
-    for k, name in enumerate(names):
+    for k, name in enumerate(progress.steps(names, "parameter")):
         earlier = effects[:, needed] / length[needed]
         weights = np.linalg.lstsq(earlier, effects[:, k])[0]
         if np.linalg.norm(effects[:, k] - earlier @ weights) > 1e-8 * length[k]:

@@ -12,12 +12,14 @@ from pygames.choice.conditions import flatten, solve_nearby
 from pygames.choice.equilibrium import Equilibrium, as_equilibrium
 from pygames.choice.starts import starting_states
 from pygames.choice.statistics import first_statistics, next_statistics
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats
 from pygames.core.errors import ConvergenceError, ModelError
 from pygames.core.estimate import Estimate, as_series, critical_value, delta_slopes
 from pygames.core.speed import blas_threads_for
 from pygames.core.table import Table, number
+
+FLOATS_A_PERIOD = 500  # a Series of statistics, and its rows in the tables
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,6 +60,7 @@ class Counterfactual:
     _new_slopes: Floats  # of the parameters after the change, in the estimates
     _pairs: dict[bytes, tuple[Equilibrium, Equilibrium]] = field(default_factory=dict)
 
+    @progress.shown("Comparing the long runs")
     def long_run(self, level: float = 0.95) -> pd.DataFrame:
         """The statistics of :meth:`Equilibrium.describe`: ``before``, ``after`` and ``change``.
 
@@ -65,6 +68,7 @@ class Counterfactual:
         """
         return self._compare(lambda _, played: played.describe(), level).rename_axis("statistic")
 
+    @progress.shown("Tracing the transition")
     def transition_path(
         self, periods: int, *, start: pd.DataFrame | None = None, level: float = 0.95
     ) -> pd.DataFrame:
@@ -84,10 +88,13 @@ class Counterfactual:
         level
             Of the confidence intervals.
         """
-        checks.whole_number("periods", periods, least=1)
+        periods = checks.whole_number("periods", periods, least=1)
+        advice = "Ask for fewer periods; long_run() gives the limit."
+        checks.fits_in_memory(f"A path of {periods:,} periods", FLOATS_A_PERIOD * periods, advice)
         table = self._compare(lambda old, played: _by_period(old, played, start, periods), level)
         return table.rename_axis(["statistic", "period"])
 
+    @progress.shown("Applying the delta method")
     def delta(self, function: Callable[[Equilibrium, Equilibrium], Any]) -> Estimate:
         """Estimate any smooth ``function(before, after)``: a number, a list or a dict of them.
 
@@ -174,7 +181,7 @@ def _by_period(
         case, chances = starting_states(old, start)
         shares = np.bincount(case) / len(case) @ chances
         rows = [first_statistics(model, shares, played.ccp)]
-    for _ in range(periods - 1):
+    for _ in progress.steps(range(periods - 1), "period"):
         rows.append(next_statistics(model, shares, played.ccp, played.ccp))
         shares = beliefs.advance(shares)
     return pd.DataFrame(rows, index=range(1, periods + 1)).unstack()

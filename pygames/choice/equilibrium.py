@@ -7,16 +7,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from pygames.choice import memory
 from pygames.choice.beliefs import Beliefs
 from pygames.choice.conditions import Conditions, find_each, flatten, newton, point_at, unflatten
 from pygames.choice.parts import Model, checked_ccp, checked_model
 from pygames.choice.response import Response, optimal_value_differences
 from pygames.choice.shocks import SHOCKS
 from pygames.choice.statistics import next_statistics
-from pygames.core import checks, fixed_point, linear
+from pygames.core import checks, fixed_point, linear, progress
 from pygames.core.arrays import Floats, Params, read_only
 from pygames.core.errors import ConvergenceError, ModelError
 from pygames.core.speed import blas_threads_for
+
+# Relative to a value, which grows as 1 / (1 - β) while differences between values do not.
+ROUNDING = 1e-15
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,10 +71,12 @@ class Equilibrium:
     iterations: int
 
     @cached_property
+    @progress.shown("Writing out the transitions")
     def transition(self) -> Floats:
         """How the market moves when firms play ``ccp``, as ``[state, next state]``."""
-        advice = "Solve one kind of market at a time."
-        checks.fits_in_memory("The transition matrix", 2 * self.ccp.shape[1] ** 2, advice)
+        floats = self.ccp.shape[1] ** 2 + sum(game.transition for game in memory.parts(self.model))
+        advice = "Use steady_state, describe() or simulate, which do without it."
+        checks.fits_in_memory("The transition matrix", floats, advice)
         return read_only(Beliefs(self.model, self.ccp.copy()).transition())
 
     @cached_property
@@ -81,13 +87,23 @@ class Equilibrium:
         return read_only(shares.repeat(sizes) * self._steady_state_by_part)
 
     @cached_property
+    @progress.shown("Finding the steady state")
     def _steady_state_by_part(self) -> Floats:
-        motions = Beliefs(self.model, self.ccp.copy()).motions.values()
-        return np.concatenate([motion.steady_state() for motion in motions])
+        floats = max(game.steady_state for game in memory.parts(self.model))
+        advice = "Use a coarser exogenous grid, or begin from given states with start=."
+        memory.require(self.model, "The steady state", floats, advice)
+        shares = []
+        for part in progress.steps(self.model._parts, "game"):
+            (motion,) = Beliefs(part.game, self.ccp[:, part.states].copy()).motions.values()
+            shares.append(motion.steady_state())
+        return np.concatenate(shares)
 
     @cached_property
+    @progress.shown("Testing stability")
     def spectral_radius(self) -> float:
         """The largest modulus among the eigenvalues of Ψ's Jacobian in P."""
+        floats = memory.to_respond(memory.parts(self.model), copies=2)
+        memory.require(self.model, "The test of stability", floats)
         with blas_threads_for(self.model._order):
             parts = conditions_at(self).parts
             return max(linear.spectral_radius(each.feedback, len(each.point)) for each in parts)
@@ -133,6 +149,7 @@ class Equilibrium:
         return f"Equilibrium of {what} with {states:,} states{steps} (residual {self.residual:.0e})"
 
 
+@progress.shown("Solving")
 def solve(
     model: Model,
     params: Params,
@@ -158,7 +175,8 @@ def solve(
         Choice probabilities ``[player, state, action]``. By default all actions are equally likely.
     tol
         Stop when a best response moves no difference between two actions' values by more than
-        ``tol`` times one plus the largest such difference.
+        ``tol`` times one plus the largest such difference. It is never taken below rounding error,
+        ``1e-15 / (1 - discount)``.
     max_iterations
         Raise :class:`~pygames.ConvergenceError` after this many steps.
 
@@ -173,8 +191,9 @@ def solve(
     """
     theta = checks.parameter_vector(params, checked_model(model).parameters)
     checks.one_of("method", method, ["newton", *MAPS])
-    checks.positive_number("tol", tol)
+    tol = max(checks.positive_number("tol", tol), ROUNDING / (1 - model.discount))
     checks.whole_number("max_iterations", max_iterations, 1)
+    memory.require(model, "Solving", memory.to_solve(memory.parts(model)))
     guess = flatten(np.zeros(model._shape))
     if start is not None:
         guess = point_at(model, checked_ccp(model, "start", start))
@@ -229,6 +248,7 @@ def conditions_at(equilibrium: Equilibrium) -> Conditions:
     return Conditions(equilibrium.model, equilibrium.params.to_numpy(), point)
 
 
+@progress.shown("Finding best responses")
 def best_response(model: Model, params: Params, ccp: ArrayLike, *, method: str = "psi") -> Floats:
     """Every firm's best response to the probabilities ``ccp[player, state, action]``.
 
@@ -250,6 +270,7 @@ def best_response(model: Model, params: Params, ccp: ArrayLike, *, method: str =
     """
     theta = checks.parameter_vector(params, checked_model(model).parameters)
     respond = MAPS[checks.one_of("method", method, MAPS)]
+    memory.require(model, "A best response", memory.to_respond(memory.parts(model)))
     with blas_threads_for(model._order):
         differences = respond(model, theta, checked_ccp(model, "ccp", ccp))
     return SHOCKS[model.shocks].probabilities(differences)

@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from pygames.choice import memory
 from pygames.choice.counts import count_choices
 from pygames.choice.mixture import Mixture
 from pygames.choice.parts import Model, checked_ccp, checked_model, join
 from pygames.choice.response import Response
+from pygames.core import progress
 from pygames.core.errors import ModelError
 from pygames.core.estimate import Estimate
 from pygames.core.table import Table
@@ -15,6 +17,7 @@ from pygames.data.fit import Outcome, checked_fit, fit_table
 _ALWAYS_KNOWN = ("market", "period", "incumbents")
 
 
+@progress.shown("Comparing with the data")
 def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incumbents") -> Table:
     """Observed means beside those that the estimates predict, one period ahead.
 
@@ -56,6 +59,7 @@ def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incum
         raise ModelError("fit has no fitted probabilities; pass the result of choice.estimate.")
     ccp = checked_ccp(model, "The estimate's probabilities", details["best_response"])
     if "ccp" in details and not isinstance(model, Mixture):
+        memory.require(model, "A best response", memory.to_respond(memory.parts(model)))
         theta = fit.params[list(model.parameters)].to_numpy()
         if not np.allclose(Response(model, theta, details["ccp"]).ccp, ccp, atol=1e-6):
             raise ModelError("This estimate is of another model: its best responses differ.")

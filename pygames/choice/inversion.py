@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from pygames.choice import memory
 from pygames.choice.beliefs import Beliefs
+from pygames.choice.halves import joint
 from pygames.choice.model import Game
 from pygames.choice.named import all_profiles
 from pygames.choice.parts import Model, checked_ccp, checked_model
 from pygames.choice.shocks import SHOCKS, expected_maximum
-from pygames.choice.tallies import all_tallies, tally_number
-from pygames.core import checks, linear
+from pygames.choice.tallies import all_tallies, count_tallies, tally_chances
+from pygames.core import checks, linear, progress
 from pygames.core.arrays import Floats
 from pygames.core.errors import ModelError
 from pygames.core.speed import blas_threads_for
@@ -48,6 +50,7 @@ def value_differences(model: Model, ccp: ArrayLike) -> Floats:
     return SHOCKS[model.shocks].value_differences(ccp)
 
 
+@progress.shown("Recovering payoffs")
 def expected_payoffs(model: Model, ccp: ArrayLike, *, outside: ArrayLike = 0.0) -> Floats:
     """The payoffs, averaged over the rivals' actions, for which ``ccp`` is an equilibrium.
 
@@ -94,6 +97,7 @@ def expected_payoffs(model: Model, ccp: ArrayLike, *, outside: ArrayLike = 0.0) 
     return given[..., None] + differences - (future - future[..., :1])
 
 
+@progress.shown("Recovering payoffs")
 def payoffs(
     model: Game,
     ccp: ArrayLike,
@@ -143,12 +147,11 @@ def payoffs(
     >>> table["payoff"].xs((2, 1, 1)).round(2).tolist()  # 2 - 1.5, and that less log 2
     [0.5, -0.19]
     """
-    expected = expected_payoffs(model, ccp, outside=outside)
-    if not isinstance(model, Game):
+    if not isinstance(checked_model(model), Game):
         raise ModelError("payoffs takes one Game; pass each kind of market's in turn.")
     player = 0 if model.anonymous and firm is None else checks.whole_number("firm", firm, 1) - 1
-    if player >= len(expected):
-        raise ModelError(f"firm counts from 1 to {len(expected)}; got {firm}.")
+    if player >= model._space.roles:
+        raise ModelError(f"firm counts from 1 to {model._space.roles}; got {firm}.")
     by_count = by_count or model.anonymous
     states = model.states
     excluded = checks.name_list("exclude", exclude)
@@ -156,10 +159,12 @@ def payoffs(
         checks.one_of("Each name in exclude", name, list(states))
     kept = states.drop(columns=excluded)
     rivals, chances = _rival_outcomes(model, checked_ccp(model, "ccp", ccp), player, by_count)
+    expected = expected_payoffs(model, ccp, outside=outside)
 
     could_pool = model.players > 2 and not by_count
     own_action, parts = "action" if model.anonymous else f"action_{player + 1}", []
-    for rows in kept.groupby(list(kept)).indices.values() if len(kept.T) else [states.index]:
+    groups = kept.groupby(list(kept)).indices.values() if len(kept.T) else [states.index]
+    for rows in progress.steps(groups, "group of states"):
         shared, target = kept.iloc[rows[0]].to_dict(), expected[player, rows]
         rank = np.linalg.matrix_rank(chances[rows], tol=NO_VARIATION)
         if rank < len(rivals):
@@ -183,14 +188,16 @@ def _rival_outcomes(
     game: Game, ccp: Floats, player: int, by_count: bool
 ) -> tuple[pd.DataFrame, Floats]:
     """What the rivals can do, a row for each outcome, and its probability ``[state, outcome]``."""
-    chances, rivals = game._space.rival_outcomes(ccp)[player], game.players - 1
+    space, rivals = game._space, game.players - 1
+    outcomes = count_tallies(rivals, game.actions) if by_count else game.actions**rivals
+    advice = "Set by_count=True, or use fewer players or actions."
+    what = f"The table of {outcomes:,} things that rivals can do"
+    memory.require(game, what, 3 * space.size * outcomes, "" if by_count else advice)
     if not by_count:
         names = [f"action_{rival + 1}" for rival in range(game.players) if rival != player]
+        chances = joint(np.delete(ccp, player, axis=0).mT).T
         return pd.DataFrame(all_profiles(game.actions, rivals), columns=names), chances
     tallies = all_tallies(rivals, game.actions)
-    if not game.anonymous:
-        profiles = all_profiles(game.actions, rivals)[..., None]
-        tally = tally_number((profiles == np.arange(game.actions)).sum(axis=1))
-        chances = chances @ np.eye(len(tallies))[tally]
+    chances = tally_chances(space.rivals_in_group[player], space.by_group(ccp))
     names = [f"rivals_{action}" for action in range(1, game.actions)]
     return pd.DataFrame(tallies[:, 1:], columns=names), chances

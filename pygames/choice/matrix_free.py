@@ -109,7 +109,7 @@ class MatrixFreeMotion(Motion):
         return self.space.market_outcomes(self.next_own)
 
     def _classes(self, deviation: Deviation | None) -> Floats:
-        if self.game._terms.rival_class is None:  # the profit function names its rivals
+        if not self.game._terms.pools_named_rivals:  # the profit function names its rivals
             return self.space.rival_outcomes(self.ccp, deviation)
         chances = np.ascontiguousarray(deviating(self.ccp, deviation).swapaxes(0, 1))
         return np.array([tally_chances(rivals, chances) for rivals in self.space.rivals_in_group])

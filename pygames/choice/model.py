@@ -1,14 +1,16 @@
 """The description of a game."""
 
+import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pygames.choice import memory
 from pygames.choice.anonymous import AnonymousSpace
 from pygames.choice.named import NamedSpace
 from pygames.choice.parts import Model, end_to_end
@@ -16,14 +18,16 @@ from pygames.choice.profit import ProfitTerms, tabulate
 from pygames.choice.shocks import SHOCKS
 from pygames.choice.situation import Profit, Situation
 from pygames.choice.states import StateSpace
-from pygames.choice.tallies import count_tallies
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats, read_only
 from pygames.core.errors import ModelError
 from pygames.core.markov import MarkovChain
+from pygames.core.memory import size
 
 # With named firms and more states than this, applying F is quicker than factoring I - βF.
 MOST_DENSE_STATES = 2000
+# Multiplications to apply F once for every firm. Twelve firms in five sizes of market take 10^9.
+MOST_MULTIPLICATIONS = 5 * 10**10
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -90,6 +94,7 @@ class Game(Model):
     _space: StateSpace = field(init=False)
     _terms: ProfitTerms = field(init=False)
 
+    @progress.shown("Making the game")
     def __post_init__(self) -> None:
         freeze = partial(object.__setattr__, self)
         freeze("players", checks.whole_number("players", self.players, least=1))
@@ -104,8 +109,10 @@ class Game(Model):
         freeze("exogenous", _checked_exogenous(self.exogenous))
         if self.own_transition is not None:
             freeze("own_transition", _checked_own_transition(self))
-        freeze("_space", _state_space(self))
-        freeze("_terms", tabulate(self.profit, self._space))
+        sizes = _checked_sizes(self)
+        freeze("_space", _state_space(self, sizes))
+        sizes = replace(sizes, moves_to_neighbours=self._space.moves_to_neighbours)
+        freeze("_terms", tabulate(self.profit, self._space, sizes))
         freeze("_parts", end_to_end([(self, np.eye(len(self.parameters)), {})]))
         if not self.allow_collinear and (names := self._terms.collinear()):
             fault = "is zero everywhere" if len(names) == 1 else "are collinear"
@@ -123,6 +130,18 @@ class Game(Model):
     @property
     def _matrix_free(self) -> bool:
         return _is_matrix_free(self._space.roles, self._space.size)
+
+    @property
+    def _sizes(self) -> memory.Sizes:
+        space, terms = self._space, self._terms
+        return memory.Sizes(
+            *(self.players, self.actions, space.levels, space.cells, self.anonymous),
+            matrix_free=self._matrix_free,
+            moves_to_neighbours=space.moves_to_neighbours,
+            terms=len(terms.names),
+            strategic_terms=len(terms.strategic_columns),
+            classes=terms.strategic.shape[2],
+        )
 
     def __repr__(self) -> str:
         return (
@@ -223,32 +242,26 @@ def _is_matrix_free(roles: int, states: int) -> bool:
     return roles > 1 and states > MOST_DENSE_STATES
 
 
-def _state_space(game: Game) -> StateSpace:
-    by_default = game.own_transition is None
+def _checked_sizes(game: Game) -> memory.Sizes:
+    """What is known before anything is built. A game that could not be solved is refused."""
     levels = game.actions if game.own_transition is None else np.shape(game.own_transition)[-1]
-    roles, rivals = (1 if game.anonymous else game.players), game.players - 1
-
-    def rival_outcomes(each: int) -> int:
-        return count_tallies(rivals, each) if game.anonymous else each**rivals
-
-    states = levels * rival_outcomes(levels)
-    for chain in game.exogenous.values():
-        states *= len(chain.values)
-    if _is_matrix_free(roles, states):
-        # The exogenous chain; `Halves`; rivals' effects on each firm; and the vectors of GMRES.
-        by_state = 4 * levels ** (roles - roles // 2) + roles * game.actions**2 * (
-            roles + levels + 30
+    cells = math.prod(len(chain.values) for chain in game.exogenous.values())
+    sizes = memory.Sizes(game.players, game.actions, levels, cells, game.anonymous)
+    sizes = replace(sizes, matrix_free=_is_matrix_free(sizes.roles, sizes.states))
+    what = f"The state space of {checks.large_number(sizes.states)} states"
+    advice = memory.to_shrink(game.anonymous)
+    checks.fits_in_memory(what, sizes.space + memory.to_solve([sizes]), advice)
+    if sizes.matrix_free and sizes.decisions * sizes.profiles > MOST_MULTIPLICATIONS:
+        raise ModelError(
+            f"{what} is too large for memory to hold its transition matrix "
+            f"({size(8 * sizes.states**2)}), and working out the transitions afresh at every step "
+            f"would take hours or days. {advice}"
         )
-        floats = 4 * (states // levels**roles) ** 2 + states * by_state
-    else:  # four matrices of transitions, and two generations of each player's beliefs about rivals
-        floats = 4 * states * (states + roles * rival_outcomes(max(levels, game.actions)))
-    checks.fits_in_memory(
-        f"The state space of {checks.large_number(states)} states",
-        floats,
-        "Use fewer players, fewer own states or a coarser exogenous grid"
-        + ", or anonymous=True if the firms are alike" * (not game.anonymous)
-        + ".",
-    )
+    return sizes
+
+
+def _state_space(game: Game, sizes: memory.Sizes) -> StateSpace:
+    by_default, roles, levels = game.own_transition is None, sizes.roles, sizes.levels
     moves = np.eye(levels) if by_default else np.asarray(game.own_transition, dtype=float)
     moves = np.broadcast_to(moves, (roles, levels, game.actions, levels))
     layout = game.exogenous, moves, "previous" if by_default else "state"

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from pygames.choice import memory
 from pygames.choice.conditions import Conditions
 from pygames.choice.equilibrium import Equilibrium, as_equilibrium, conditions_at
 from pygames.choice.parts import Model
 from pygames.choice.search import overview
-from pygames.core import checks, continuation, linear
+from pygames.core import checks, continuation, linear, progress
 from pygames.core.arrays import Floats, Params
 from pygames.core.errors import ModelError
 from pygames.core.speed import blas_threads_for
@@ -65,6 +66,7 @@ class Path:
         )
 
 
+@progress.shown("Following the equilibrium")
 def follow(equilibrium: Equilibrium, to: Params, *, steps: int = 50) -> Path:
     """Follow an equilibrium continuously as parameters move in a straight line to new values.
 
@@ -95,15 +97,19 @@ def follow(equilibrium: Equilibrium, to: Params, *, steps: int = 50) -> Path:
     """
     if not isinstance(equilibrium, Equilibrium):
         raise ModelError("follow takes an equilibrium: call solve(game, params) first.")
-    game, origin = equilibrium.model, conditions_at(equilibrium)
+    game = equilibrium.model
     new = checks.known_parameters(to, game.parameters)
     moving = [name for name in new if new[name] != equilibrium.params[name]]
     if not moving:
         raise ModelError("to= moves no parameter; give a new value, as in {'competition': 2}.")
     target = checks.parameter_vector(dict(equilibrium.params) | new, game.parameters)
-    checks.whole_number("steps", steps, least=1)
+    steps = checks.whole_number("steps", steps, least=1)
+    floats = memory.to_follow(game, equilibria=steps)
+    memory.require(
+        game, f"A path of {steps:,} steps", floats, "Use fewer steps, or a smaller game."
+    )
 
-    met, folds = [equilibrium], []
+    origin, met, folds = conditions_at(equilibrium), [equilibrium], []
     with blas_threads_for(game._order):
         for point in continuation.trace(homotopy(origin, game, target), origin.point, steps):
             theta = (1 - point.t) * origin.theta + point.t * target

@@ -1,17 +1,18 @@
 """Evaluate a user's profit function in every situation a firm can face, once."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from pygames.choice import memory
 from pygames.choice.loops import average, times
 from pygames.choice.named import NamedSpace, all_profiles
 from pygames.choice.situation import Profit, RivalsByNameNeeded, Situation
 from pygames.choice.states import StateSpace
-from pygames.choice.tallies import all_tallies, tally_number
+from pygames.choice.tallies import all_tallies, count_tallies, tally_number
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers, read_only
 from pygames.core.collinearity import names_along, split_directions
@@ -30,7 +31,15 @@ class ProfitTerms:
     own: Floats  # [player, state, action, parameter], zero for the strategic parameters
     strategic: Floats  # [player, state, class, action, strategic parameter]
     strategic_columns: Integers  # their places among all parameters
-    rival_class: Floats | None  # [what the rivals do, class], 1 where it belongs; None if the same
+    pools_named_rivals: bool  # whether a class is all their profiles that have one tally
+
+    @cached_property
+    def rival_class(self) -> Floats | None:
+        """``[what the rivals do, class]``, 1 where it belongs; None if the two are the same."""
+        if not self.pools_named_rivals:
+            return None
+        players, _, classes, actions, _ = self.strategic.shape
+        return np.equal.outer(tally_number(_by_name(players, actions)[0]), range(classes)) * 1.0
 
     def expected(self, classes: Floats) -> Floats:
         """Average over ``classes[player, state, class]``; shaped like `own`."""
@@ -69,35 +78,39 @@ class ProfitTerms:
     def collinear(self) -> list[str]:
         """The parameters whose terms are zero, or a combination of one another, everywhere."""
         # A term's variation across classes and its mean over them are orthogonal parts.
-        means = self.own.copy()
-        means[..., self.strategic_columns] = self.strategic.mean(axis=2)
-        variation = self.strategic - means[:, :, None][..., self.strategic_columns]
-        gram = np.tensordot(means, means, (range(3), range(3))) * self.strategic.shape[2]
-        block = np.ix_(self.strategic_columns, self.strategic_columns)
-        gram[block] += np.tensordot(variation, variation, (range(4), range(4)))
+        columns, gram = self.strategic_columns, np.zeros((len(self.names),) * 2)
+        for own, strategic in zip(self.own, self.strategic, strict=True):
+            means = own.copy()
+            means[..., columns] = strategic.mean(axis=1)
+            variation = strategic - means[:, None][..., columns]
+            gram += np.tensordot(means, means, (range(2), range(2))) * strategic.shape[1]
+            gram[np.ix_(columns, columns)] += np.tensordot(variation, variation, (range(3),) * 2)
         return names_along(split_directions(gram)[1], self.names)
 
 
-def tabulate(profit: Profit, space: StateSpace) -> ProfitTerms:
-    actions, rival_class = space.actions, None
+def tabulate(profit: Profit, space: StateSpace, sizes: memory.Sizes) -> ProfitTerms:
+    actions, is_pooled = space.actions, isinstance(space, NamedSpace)
+    _check_memory(replace(sizes, classes=count_tallies(space.players - 1, actions)))
     distinct = all_tallies(space.players - 1, actions)
-    _check_memory(space, 4 * len(distinct))
     try:
         returned = _call(profit, Situation(space, distinct))
-        if isinstance(space, NamedSpace):
-            rival_class = np.eye(len(distinct))[tally_number(_by_name(space)[0])]
     except RivalsByNameNeeded:
-        distinct, profiles = _by_name(space)
-        _check_memory(space, 4 * len(distinct))
+        _check_memory(replace(sizes, classes=sizes.rival_outcomes(actions), strategic_terms=1))
+        (distinct, profiles), is_pooled = _by_name(space.players, actions), False
         returned = _call(profit, Situation(space, distinct, profiles))
 
     shape = (space.roles, space.cells, space.profiles, actions, len(distinct))
-    terms = [_checked_term(name, term, (*shape, 1))[..., 0] for name, term in returned.items()]
-    columns = np.flatnonzero([term.shape[-1] > 1 for term in terms])
-    _check_memory(space, 6 * len(terms) + 2 * len(distinct) * len(columns))
-    own = np.zeros((*shape[:4], len(terms)))
+
+    def terms() -> Iterator[Floats]:  # one at a time, since each is a copy
+        return (_checked_term(name, term, (*shape, 1))[..., 0] for name, term in returned.items())
+
+    columns = np.flatnonzero([term.shape[-1] > 1 for term in terms()])
+    _check_memory(
+        replace(sizes, terms=len(returned), strategic_terms=len(columns), classes=len(distinct))
+    )
+    own = np.zeros((*shape[:4], len(returned)))
     strategic = np.zeros((*shape[:3], len(distinct), actions, len(columns)))
-    for column, term in enumerate(terms):
+    for column, term in enumerate(terms()):
         if column in columns:
             strategic[..., columns.searchsorted(column)] = term.swapaxes(3, 4)
         else:
@@ -107,21 +120,21 @@ def tabulate(profit: Profit, space: StateSpace) -> ProfitTerms:
         read_only(own.reshape(space.roles, space.size, *own.shape[3:])),
         read_only(strategic.reshape(space.roles, space.size, *strategic.shape[3:])),
         columns,
-        rival_class,
+        is_pooled,
     )
 
 
-def _by_name(space: StateSpace) -> tuple[Integers, Integers]:
+def _by_name(players: int, actions: int) -> tuple[Integers, Integers]:
     """For each profile of named rivals' actions, its tally and the profile itself."""
-    profiles = all_profiles(space.actions, space.players - 1)
-    return (profiles[..., None] == np.arange(space.actions)).sum(axis=1), profiles
+    profiles = all_profiles(actions, players - 1)
+    return (profiles[..., None] == np.arange(actions)).sum(axis=1), profiles
 
 
-def _check_memory(space: StateSpace, numbers_per_choice: int) -> None:
+def _check_memory(sizes: memory.Sizes) -> None:
     checks.fits_in_memory(
-        f"The profit table for a state space of {space.size:,} states",
-        space.roles * space.size * space.actions * numbers_per_choice,
-        "Use fewer players or terms, or s.rivals in place of s.action_of.",
+        f"Solving with the profit table for a state space of {sizes.states:,} states",
+        sizes.table + max(sizes.table_work, memory.to_solve([sizes])),
+        "Use fewer players, actions or terms, or s.rivals in place of s.action_of.",
     )
 
 

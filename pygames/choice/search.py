@@ -1,6 +1,6 @@
 """Search for a game's equilibria, stable and unstable."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from contextlib import suppress
 from functools import partial
 from operator import itemgetter
@@ -8,11 +8,12 @@ from operator import itemgetter
 import numpy as np
 import pandas as pd
 
+from pygames.choice import memory
 from pygames.choice.conditions import Conditions, flatten, solve_anywhere, solve_nearby, unflatten
 from pygames.choice.equilibrium import Equilibrium, as_equilibrium
 from pygames.choice.parts import Model, checked_model
 from pygames.choice.shocks import SHOCKS
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Params, Seed
 from pygames.core.checkpoints import Checkpoint, File, opened
 from pygames.core.errors import ConvergenceError, ModelError
@@ -64,6 +65,7 @@ class Equilibria(list[Equilibrium]):
         return self.summary()._repr_html_()
 
 
+@progress.shown("Searching for equilibria")
 def equilibria(
     model: Model,
     params: Params,
@@ -107,6 +109,8 @@ def equilibria(
     theta = checks.parameter_vector(params, checked_model(model).parameters)
     checks.whole_number("starts", starts, least=1)
     worker_count(workers)
+    floats = memory.to_solve(memory.parts(model))
+    memory.require(model, "A search for equilibria", floats)
     rng, named = checks.generator(seed), dict(zip(model.parameters, theta, strict=True))
     design = {"function": "choice.equilibria", "model": model, "params": named, "seed": rng}
     with opened(checkpoint, design, lambda point: {"point": point}, itemgetter("point")) as kept:
@@ -117,7 +121,7 @@ def equilibria(
             "parameters at which the game can be solved."
         )
     order = sorted(range(len(found)), key=lambda k: _order(found[k].ccp))
-    return Equilibria({as_equilibrium(found[k]): hits[k] for k in order}, starts)
+    return Equilibria({found[k]: hits[k] for k in order}, starts)
 
 
 def search(
@@ -127,41 +131,41 @@ def search(
     rng: np.random.Generator,
     workers: int | None = 1,
     checkpoint: Checkpoint | None = None,
-) -> tuple[list[Conditions], list[int]]:
+) -> tuple[list[Equilibrium], list[int]]:
     """The distinct equilibria reached, and how many starts reached each.
 
     A guess depends on the equilibria known so far. Workers therefore try a batch of guesses as if
     none would be new, and what follows a new one is drawn again. The result is the serial one.
     """
-    found: list[Conditions] = []
+    found: dict[Equilibrium, Floats] = {}  # each with its point
     hits: list[int] = []
     count = worker_count(workers)
     batch = 1 if count == 1 else STARTS_PER_WORKER * count
     solve = partial(_point_reached, game, theta)
     kept = {} if checkpoint is None else checkpoint.stored(starts)
-    attempt = 0
-    while attempt < starts:
-        guesses, drawn = {}, {}
-        for k in range(attempt, min(attempt + batch, starts)):
-            guesses[k] = k, _guess(game, k, found, rng)
-            drawn[k] = rng.bit_generator.state
-        # The first is always run, to confirm the checkpoint.
-        left = {k: guess for k, guess in guesses.items() if k not in kept or k == 0}
-        points = dict(as_finished(solve, left, workers))
-        for k in guesses:
-            if checkpoint is not None and k in points:
-                (checkpoint.confirm if k in kept else checkpoint.add)(k, points[k])
-            attempt, point = k + 1, kept.get(k, points.get(k))
-            if point is not None and _is_new(game, theta, point, found, hits):
-                rng.bit_generator.state = drawn[k]
-                break
-    return found, hits
+    with progress.shown("start", total=starts) as tried:
+        while tried.done < starts:
+            guesses, drawn = {}, {}
+            for k in range(tried.done, min(tried.done + batch, starts)):
+                guesses[k] = k, _guess(game, k, list(found.values()), rng)
+                drawn[k] = rng.bit_generator.state
+            # The first is always run, to confirm the checkpoint.
+            left = {k: guess for k, guess in guesses.items() if k not in kept or k == 0}
+            points = dict(as_finished(solve, left, workers))
+            for k in guesses:
+                if checkpoint is not None and k in points:
+                    (checkpoint.confirm if k in kept else checkpoint.add)(k, points[k])
+                tried.done, point = k + 1, kept.get(k, points.get(k))
+                if point is not None and _is_new(game, theta, point, found, hits):
+                    rng.bit_generator.state = drawn[k]
+                    break
+    return list(found), hits
 
 
-def _guess(game: Model, attempt: int, found: list[Conditions], rng: np.random.Generator) -> Floats:
+def _guess(game: Model, attempt: int, found: list[Floats], rng: np.random.Generator) -> Floats:
     guess = _random_point(game, rng) * (attempt > 0)
     if len(found) > 1 and attempt % 3 == 2:
-        first, second = (found[k].point for k in rng.choice(len(found), 2, replace=False))
+        first, second = (found[k] for k in rng.choice(len(found), 2, replace=False))
         return first + rng.random() * (second - first) + guess / 10
     return guess
 
@@ -174,7 +178,7 @@ def _point_reached(game: Model, theta: Floats, start: tuple[int, Floats]) -> Flo
 
 
 def _is_new(
-    game: Model, theta: Floats, point: Floats, found: list[Conditions], hits: list[int]
+    game: Model, theta: Floats, point: Floats, found: dict[Equilibrium, Floats], hits: list[int]
 ) -> bool:
     """Count a point among the equilibria found, or add it to them."""
     ccp = SHOCKS[game.shocks].probabilities(unflatten(game, point))
@@ -183,7 +187,7 @@ def _is_new(
             hits[place] += 1
             return False
     with one_blas_thread():
-        found.append(Conditions(game, theta, point))
+        found[as_equilibrium(Conditions(game, theta, point))] = point
     hits.append(1)
     return True
 
@@ -192,10 +196,11 @@ def is_same(ccp: Floats, other: Floats) -> bool:
     return bool(np.abs(ccp - other).max() < SAME)
 
 
-def overview(listed: Iterable[Equilibrium]) -> pd.DataFrame:
+@progress.shown("Describing equilibria")
+def overview(listed: Collection[Equilibrium]) -> pd.DataFrame:
     """A row for each: the mean number of firms, each firm's activity, and stability."""
     rows = []
-    for equilibrium in listed:
+    for equilibrium in progress.steps(listed, "equilibrium"):
         row = {}
         with suppress(ModelError):  # there may be no single steady state to describe
             row = dict(equilibrium.describe().filter(regex="^mean_firms|^active_"))

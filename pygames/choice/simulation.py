@@ -1,13 +1,17 @@
 """Simulated panels."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
+from pygames.choice import memory
 from pygames.choice.anonymous import AnonymousSpace
 from pygames.choice.equilibrium import Equilibrium
 from pygames.choice.named import NamedSpace
+from pygames.choice.parts import Model
 from pygames.choice.starts import starting_states
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Integers, Seed
 from pygames.core.errors import ModelError
 from pygames.core.speed import kernel
@@ -17,6 +21,7 @@ from pygames.data.moves import as_columns
 History = tuple[Integers, dict[str, Integers]]
 
 
+@progress.shown("Simulating")
 def simulate(
     equilibrium: Equilibrium,
     *,
@@ -62,7 +67,7 @@ def simulate(
     """
     if not isinstance(equilibrium, Equilibrium):
         raise ModelError("simulate takes an equilibrium: call solve(game, params) first.")
-    model, layout = equilibrium.model, equilibrium.model._parts[0].game._space
+    model = equilibrium.model
     if markets is None and isinstance(start, pd.DataFrame) and len(start):
         markets = len(start)
     if start is not None:
@@ -71,7 +76,7 @@ def simulate(
     periods = checks.whole_number("periods", periods, least=1)
     checks.fits_in_memory(
         f"A panel of {markets * periods:,} rows",
-        2 * markets * periods * (len(layout.columns) + layout.decisions.shape[1] + 3),
+        _peak_floats(model, markets, periods),
         "Simulate fewer markets or periods at a time.",
     )
     rng = checks.generator(seed)
@@ -110,17 +115,31 @@ def simulate(
     return pd.concat(tables).sort_values("market", kind="stable", ignore_index=True)
 
 
+def _peak_floats(model: Model, markets: int, periods: int) -> int:
+    space, labels = model._parts[0].game._space, len(model._parts[0].labels)
+    if isinstance(space, NamedSpace):
+        firms, drawing = 2 * space.players, 6 * space.players
+    else:
+        firms = space.levels * space.actions
+        drawing = firms * (space.levels + 2) + 4 * space.levels
+    columns = 2 + 2 * labels + len(space.exogenous) + firms
+    # pandas copies the columns. A third copy joins several games' tables, or lets a panel be used.
+    table = periods * (3 * columns + 1)
+    samplers = max(2 * (game.choices * game.levels + game.cells**2) for game in memory.parts(model))
+    return samplers + markets * (3 + max(table, periods * (firms + 1) + drawing))
+
+
 def _play_named(
     space: NamedSpace, ccp: Floats, state: Integers, periods: int, rng: np.random.Generator
 ) -> History:
-    choices, own_moves = ccp.reshape(-1, space.actions), space.own_moves.reshape(-1, space.levels)
+    choose, move, next_cell = map(_sampler, (ccp, space.own_moves, space.cell_transition))
     states = np.empty((len(state), periods), dtype=np.int64)
     actions = np.empty((len(state), periods, space.players), dtype=np.int64)
-    for period in range(periods):
+    for period in progress.steps(range(periods), "period"):
         decision = space.decisions[state]
-        states[:, period], actions[:, period] = state, _draw(choices, decision, rng)
-        own = _draw(own_moves, decision * space.actions + actions[:, period], rng)
-        state = space.number(_draw(space.cell_transition, state // space.profiles, rng), own)
+        states[:, period], actions[:, period] = state, choose(decision, rng)
+        own = move(decision * space.actions + actions[:, period], rng)
+        state = space.number(next_cell(state // space.profiles, rng), own)
     columns = dict(zip(space.action_columns, actions.reshape(-1, space.players).T, strict=True))
     return states, columns | {name: own[states.ravel()] for name, own in space.firm_columns.items()}
 
@@ -128,23 +147,27 @@ def _play_named(
 def _play_anonymous(
     space: AnonymousSpace, ccp: Floats, state: Integers, periods: int, rng: np.random.Generator
 ) -> History:
-    choices = space.by_group(ccp)
+    choices, next_cell = space.by_group(ccp), _sampler(space.cell_transition)
     states = np.empty((len(state), periods), dtype=np.int64)
     moves = np.empty((len(state), periods, space.levels, space.actions), dtype=np.int64)
-    for period in range(periods):
+    for period in progress.steps(range(periods), "period"):
         states[:, period] = state
         moves[:, period] = rng.multinomial(space.group_sizes[state], choices[state])
         firms = rng.multinomial(moves[:, period], space.own_transition[0]).sum(axis=(1, 2))
-        state = space.number(_draw(space.cell_transition, state // space.profiles, rng), firms)
+        state = space.number(next_cell(state // space.profiles, rng), firms)
     as_turnover = space.own_name == "previous" and space.actions == 2
     return states, as_columns(moves.reshape(-1, *moves.shape[2:]), as_turnover)
 
 
-def _draw(distributions: Floats, rows: Integers, rng: np.random.Generator) -> Integers:
-    """One outcome from ``distributions[row]`` for each of `rows`."""
-    cumulative = distributions.cumsum(axis=1)
+def _sampler(distributions: Floats) -> Callable[[Integers, np.random.Generator], Integers]:
+    """Draws an outcome from each given row of ``distributions[..., outcome]``, read as a matrix."""
+    cumulative = distributions.reshape(-1, distributions.shape[-1]).cumsum(axis=1)
     cumulative /= cumulative[:, -1:]  # exactly 1 at the end, so every draw lands somewhere
-    return _first_above(cumulative, rows.ravel(), rng.random(rows.size)).reshape(rows.shape)
+
+    def draw(rows: Integers, rng: np.random.Generator) -> Integers:
+        return _first_above(cumulative, rows.ravel(), rng.random(rows.size)).reshape(rows.shape)
+
+    return draw
 
 
 @kernel

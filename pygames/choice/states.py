@@ -76,8 +76,8 @@ class StateSpace(ABC):
     @cached_property
     def moves_to_neighbours(self) -> bool:
         """Whether a market never moves by more than one cell."""
-        now, later = self.cell_transition.nonzero()
-        return bool(np.abs(later - now).max() <= 1)
+        near = sum(np.count_nonzero(self.cell_transition.diagonal(k)) for k in (-1, 0, 1))
+        return bool(near == np.count_nonzero(self.cell_transition))
 
     @cached_property
     def own_moves(self) -> Floats:

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pygames.choice.memory import to_tally
+from pygames.choice.named import NamedSpace
 from pygames.choice.parts import Model
 from pygames.choice.states import StateSpace
 from pygames.choice.tallies import count_tallies, tally_chances
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Integers
 
 
@@ -21,6 +23,7 @@ class _Cases(NamedTuple):
     ccp: Floats  # [case, batch, action]
 
 
+@progress.shown("Computing statistics")
 def next_statistics(model: Model, shares: Floats, earlier_ccp: Floats, ccp: Floats) -> pd.Series:
     """Of a period played by `ccp`, after one that had these shares of states and `earlier_ccp`."""
     cases = [
@@ -60,13 +63,16 @@ def _one_period_on(space: StateSpace, shares: Floats, earlier_ccp: Floats, ccp: 
     by_activity = np.stack([by_action[:, :, 0], by_action[:, :, 1:].sum(axis=2)], axis=-1)
     own_state, was_active = np.nonzero(by_activity.any(axis=(0, 1)))
     labels, firms = len(own_state), space.players
-    if space.roles > 1:  # `Halves` has two tables, each about the square root of the whole
-        outcomes, by_state = labels**firms, 2 * labels ** (firms - firms // 2)
+    by_batch = 2 * space.actions + 10
+    if isinstance(space, NamedSpace):  # `Halves` has two tables, each about the root of the whole
+        outcomes, by_case = labels**firms, firms * by_batch
+        spreading = 3 * space.size * labels ** (firms - firms // 2)
     else:
-        outcomes = by_state = count_tallies(firms, labels)
+        outcomes, by_case = count_tallies(firms, labels), labels * (by_batch + 2 * space.levels)
+        spreading = 2 * len(space.one_state_each) * outcomes + to_tally(firms, labels)
     checks.fits_in_memory(
         "The table of states and past activity",
-        2 * space.size * by_state + 16 * space.cells * firms * outcomes,
+        by_activity.size + max(spreading, space.cells * outcomes * (by_case + 3 * firms + 20)),
         "Compute the statistics on a simulated panel instead.",
     )
     by_label = by_activity[:, :, own_state, was_active]

@@ -107,6 +107,7 @@ def described(game, params):
         *(("probit", method) for method in ["least_squares", "one_step", "nfxp", "mpec"]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The estimate may be biased")  # by the logit, in both ways alike
 def test_estimates_and_errors_match(name, method, both_ways):
     game, panel, _ = sample(name)
 

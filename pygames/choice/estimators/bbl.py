@@ -16,16 +16,17 @@ from functools import partial
 
 import numpy as np
 
+from pygames.choice import memory
 from pygames.choice.beliefs import Beliefs
 from pygames.choice.estimators import npl
 from pygames.choice.estimators.distance import minimize_squares
 from pygames.choice.estimators.problem import Options, Problem, Run
 from pygames.choice.estimators.variance import Expansion, total, what_errors_allow
 from pygames.choice.first_stages import FirstStage
-from pygames.choice.forward import simulated_values
+from pygames.choice.forward import LONGEST_PATH, horizon, simulated_values
 from pygames.choice.response import Response
 from pygames.choice.shocks import SHOCKS
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats
 from pygames.core.collinearity import inverse
 
@@ -33,6 +34,7 @@ SHIFT = 0.05  # in standard errors of a frequency
 PAIRS = 16  # of opposite shifts, for each firm, state and action
 BATCHES = 50  # of paths; the spread among them measures the simulation error
 FEWEST_PATHS, MOST_PATHS = 500, 20_000  # by default, between these, one for each observation
+TAIL = f" Values beyond {LONGEST_PATH:,} periods are solved for exactly."
 SIMULATED = "They include simulation error."
 NO_ERRORS = (
     "Standard errors are missing: BBL's sampling error is all in the first stage, and this one's "
@@ -57,13 +59,23 @@ class Deviations:
         return gains.reshape(-1, values.shape[-1])
 
 
-def run(problem: Problem, first: FirstStage, options: Options) -> Run:
+def check_memory(problem: Problem, options: Options) -> None:
+    game, free = problem.game, int(problem.free.sum())
+    games, choices, columns = memory.parts(game), problem.counts.size, len(game.parameters) + 1
+    visits = game._order**2 * (1 + (horizon(game.discount) > LONGEST_PATH))
+    simulating = visits + choices * BATCHES * columns
+    by_batch = columns + 2 * (free + 1)
+    # SciPy's least squares holds many copies of the inequalities' Jacobian.
+    minimising = choices * (BATCHES * by_batch + 2 * PAIRS * (8 * free + 5 * game.actions))
     checks.fits_in_memory(
         f"BBL's simulation from each of {problem.counts.shape[1]:,} states",
-        2 * problem.game._order**2
-        + problem.counts.size * (3 * BATCHES + 4 * PAIRS) * (len(problem.held) + 1),
+        memory.to_respond(games, columns) + max(simulating, minimising),
         "Use method='two_step' or 'npl'.",
     )
+
+
+def run(problem: Problem, first: FirstStage, options: Options) -> Run:
+    check_memory(problem, options)
     start = npl.two_step(problem, first, options)
     if start.failure:
         return start
@@ -71,11 +83,14 @@ def run(problem: Problem, first: FirstStage, options: Options) -> Run:
     paths = options.simulations or min(max(observations, FEWEST_PATHS), MOST_PATHS)
     each = -(-paths // BATCHES)
     beliefs = Beliefs(game, first.ccp)
-    batches = np.array([simulated_values(beliefs, each, options.rng) for _ in range(BATCHES)])
+    batches = np.empty((BATCHES, *problem.counts.shape, len(game.parameters) + 1))
+    for batch in progress.steps(range(BATCHES), "batch of paths"):
+        batches[batch] = simulated_values(beliefs, each, options.rng)
     batches -= batches[:, :, :, :1].copy()
     regressors, offset = problem.hold(batches[..., :-1], batches[..., -1])
     batches = np.concatenate([regressors, offset[..., None]], axis=-1)
 
+    progress.report("minimising the gains from deviating")
     deviations = perturb(problem, first.ccp, options.rng)
     gains = deviations.gains(batches.mean(axis=0))
     best = minimize_squares(
@@ -85,7 +100,7 @@ def run(problem: Problem, first: FirstStage, options: Options) -> Run:
     ccp = Response(game, theta, first.ccp).ccp
     notes = (
         f"{gains.any(axis=1).sum():,} inequalities, valued on {each * BATCHES:,} simulated paths "
-        "from each state.",
+        f"from each state.{TAIL * (horizon(game.discount) > LONGEST_PATH)}",
         NO_ERRORS if first._counts is None else f"{what_errors_allow(problem, first)} {SIMULATED}",
     )
     covariance = partial(_covariance, problem, first, theta, ccp, deviations, batches)

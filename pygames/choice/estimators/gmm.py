@@ -14,21 +14,35 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from pygames.choice import memory
 from pygames.choice.estimators import npl
 from pygames.choice.estimators.distance import BestResponse, minimize_squares, ran_away
 from pygames.choice.estimators.problem import Options, Problem, Run
 from pygames.choice.estimators.variance import Expansion, total, what_errors_allow
 from pygames.choice.first_stages import FIRST_STAGES, FirstStage, state_variables, with_constant
-from pygames.core import checks
+from pygames.core import progress
 from pygames.core.arrays import Floats
 from pygames.core.collinearity import inverse, split_directions
 from pygames.core.errors import ModelError
 
 
+def check_memory(problem: Problem, options: Options) -> None:
+    game, given = problem.game, options.instruments
+    variables = 1 + (state_variables(game) if given is None else given).shape[1]
+    count = len(problem.counts) * variables * (game.actions - 1) + len(problem.held)
+    floats = memory.to_respond(memory.parts(game), count) + 3 * count * (
+        problem.counts.size + count
+    )
+    advice = "Give fewer instruments=, or use method='two_step' or 'npl'."
+    memory.require(game, f"GMM with {count:,} moments", floats, advice)
+
+
 def run(problem: Problem, first: FirstStage, options: Options) -> Run:
+    check_memory(problem, options)
     start = npl.two_step(problem, first, options)
     if start.failure:
         return start
+    progress.report("first pass")
     respond = BestResponse(problem, first.ccp)
     instruments = _instruments(problem, options.instruments)
     rough = minimize_squares(
@@ -40,9 +54,11 @@ def run(problem: Problem, first: FirstStage, options: Options) -> Run:
     if rough.failure or ran_away(problem, respond(rough.theta)[0], start.loglik):
         weights_at = start.theta[problem.free]
 
+    progress.report("weighting the moments")
     local = Expansion(problem, problem.complete(weights_at), respond(weights_at)[0])
     # In this basis the moments are uncorrelated, with variance 1.
     instruments = instruments @ split_directions(local.moment_variance(instruments, first))[0]
+    progress.report("second pass")
     best = minimize_squares(
         partial(moments, problem, respond, instruments), weights_at, options.max_iterations
     )
@@ -79,12 +95,6 @@ def _instruments(problem: Problem, given: pd.DataFrame | None) -> Floats:
     """``[player, state, action, moment]``, orthonormal in the sample, and zero for action 0."""
     game, counts = problem.game, problem.counts
     variables = with_constant(state_variables(game) if given is None else given)
-    count = len(counts) * variables.shape[1] * (game.actions - 1) + len(problem.held)
-    checks.fits_in_memory(
-        f"GMM with {count:,} moments in {counts.shape[1]:,} states",
-        10 * counts.size * count,
-        "Give fewer instruments=, or use method='two_step' or 'npl'.",
-    )
     own_player, own_action = np.eye(len(counts)), np.eye(game.actions)[:, 1:]
     columns = np.einsum("ij,xk,ab->ixajkb", own_player, variables, own_action)
     columns = columns.reshape(*counts.shape, -1)

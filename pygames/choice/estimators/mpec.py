@@ -10,17 +10,19 @@ multiplied by residuals that are small when the model fits.
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from pygames.choice import memory
 from pygames.choice.conditions import Conditions, point_at, unflatten
 from pygames.choice.estimators import npl
 from pygames.choice.estimators.full_likelihood import Likelihood, loglik_and_gradient
 from pygames.choice.estimators.problem import Options, Problem, Run
 from pygames.choice.first_stages import FirstStage
 from pygames.choice.shocks import SHOCKS
-from pygames.core import checks, linear
+from pygames.core import checks, linear, progress
 from pygames.core.arrays import Floats
 from pygames.core.collinearity import split_directions
 from pygames.core.fixed_point import is_fixed
@@ -28,13 +30,17 @@ from pygames.core.fixed_point import is_fixed
 STUCK = "The optimiser stopped short of a maximum. Raise max_iterations, or use method='epl'."
 
 
+def check_memory(problem: Problem, options: Options) -> None:
+    unknowns = problem.counts[..., 1:].size
+    columns = min(unknowns, linear.COLUMNS_AT_ONCE)
+    floats = 9 * unknowns**2 + memory.to_respond(memory.parts(problem.game), columns, copies=5)
+    checks.fits_in_memory(f"MPEC's Jacobian of order {unknowns:,}", floats, "Use method='epl'.")
+
+
 def run(problem: Problem, first: FirstStage, options: Options) -> Run:
     from scipy.optimize import NonlinearConstraint, minimize
 
-    unknowns = problem.counts[..., 1:].size
-    checks.fits_in_memory(
-        f"MPEC's Jacobian of order {unknowns:,}", 8 * unknowns**2, "Use method='epl'."
-    )
+    check_memory(problem, options)
     start, _ = npl.preliminary(problem, first, options)
     if start.failure:
         return start
@@ -46,11 +52,12 @@ def run(problem: Problem, first: FirstStage, options: Options) -> Run:
         hess=program.loss_hessian,
         method="trust-constr",
         constraints=NonlinearConstraint(program.gap, 0, 0, program.gap_jacobian, _no_curvature),
+        callback=_report,
         options={
             "gtol": 1e-9,
             "xtol": 1e-9,
             "maxiter": options.max_iterations,
-            "initial_tr_radius": np.sqrt(unknowns) / 4,
+            "initial_tr_radius": np.sqrt(problem.counts[..., 1:].size) / 4,
         },
     )
     at = program.at(found.x)
@@ -102,6 +109,12 @@ class Program:
         at = self.at(x)
         in_point = linear.matrix_of(lambda change: change - at.feedback(change), len(at.point))
         return np.hstack([-at.regressors[:, self.problem.free] @ self.basis, in_point])
+
+
+def _report(intermediate_result: Any) -> None:
+    """SciPy passes its state to an argument of this name."""
+    state = intermediate_result
+    progress.report(f"iteration {state.nit}, constraints missed by {state.constr_violation:.0e}")
 
 
 def _no_curvature(x: Floats, multipliers: Floats) -> LinearOperator:
