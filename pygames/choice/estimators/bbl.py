@@ -83,6 +83,7 @@ def run(problem: Problem, first: FirstStage, options: Options) -> Run:
     paths = options.simulations or min(max(observations, FEWEST_PATHS), MOST_PATHS)
     each = -(-paths // BATCHES)
     beliefs = Beliefs(game, first.ccp)
+    progress.report("simulating values")
     batches = np.empty((BATCHES, *problem.counts.shape, len(game.parameters) + 1))
     for batch in progress.steps(range(BATCHES), "batch of paths"):
         batches[batch] = simulated_values(beliefs, each, options.rng)
