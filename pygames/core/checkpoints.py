@@ -10,14 +10,14 @@ import json
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pygames.core import designs, files, storage
-from pygames.core.errors import DataError, ModelError
+from pygames.core.errors import DataError, ModelError, WorkersLost
 from pygames.core.files import File
 
 FORMAT = "pygames.Checkpoint"
@@ -46,11 +46,17 @@ def opened(
     from_plain: Callable[[Any], Any],
 ) -> Iterator["Checkpoint | None"]:
     """The checkpoint at `path`, claimed for the block; None if there is no path."""
-    if path is None:
-        yield None
-        return
-    with claimed(path):
-        yield Checkpoint(path, design, to_plain, from_plain)
+    try:
+        with nullcontext() if path is None else claimed(path):
+            yield None if path is None else Checkpoint(path, design, to_plain, from_plain)
+    except WorkersLost as error:
+        advice = (
+            "Run it again with checkpoint='study.jsonl', which lets a run resume where it stopped."
+            if path is None
+            else f"What has finished is in the checkpoint {path}. To resume, start new workers and "
+            "make the same call again."
+        )
+        raise WorkersLost(f"{error} {advice}") from None
 
 
 class Checkpoint:
@@ -147,7 +153,7 @@ def _read(path: Path, content: bytes) -> tuple[dict[str, str], dict[int, Any]]:
         ) from None
     if design is None:
         raise storage.too_new(path, header["version"], VERSION)
-    results = {}
+    results: dict[int, Any] = {}
     for position, line in enumerate(lines[1:], start=2):
         try:
             entry = json.loads(line)

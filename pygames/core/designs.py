@@ -1,8 +1,9 @@
 """Describe what a long run depends on, so that a checkpoint from another can be told apart.
 
 A description maps names, such as ``experiment.markets``, to short texts. It follows the user's own
-functions into the variables that they read. Of pygames's objects it takes only what they were made
-from, which is the same in every version. Two descriptions are compared on the names in both.
+functions into the variables and attributes that they read. Of pygames's objects it takes only what
+they were made from, which is the same in every version. Two descriptions are compared on the names
+in both, so a later version may add names, but must give each stored name the same text.
 """
 
 import dis
@@ -10,15 +11,20 @@ import hashlib
 import inspect
 import sys
 import sysconfig
+from argparse import Namespace
+from array import array
+from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from copy import deepcopy
-from functools import partial
-from numbers import Integral, Real
+from datetime import date, timedelta
+from functools import cached_property, partial
+from itertools import pairwise
+from numbers import Integral, Number, Real
 from pathlib import PurePath
 from platform import python_version
-from types import CodeType, FunctionType, MethodType, ModuleType
-from typing import Any
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -26,6 +32,16 @@ import pandas as pd
 MOST_ITEMS = 40  # a longer collection is described as a whole
 LONGEST_TEXT = 80
 _DIGEST = "sha256:"
+# Attributes that act without being named: constructors, wrapped functions, SciPy's distributions.
+_IMPLICIT = {"__init__", "__post_init__", "__call__", "__getitem__", "_field_defaults"}
+_IMPLICIT |= {"__wrapped__", "pyfunc", "args", "kwds"}
+# Code that uses one of these may read any attribute.
+_READS_ALL = {"vars", "getattr", "__dict__", "asdict", "astuple"}
+
+_LOADS_BY_NAME = "LOAD_ATTR", "LOAD_METHOD", "LOAD_GLOBAL"
+_METHODS = (property, "fget"), (cached_property, "func"), (staticmethod | classmethod, "__func__")
+
+_Met: TypeAlias = list[tuple[str, Any]]
 
 
 def describe(design: Mapping[str, Any]) -> dict[str, str]:
@@ -34,7 +50,15 @@ def describe(design: Mapping[str, Any]) -> dict[str, str]:
         name: _digest(deepcopy(value).random()) if isinstance(value, np.random.Generator) else value
         for name, value in design.items()
     }
-    return dict(entry for name, value in named.items() for entry in _entries(name, value, ()))
+    met: _Met = []
+    entries = dict(entry for name, value in named.items() for entry in _entries(name, value, met))
+    # An attribute may be a method, whose code reads more attributes.
+    followed: set[tuple[int, str]] = set()
+    while attributes := list(_attributes_read(met, followed)):
+        entries = dict(each for pair in attributes for each in _entries(*pair, met)) | entries
+    for name, value in met:
+        entries.setdefault(name, _as_text(_comparable(value)) or "an object")
+    return entries
 
 
 def differences(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
@@ -48,13 +72,17 @@ def differences(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
     ]
 
 
-def _entries(name: str, value: Any, within: tuple[int, ...]) -> Iterator[tuple[str, str]]:
+def _entries(
+    name: str, value: Any, met: _Met, within: tuple[int, ...] = ()
+) -> Iterator[tuple[str, str]]:
+    """Names and texts for a value and its parts. Any that is not plain text is added to `met`."""
     if id(value) in within:
         return
     if (text := _as_text(value)) is not None:
         yield name, text if len(text) <= LONGEST_TEXT else _digest(text)
         return
     within = (*within, id(value))
+    met.append((name, value))
     if isinstance(value, pd.Series | pd.DataFrame | Mapping | list | tuple):
         listed = isinstance(value, list | tuple)
         items = list(enumerate(value) if listed else value.items())  # type: ignore[union-attr]
@@ -63,7 +91,7 @@ def _entries(name: str, value: Any, within: tuple[int, ...]) -> Iterator[tuple[s
         inside: list[tuple[str, str]] = []
         for key, (_, item) in zip(keys, items, strict=True):
             column = item.to_numpy() if isinstance(value, pd.DataFrame) else item
-            inside.extend(_entries(f"{name}[{key}]", column, within))
+            inside.extend(_entries(f"{name}[{key}]", column, met, within))
         yield from inside if len(items) <= MOST_ITEMS else [(name, _digest(sorted(inside)))]
         return
     if isinstance(value, FunctionType) and _is_users(value.__module__):
@@ -72,7 +100,7 @@ def _entries(name: str, value: Any, within: tuple[int, ...]) -> Iterator[tuple[s
     elif inspect.isroutine(value) and not value.__name__.startswith(("_", "<")):
         yield name, value.__name__
     for part, item in _parts(value).items():
-        yield from _entries(f"{name}.{part}", item, within)
+        yield from _entries(f"{name}.{part}", item, met, within)
 
 
 def _as_text(value: Any) -> str | None:
@@ -115,6 +143,68 @@ def _parts(value: Any) -> dict[str, Any]:
         call = {"call": type(value).__call__} if callable(value) else {}
         return call | getattr(value, "__dict__", {})
     return {}
+
+
+def _attributes_read(met: _Met, followed: set[tuple[int, str]]) -> Iterator[tuple[str, Any]]:
+    """The attributes that the user's code names, of the objects met and of their classes.
+
+    The rest are left out, as a script's Namespace also holds its number of workers. So is what the
+    code itself assigns, such as a count of calls.
+    """
+    codes = {v.__code__ for _, v in met if isinstance(v, FunctionType) and _is_users(v.__module__)}
+    steps = [step for code in codes for step in _instructions(code)]
+    named = _IMPLICIT | {step.argval for step in steps if step.opname in _LOADS_BY_NAME}
+    assigned = {(a.argval, b.argval) for a, b in pairwise(steps) if b.opname == "STORE_ATTR"}
+    triples = zip(steps, steps[1:], steps[2:], strict=False)  # a.c += 1 copies a, and loads c
+    assigned |= {(a.argval, c.argval) for a, b, c in triples if b.opname == "COPY"}
+    for name, value in met:
+        for owner in _owners(value):
+            label = name if owner is value else f"type({name})"
+            spellings = {name.rpartition(".")[2], "cls"}
+            reads_all = bool(named & _READS_ALL) and _is_plain_holder(owner)
+            for attribute, item in _attributes(owner).items():
+                is_read = attribute in named or (reads_all and not attribute.startswith("_"))
+                is_state = any((spelling, attribute) in assigned for spelling in spellings)
+                if is_read and not is_state and (id(owner), attribute) not in followed:
+                    followed.add((id(owner), attribute))
+                    yield f"{label}.{attribute}", item
+
+
+def _owners(value: Any) -> list[Any]:
+    """Where a value's attributes may be kept: on itself, and on its class if that is the user's."""
+    if isinstance(value, type | ModuleType):
+        return [value] * _is_users(value.__module__ if isinstance(value, type) else value.__name__)
+    if _package(type(value)) in ("pygames", "numpy", "pandas"):
+        return []
+    return [*_owners(type(value)), value]
+
+
+def _is_plain_holder(owner: Any) -> bool:
+    return isinstance(owner, type | Namespace | SimpleNamespace) or bool(_owners(type(owner)))
+
+
+def _attributes(owner: Any) -> dict[str, Any]:
+    """As stored, so that no property is run. A method or a property stands for its function."""
+    if isinstance(owner, type):
+        classes = [each for each in reversed(owner.__mro__) if _is_users(each.__module__)]
+        stored = {name: item for each in classes for name, item in vars(each).items()}
+        return {
+            name: next((getattr(item, a) for kind, a in _METHODS if isinstance(item, kind)), item)
+            for name, item in stored.items()
+            if not inspect.ismemberdescriptor(item)
+        }
+    slots = [s for kind in type(owner).__mro__ for s in vars(kind).get("__slots__", ())]
+    held = {slot: getattr(owner, slot, None) for slot in slots if _owners(type(owner))}
+    return held | dict(getattr(owner, "__dict__", {}))
+
+
+def _comparable(value: Any) -> Any:
+    """Less usual values, in a form that `_as_text` takes."""
+    if isinstance(value, PurePath):
+        return value.name  # its folder differs between machines
+    if isinstance(value, pd.Index | deque | array):
+        return np.array([_as_text(item) or "" for item in value])
+    return str(value) if isinstance(value, Number | date | timedelta) else value
 
 
 def _variables(function: FunctionType) -> dict[str, Any]:

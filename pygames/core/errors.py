@@ -56,6 +56,10 @@ class ConvergenceError(RuntimeError):
     """
 
 
+class WorkersLost(RuntimeError):
+    """A cluster can no longer finish a run."""
+
+
 class ConvergenceWarning(UserWarning):
     """An estimator or some replications failed, or a result is in doubt. Its notes say why.
 

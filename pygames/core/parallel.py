@@ -1,14 +1,15 @@
-"""Run tasks on processes or a cluster through joblib, with the results of a serial run."""
+"""Run tasks on joblib's processes or on a Dask cluster, with the results of a serial run."""
 
 import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pygames.core import checks
+from pygames.core import checks, cluster
 from pygames.core.checkpoints import Checkpoint
 from pygames.core.progress import shown
 from pygames.core.speed import AT_WORK, one_blas_thread
@@ -25,6 +26,8 @@ def worker_count(workers: int | None) -> int:
         checks.whole_number("workers, if it is not -1 for every core,", workers, least=1)
     if AT_WORK.is_set() or workers == 1 or (workers is None and "joblib" not in sys.modules):
         return 1
+    if backend := cluster.active_backend():
+        return max(2, cluster.thread_count(backend))  # 1 would keep the work in this process
     from joblib import Parallel, effective_n_jobs
 
     return int(effective_n_jobs(Parallel(workers).n_jobs))
@@ -74,18 +77,22 @@ def as_finished(
     # A worker on another machine may lack the packages that define other kinds of warning.
     filters = [each for each in warnings.filters if _is_known_to_workers(each[2])]
     calls = (
-        delayed(_in_worker)(task, number, argument, filters, np.geterr())
+        partial(_in_worker, task, number, argument, filters, np.geterr())
         for number, argument in arguments.items()
     )
-    shown: dict[Any, Any] = {}
-    for number, result, caught in Parallel(workers, return_as="generator_unordered")(calls):
+    if backend := cluster.active_backend():
+        finished = cluster.as_finished(backend, calls)
+    else:
+        finished = Parallel(workers, return_as="generator_unordered")(delayed(c)() for c in calls)
+    issued: dict[Any, Any] = {}
+    for number, result, caught in finished:
         for message, category, file, line in caught:
-            warnings.warn_explicit(message, category, file, line, registry=shown)
+            warnings.warn_explicit(message, category, file, line, registry=issued)
         yield number, result
 
 
 def _in_worker(
-    task: Task, number: int, argument: Any, filters: list[Any], errors: dict[str, Any]
+    task: Task, number: int, argument: Any, filters: list[Any], errors: Mapping[str, Any]
 ) -> tuple[int, Any, list[tuple[str, type[Warning], str, int]]]:
     """Run under the caller's rules for warnings, and bring back any that were issued."""
     with (

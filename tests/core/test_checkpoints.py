@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -27,7 +28,7 @@ def file(tmp_path):
 
 
 class Count:
-    """Kept on the class, where a checkpoint does not look for the experiment's settings."""
+    """The experiment assigns to this, so a checkpoint does not take it for a setting."""
 
     calls = 0
 
@@ -154,6 +155,128 @@ def test_another_design_is_refused_and_its_difference_named(file, old, new, name
     study(file, script(REJECTS))
     changed = script(REJECTS.replace(old, new))
     assert refused(file, pg.ModelError, f"another design: .*{named}", lambda: study(file, changed))
+
+
+HOLDERS = {
+    "namespace": "from argparse import Namespace; settings = Namespace(size=50, workers=1)",
+    "simple": "from types import SimpleNamespace; settings = SimpleNamespace(size=50, workers=1)",
+    "class": "class settings: size, workers = 50, 1",
+    "inherited": "class Base: size, workers = 50, 1\nclass Own(Base): pass\nsettings = Own()",
+    "slots": """
+from dataclasses import dataclass
+@dataclass(slots=True)
+class Settings:
+    size: int
+    workers: int
+settings = Settings(50, 1)""",
+    "property": """
+class Settings:
+    half, workers = 50, 1
+    size = property(lambda self: 2 * self.half)
+settings = Settings()""",
+    "function": "def settings(): pass\nsettings.size, settings.workers = 50, 1",
+    "module": "settings = type(np)('settings'); settings.size, settings.workers = 50, 1",
+}
+READERS = {
+    "directly": "def experiment(rng): return float(rng.normal(size=settings.size).mean() > 99)",
+    "as an argument": """
+def sample(rng, options): return float(rng.normal(size=options.size).mean() > 99)
+experiment = partial(sample, options=settings)""",
+    "in a method": """
+class Study:
+    options = [settings]
+    @classmethod
+    def run(cls, rng): return float(rng.normal(size=cls.options[0].size).mean() > 99)
+def experiment(rng): return Study.run(rng)""",
+}
+
+
+@pytest.mark.parametrize("reader", READERS)
+@pytest.mark.parametrize("holder", HOLDERS)
+def test_a_setting_on_any_object_is_part_of_the_design_if_it_is_read(file, holder, reader):
+    text = f"{HOLDERS[holder]}\n{READERS[reader]}"
+    whole = study(file, script(text))
+    more_workers = text.replace("50, 1", "50, 8").replace("workers=1", "workers=8")
+    assert more_workers != text and same(study(file, script(more_workers)), whole)
+    changed = script(text.replace("50", "60"))
+    assert refused(file, pg.ModelError, "was 50 and is now 60", lambda: study(file, changed))
+
+
+@pytest.mark.parametrize(
+    ("setting", "use", "old", "new"),
+    [
+        ("from argparse import Namespace as N; s = N(size=5)", "rng.normal(**vars(s))", "5", "6"),
+        ("from scipy import stats; s = stats.norm(0, 5)", "s.rvs(random_state=rng)", "5", "6"),
+        ("from functools import cache; n = 5; s = cache(lambda: n)", "s()", "5", "6"),
+        ("from decimal import Decimal; s = Decimal(5)", "s", "5", "6"),
+        ("from pathlib import Path; s = Path('panel_5.csv')", "str(s)", "5", "6"),
+        ("s = pd.Index([4, 5])", "s", "5", "6"),
+        ("s = None", "s", "None", "{'cost': 1}"),
+        ("s = [1]", "s", "[1]", "1"),
+        ("class S:\n def __init__(self): self.n = 5", "S().n", "5", "6"),
+        (
+            "from argparse import Namespace as N; s = [N(n=5) for _ in range(99)]",
+            "s[7].n",
+            "5",
+            "6",
+        ),
+    ],
+)
+def test_less_usual_settings_are_part_of_the_design(file, setting, use, old, new):
+    experiment = f"\ndef experiment(rng): return float({use} is None)"
+    study(file, script(setting + experiment))
+    study(file, script(setting + experiment))
+    changed = script(setting.replace(old, new) + experiment)
+    assert refused(
+        file, pg.ModelError, "another design: .*experiment", lambda: study(file, changed)
+    )
+
+
+def test_a_count_kept_on_a_class_is_no_setting(file):
+    whole = study(file)
+    assert Count.calls and same(
+        pg.monte_carlo(mean, replications=8, seed=0, checkpoint=file), whole
+    )
+
+
+def test_a_second_job_is_refused_before_the_first_has_any_result(file, monkeypatch):
+    monkeypatch.setenv("PAUSE", "600")
+    first = subprocess.Popen([sys.executable, "-c", SCRIPT, str(file), "1"])
+    try:
+        while first.poll() is None and not (file.exists() and file.read_text().endswith("\n")):
+            time.sleep(0.05)
+        (link := file.with_name("link.jsonl")).symlink_to(file)
+        for path in file, link:
+            assert refused(file, pg.ModelError, "in use by another job", partial(study, path))
+    finally:
+        first.kill()
+        first.wait()
+    assert same(study(file), study(None))
+    assert sorted(os.listdir(file.parent)) == ["link.jsonl", "study.jsonl"]
+
+
+def test_without_locks_the_job_that_lost_the_file_stops_and_the_other_is_whole(file, monkeypatch):
+    def no_locks(descriptor):
+        raise OSError("Function not implemented")
+
+    def overtaken(rng):
+        study(file, seed=1)
+        return pg.Estimate({"x": 0}, [[1]], method="")
+
+    monkeypatch.setattr("pygames.core.files._lock_descriptor", no_locks)
+    with pytest.raises(pg.ModelError, match="in use by another job"):
+        study(file, overtaken)
+    assert same(study(file, seed=1), study(None, seed=1)) and os.listdir(file.parent) == [file.name]
+
+
+def test_a_file_that_two_studies_wrote_is_refused(file, tmp_path):
+    whole = study(file)
+    study(other := tmp_path / "other.jsonl", seed=1)
+    own, foreign = (each.read_text().splitlines(keepends=True) for each in (file, other))
+    file.write_text("".join(own + own[3:5]))
+    assert same(study(file), whole)
+    file.write_text("".join(own + foreign[3:5]))
+    assert refused(file, pg.DataError, "two different results", lambda: study(file))
 
 
 def test_comments_and_unused_variables_are_no_part_of_a_design(file):
@@ -291,3 +414,25 @@ def test_a_checkpoint_of_version_1_still_resumes(run, file):
     shutil.copy(fixture, file)
     assert_allclose(names[run](file), names[run](None), rtol=1e-6)
     assert file.read_bytes() == fixture.read_bytes() and file.read_text().count("\n") == 4
+
+
+# It wrote settings.jsonl, whose description has no attribute of a Namespace or of a class.
+VERSION_1_SETTINGS = """
+from argparse import Namespace
+
+class Town:
+    scale = 2.0
+    def __init__(self, size):
+        self.size = size
+
+settings, towns = Namespace(draws=5), [Town(size) for size in range(50)]
+
+def experiment(rng):
+    return rng.normal(towns[3].size, Town.scale, settings.draws).mean()
+"""
+
+
+def test_a_checkpoint_that_describes_fewer_settings_still_resumes(file):
+    shutil.copy(HERE / "checkpoints_v1" / "settings.jsonl", file)
+    experiment = script(VERSION_1_SETTINGS)
+    assert same(study(file, experiment, 5), study(None, experiment, 5))
