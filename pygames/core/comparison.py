@@ -7,7 +7,7 @@ import pandas as pd
 from pygames.core.arrays import Params
 from pygames.core.errors import ModelError
 from pygames.core.estimate import Estimate
-from pygames.core.table import Table, number
+from pygames.core.table import Table, cells_of, number
 
 
 def compare(*estimates: Estimate | Mapping[str, Estimate | Params], digits: int = 3) -> Table:
@@ -19,7 +19,7 @@ def compare(*estimates: Estimate | Mapping[str, Estimate | Params], digits: int 
         Estimates, headed by their methods; or a dict from heading to estimate. A dict may also
         hold plain parameter values, such as true or published ones.
     digits
-        Decimals shown.
+        Decimals shown. A number or a standard error that is too small for them gets more.
 
     Examples
     --------
@@ -39,14 +39,13 @@ def compare(*estimates: Estimate | Mapping[str, Estimate | Params], digits: int 
     for heading, column in columns.items():
         values = column.params if isinstance(column, Estimate) else pd.Series(column, dtype=float)
         numbers[heading, "estimate"] = values
-        cells[heading] = values.map(lambda value: number(value, digits))
         if not isinstance(column, Estimate):
+            cells[heading] = values.map(lambda value: number(value, digits))
             continue
-        numbers[heading, "std_error"] = column.std_errors
-        cells[heading] += [
-            " (held)" if name in column.fixed else f" ({number(error, digits)})"
-            for name, error in column.std_errors.items()
-        ]
+        numbers[heading, "std_error"] = errors = column.std_errors
+        text = cells_of(pd.concat([values, errors], axis=1), digits, errors)
+        text.loc[list(column.fixed), "std_error"] = "held"
+        cells[heading] = text["estimate"] + " (" + text["std_error"] + ")"
         footers[heading] = _footer(column)
         notes += [f"{heading}: {note}" for note in column.notes]
     body = pd.concat([pd.concat(cells, axis=1), pd.DataFrame(footers, dtype=object)]).fillna("")

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from pygames.core import checks, progress, storage
 from pygames.core.arrays import Floats, Params
 from pygames.core.errors import ModelError, warn
-from pygames.core.table import Table, number
+from pygames.core.table import Table, cells_of
 
 
 class WaldTest(NamedTuple):
@@ -128,11 +128,15 @@ class Estimate:
         return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
 
     def summary(self, digits: int = 4) -> Table:
-        """Estimates, standard errors and 95% intervals, with the estimator's notes."""
+        """Estimates, standard errors and 95% intervals, with the estimator's notes.
+
+        ``digits`` is the number of decimals. A row gets more if it needs them to tell its cells
+        apart, and so does a number that is too small to show.
+        """
         return summary_table(self, self.conf_int(), ["95% from", "to"], digits)
 
     def to_latex(self, digits: int = 4) -> str:
-        """The summary as a LaTeX ``tabular``."""
+        """The summary as a LaTeX ``tabular``, with its title and notes at the foot."""
         return self.summary(digits).to_latex()
 
     def delta(self, function: Callable[[pd.Series], Any]) -> "Estimate":
@@ -227,7 +231,7 @@ def summary_table(
     fit: Estimate, intervals: pd.DataFrame, headings: list[str], digits: int
 ) -> Table:
     numbers = pd.concat([fit.params, fit.std_errors, intervals], axis=1)
-    cells = numbers.map(number, digits=digits)
+    cells = cells_of(numbers, digits, fit.std_errors)
     cells.columns = ["estimate", "std. error", *headings]
     for name in fit.fixed:
         cells.loc[name, cells.columns[1:]] = ["held", "", ""]

@@ -11,7 +11,7 @@ from pygames.core.checkpoints import File
 from pygames.core.errors import ModelError
 from pygames.core.estimate import critical_value
 from pygames.core.replications import Experiment, failure_notes, repeat
-from pygames.core.table import Table, number
+from pygames.core.table import Table, cells_of, number
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,7 +63,9 @@ class MonteCarlo:
             if self.std_errors.shape[1]:
                 covered = miss.abs() <= critical_value(level) * errors
                 numbers["coverage"] = covered.astype(float).mask((miss + errors).isna()).mean()
-        cells = numbers.map(number, digits=digits)
+        cells = cells_of(numbers, digits, numbers["std"])
+        if "coverage" in numbers:  # a share, which is not in the parameter's units
+            cells["coverage"] = numbers["coverage"].map(lambda share: number(share, digits))
         cells = cells.rename(columns={"std": "std. dev.", "mean_std_error": "mean std. error"})
         notes = failure_notes(self.failures, len(self.draws))
         return Table("Monte Carlo on simulated samples", numbers, cells, tuple(notes))
@@ -107,10 +109,11 @@ def monte_carlo(
         Processes to use; -1 for every core. By default one, or what ``joblib.parallel_config``
         has set, such as a Dask cluster.
     progress
-        Show a progress bar. By default, only in a terminal or a notebook.
+        Show a progress bar. By default, only in a terminal or a notebook, after two seconds.
     checkpoint
         A file that keeps each replication as it ends. The same call then resumes where it stopped,
-        and may ask for more replications. A file from another experiment or seed is refused.
+        and may ask for more replications. A file from another experiment or seed is refused,
+        and so is one that another job is using.
 
     Examples
     --------

@@ -1,26 +1,18 @@
 """A finished table that shows as text, HTML or LaTeX."""
 
+import math
 import re
 from dataclasses import dataclass
 from html import escape
 from textwrap import fill
 
-import numpy as np
 import pandas as pd
 
-_LATEX_ESCAPES = str.maketrans(
-    {character: "\\" + character for character in "&%$#_{}"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "[": "{[}",  # after a line break, a bare bracket would be read as a length
-        "*": "{*}",  # and a bare star as part of the break
-    }
-)
+from pygames.core.latex import latex
+
+# Below this a number is rounding error, unless its standard error is as small.
+ROUNDING = 1e-12
+MOST_DECIMALS = 7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,16 +45,21 @@ class Table:
         return self._numbers.copy()
 
     def to_latex(self) -> str:
-        """A ``tabular`` for the ``booktabs`` package, with title and notes as comments."""
-        header, *body = (" & ".join(map(_latex, row)) + r" \\" for row in self._rows())
+        """A ``tabular`` for the ``booktabs`` package, with the title and notes at its foot."""
+        rows = self._rows()
+        header, *body = (" & ".join(map(latex, row)) + r" \\" for row in rows)
         layout = "l" * self._cells.index.nlevels + "r" * self._cells.shape[1]
-        comments = ["% " + " ".join(text.split()) for text in (self._title, *self._notes) if text]
+        # A little under the columns' own width, so that a note does not stretch the last one.
+        ems = max(20, sum(0.45 * width + 1.2 for width in _widths(rows)) - 2)
+        span = rf"\multicolumn{{{len(layout)}}}{{p{{{ems:.0f}em}}}}"
+        texts = [latex(" ".join(text.split())) for text in (self._title, *self._notes) if text]
+        foot = [rf"{span}{{\footnotesize\raggedright {text}}} \\" for text in texts]
         opening = [rf"\begin{{tabular}}{{{layout}}}", r"\toprule", header, r"\midrule"]
-        return "\n".join([*comments, *opening, *body, r"\bottomrule", r"\end{tabular}"])
+        return "\n".join([*opening, *body, r"\bottomrule", *foot, r"\end{tabular}"])
 
     def __repr__(self) -> str:
         rows, labels = self._rows(), self._cells.index.nlevels
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        widths = _widths(rows)
         header, *body = (
             "  ".join(
                 cell.ljust(width) if place < labels else cell.rjust(width)
@@ -109,14 +106,42 @@ class Table:
         return [[re.sub(r"\s*[\n\r\t]\s*", " ", cell) for cell in row] for row in rows]
 
 
-def _latex(cell: str) -> str:
-    """Escaped, and with a minus sign in place of the hyphen that begins a negative number."""
-    return re.sub(r"^-(?=\d)", "$-$", cell.translate(_LATEX_ESCAPES))
+def _widths(rows: list[list[str]]) -> list[int]:
+    return [max(map(len, column)) for column in zip(*rows, strict=True)]
 
 
-def number(value: float, digits: int) -> str:
-    """Fixed decimals; powers of ten where those would show a small number as zero."""
-    if np.isnan(value):
-        return "n/a"
-    too_small = 1e-12 < abs(value) < 0.5 * 10.0**-digits
-    return f"{value:.1e}" if too_small else f"{value:z.{digits}f}"
+def number(value: float, digits: int, error: float = math.nan) -> str:
+    """With `digits` decimals, or with more where those would mislead.
+
+    A small number gets two significant digits. Given its standard `error`, a number gets the
+    decimals that show two of the error's, so an estimate and the ends of its interval differ.
+    """
+    if not math.isfinite(value):
+        return "n/a" if math.isnan(value) else str(value)
+    decimals = digits
+    if has_error := ROUNDING * abs(value) < error < math.inf:
+        decimals = _decimals(error, digits)
+    is_exact = round(value, decimals) == value  # as a published figure is
+    if abs(value) > (ROUNDING * min(error, 1) if has_error else ROUNDING) and not is_exact:
+        decimals = _decimals(value, decimals)
+    if decimals <= (most := max(digits, MOST_DECIMALS)) or round(value, decimals) == 0:
+        return f"{value:z.{min(decimals, most)}f}"
+    mantissa = max(1, decimals + _exponent(value))
+    return re.sub(r"(\.\d\d*?)0+e", r"\1e", f"{value:.{mantissa}e}")
+
+
+def _decimals(value: float, least: int) -> int:
+    """Enough for two significant digits. Whoever asks for two decimals or fewer may have one."""
+    first = -_exponent(value)
+    return least if first <= least <= 2 else max(least, first + 1)
+
+
+def _exponent(value: float) -> int:
+    return int(f"{value:.1e}".partition("e")[2])
+
+
+def cells_of(numbers: pd.DataFrame, digits: int, errors: pd.Series) -> pd.DataFrame:
+    """Each row as text, with the decimals that its standard error calls for."""
+    rows = zip(numbers.to_numpy(dtype=float).tolist(), errors, strict=True)
+    text = [[number(value, digits, error) for value in row] for row, error in rows]
+    return pd.DataFrame(text, index=numbers.index, columns=numbers.columns, dtype=object)
