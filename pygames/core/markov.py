@@ -103,22 +103,26 @@ class MarkovChain:
         return read_only(steady_state(self.transition))
 
 
-def steady_state(transition: Floats) -> Floats:
-    """The distribution that a transition matrix leaves unchanged, if there is only one."""
+def recurrent_classes(possible: np.ndarray) -> list[np.ndarray]:
+    """A mask for each set of states that reach one another, and from which no move leads out."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
-    possible = transition > 0
     _, group = connected_components(csr_array(possible), connection="strong")
     leaks = (possible & (group[:, None] != group)).any(axis=1)
-    closed = np.setdiff1d(group, group[leaks])
+    return [group == closed for closed in np.setdiff1d(group, group[leaks])]
+
+
+def steady_state(transition: Floats) -> Floats:
+    """The distribution that a transition matrix leaves unchanged, if there is only one."""
+    closed = recurrent_classes(transition > 0)
     if len(closed) > 1:
         raise ModelError(
             f"There is no single steady state: the states fall into {len(closed)} groups that "
             "never reach one another, as when a variable never changes. Work with one group at "
             "a time, or simulate from given states with start=."
         )
-    recurrent = group == closed[0]
+    recurrent = closed[0]
     distribution = np.zeros(len(transition))
     distribution[recurrent] = eliminate_states(transition[np.ix_(recurrent, recurrent)])
     return distribution / distribution.sum()

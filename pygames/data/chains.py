@@ -9,17 +9,21 @@ import pandas as pd
 
 from pygames.core import checks
 from pygames.core.arrays import Floats
-from pygames.core.errors import DataError, ModelError
-from pygames.core.markov import MarkovChain
+from pygames.core.errors import DataError, ModelError, warn
+from pygames.core.markov import MarkovChain, recurrent_classes
 from pygames.data.panel import NO_LAG, lag_rows, numbers, refuse_rows, require_columns, require_lags
 
 MOST_VALUES = 1000
+# Values that are left but never entered do no harm if they are this small a share of the panel.
+HARMLESS_SHARE = 0.05
 
 
 def estimate_chain(panel: pd.DataFrame, column: str) -> MarkovChain:
     """Estimate a discrete variable's transition matrix by the frequency of its moves.
 
-    Only moves between consecutive periods of one market count; a gap is not a move.
+    Only moves between consecutive periods of one market count; a gap is not a move. It warns if
+    some values are never left, since the chain then traps markets there; but not if the variable
+    never changes at all.
 
     Parameters
     ----------
@@ -37,6 +41,10 @@ def estimate_chain(panel: pd.DataFrame, column: str) -> MarkovChain:
     array([[0.5, 0.5],
            [0.5, 0.5]])
     """
+    return _frequency_chain(panel, column, may_be_permanent=True)
+
+
+def _frequency_chain(panel: pd.DataFrame, column: str, may_be_permanent: bool) -> MarkovChain:
     require_columns(panel, ["market", "period", column])
     lag = lag_rows(panel)
     require_lags(lag, f"no move of {column!r} is observed")
@@ -56,7 +64,38 @@ def estimate_chain(panel: pd.DataFrame, column: str) -> MarkovChain:
             f"{values[departures == 0][:5].tolist()}, so those rows of its transition matrix are "
             "unknown. Merge rare values into wider classes."
         )
+    if not (may_be_permanent and np.trace(moves) == moves.sum()):
+        _warn_of_traps(column, values, moves)
     return MarkovChain(values, moves / departures[:, None])
+
+
+def _warn_of_traps(column: str, values: Floats, moves: Floats) -> None:
+    """A move that the panel happens to lack gets probability zero, and that can trap the chain."""
+    closed = recurrent_classes(moves > 0)
+    share = sum(moves[members].sum() for members in closed) / moves.sum()
+    if len(values) == 1 or (
+        len(closed) == 1 and closed[0].sum() > 1 and share > 1 - HARMLESS_SHARE
+    ):
+        return
+    traps = " or ".join(_as_set(values[members]) for members in closed[:3])
+    others = f", or {len(closed) - 3} more" * (len(closed) > 3)
+    outcome = (
+        f"In the long run every market ends there, against {share:.0%} of the panel"
+        if len(closed) == 1
+        else "The chain has no single steady state"
+    )
+    warn(
+        f"Column {column!r} is never seen to leave {traps}{others}, so its chain makes that "
+        f"absorbing. {outcome}. Firms' expectations, simulations and a mixture's first states all "
+        "rest on this. Use fewer classes or other edges, remove a trend, or write the chain "
+        "yourself, as with MarkovChain.tauchen."
+    )
+
+
+def _as_set(values: Floats) -> str:
+    if len(values) == 1:
+        return f"the value {values[0]:g}"
+    return f"its {len(values)} values from {values[0]:g} to {values[-1]:g}"
 
 
 class Classes(NamedTuple):
@@ -83,7 +122,7 @@ def to_classes(panel: pd.DataFrame, column: str, classes: int | Sequence[float])
     """Group a continuous variable into classes, and estimate their Markov chain.
 
     Each value is replaced by the mean of its class, so coefficients keep the variable's units. For
-    a model in logarithms, take them first.
+    a model in logarithms, take them first. It warns of a class that no market leaves.
 
     Parameters
     ----------
@@ -123,7 +162,7 @@ def to_classes(panel: pd.DataFrame, column: str, classes: int | Sequence[float])
     means = np.array([rows.mean() for rows in members])
     classed = panel.copy()
     classed[column] = means[np.searchsorted(edges[1:-1], values)]
-    return Classes(classed, estimate_chain(classed, column), edges)
+    return Classes(classed, _frequency_chain(classed, column, may_be_permanent=False), edges)
 
 
 def _edges(ascending: Floats, classes: int | Sequence[float]) -> Floats:

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from pygames import DataError, estimate_chain, to_classes
+from pygames import ConvergenceWarning, DataError, estimate_chain, to_classes
 
 
 def test_only_consecutive_periods_of_one_market_are_moves():
@@ -46,3 +46,30 @@ def test_classes_that_do_not_suit_the_data_are_refused(classes, message):
     panel = pd.DataFrame({"market": "a", "period": range(5), "x": [1, 1, 1, 1, 5]})
     with pytest.raises(ValueError, match=message):
         to_classes(panel, "x", classes)
+
+
+def paths(*markets):
+    rows = [(m, t, x) for m, path in enumerate(markets) for t, x in enumerate(path)]
+    return pd.DataFrame(rows, columns=["market", "period", "x"])
+
+
+@pytest.mark.parametrize(
+    ("panel", "message"),
+    [
+        (paths([1, 2, 1, 3, 3], [2, 1, 2, 1, 1]), "leave the value 3, .* against 12% of the panel"),
+        (paths([1, 1, 1, 2, 3, 2]), "leave its 2 values from 2 to 3, .* every market ends there"),
+        (paths([1, 2, 1], [3, 3, 3]), "no single steady state"),
+    ],
+)
+def test_values_that_trap_the_chain_are_warned_of(panel, message):
+    for fit in estimate_chain, lambda *both: to_classes(*both, [0, 1, 2, 3]):
+        with pytest.warns(ConvergenceWarning, match=message) as caught:
+            fit(panel, "x")
+        assert caught[0].filename == __file__
+
+
+def test_classes_too_wide_to_show_a_move_warn_but_a_permanent_trait_does_not():
+    with pytest.warns(ConvergenceWarning, match="no single steady state"):
+        classes = to_classes(paths([1, 2, 1], [8, 9, 8]), "x", 2)
+    assert estimate_chain(classes.panel, "x").transition.tolist() == [[1, 0], [0, 1]]
+    assert estimate_chain(paths([0, *[1, 2] * 20]), "x").steady_state.tolist() == [0, 0.5, 0.5]
