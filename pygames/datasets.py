@@ -6,13 +6,14 @@ one subfolder for a data set. Only :func:`download` uses the network.
 """
 
 import os
+import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pooch
 
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.errors import DataError
 from pygames.core.markov import MarkovChain
 from pygames.data.reading.panel import read_panel
@@ -27,6 +28,8 @@ __all__ = [
     "warehouse_club_sizes",
     "warehouse_clubs",
 ]
+
+SECONDS_BEFORE_RETRIES = 0.5, 2.0, 5.0
 
 _DIVISIONS = (
     "mid_atlantic",
@@ -80,8 +83,11 @@ def locate(name: str) -> Path:
     return folder
 
 
+@progress.shown("Downloading")
 def download(name: str) -> Path:
     """Fetch a data set from its publisher into the cache, unless it is there; return its folder.
+
+    A dropped connection, a busy server or a wrong checksum is tried again, three times.
 
     Examples
     --------
@@ -94,9 +100,9 @@ def download(name: str) -> Path:
     """
     folder = _folders(name)[-1]
     source = SOURCES[name]
-    for file, sha256 in source.sha256.items():
+    for file, sha256 in progress.steps(source.sha256.items(), "file"):
         try:
-            pooch.retrieve(source.url + file, f"sha256:{sha256}", fname=file, path=folder)
+            _fetch(source.url + file, sha256, folder / file)
         except (OSError, ValueError) as error:
             raise DataError(
                 f"Could not download {source.url + file}: {error}\nTry again, or fetch the file "
@@ -197,6 +203,19 @@ def theaters() -> pd.DataFrame:
         }
     )
     return panel.merge(described, on="market", validate="m:1").astype({"market": np.int64})
+
+
+def _fetch(url: str, sha256: str, target: Path) -> None:
+    for pause in [*SECONDS_BEFORE_RETRIES, None]:
+        try:
+            pooch.retrieve(url, f"sha256:{sha256}", fname=target.name, path=target.parent)
+            return
+        except (OSError, ValueError) as error:
+            # A missing or forbidden file will stay so. 408 and 429 are time-outs and rate limits.
+            status = getattr(getattr(error, "response", None), "status_code", None) or 500
+            if pause is None or (status < 500 and status not in (408, 429)):
+                raise
+            time.sleep(pause)
 
 
 def _folders(name: str) -> list[Path]:

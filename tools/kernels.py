@@ -10,7 +10,6 @@ from jupyter_client.manager import AsyncKernelManager
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
 from nbformat import NotebookNode
-from nbformat.v4 import new_output
 
 import pygames
 from tools.book import BookError
@@ -26,13 +25,12 @@ _CORE_LIMITS = [
     "OPENBLAS_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 ]
-_PROGRESS_BAR = re.compile(r"\r *\d+%\|[^|\r\n]*\| *\d+/\d+ \[[^\]\r\n]*\]|\x1b\[A")
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 
 
 def environment() -> dict[str, str]:
-    """For a kernel that has one core to itself, and imports the same package as we do."""
-    settings = os.environ | dict.fromkeys(_CORE_LIMITS, "1")
+    """For a kernel that has one core to itself, draws no progress, and imports our package."""
+    settings = os.environ | dict.fromkeys(_CORE_LIMITS, "1") | {"TQDM_DISABLE": "1"}
     paths = [str(PACKAGE.parent), settings.get("PYTHONPATH")]
     settings["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
     for name in ("PYGAMES_DATA", "PYGAMES_CACHE"):
@@ -55,16 +53,6 @@ def execute(notebook: NotebookNode, settings: dict[str, str]) -> None:
             client.execute(cwd=folder, env=settings, cleanup_kc=True)
         except (CellExecutionError, CellTimeoutError, DeadKernelError) as error:
             raise BookError(_COLOUR.sub("", str(error))) from None
-    for cell in notebook.cells:
-        if cell.cell_type == "code":
-            drop_progress_bars(cell)
-
-
-def drop_progress_bars(cell: NotebookNode) -> None:
-    stderr = "".join(output.text for output in cell.outputs if output.get("name") == "stderr")
-    cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
-    if message := _PROGRESS_BAR.sub("", stderr).strip():
-        cell.outputs.append(new_output("stream", name="stderr", text=message))
 
 
 def stray_warnings(notebook: NotebookNode) -> list[str]:

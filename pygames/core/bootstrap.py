@@ -13,6 +13,7 @@ from pygames.core.arrays import Integers, Seed
 from pygames.core.checkpoints import File
 from pygames.core.errors import DataError, ModelError
 from pygames.core.estimate import Estimate, as_series, summary_table, tail_probability
+from pygames.core.progress import shown
 from pygames.core.replications import failure_notes, repeat
 from pygames.core.storage import FIELDS
 from pygames.core.table import Table
@@ -112,7 +113,8 @@ def bootstrap(
     market, labels = pd.factorize(panel["market"])
     if (market < 0).any() or len(labels) < 2:
         raise DataError("The bootstrap needs two or more markets, and a market on every row.")
-    whole = estimator(panel.copy())
+    with shown("Estimating on the whole panel", wanted=None if progress else progress):
+        whole = estimator(panel.copy())
     centre = as_series(whole)
     by_market = panel.iloc[np.argsort(market, kind="stable")]
     experiment = partial(_estimate_on_resample, estimator, by_market, np.bincount(market))

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from pygames.core import linear
+from pygames.core import linear, progress
 from pygames.core.arrays import Floats
 from pygames.core.errors import ConvergenceError
 from pygames.core.fixed_point import is_fixed, newton
@@ -54,6 +54,7 @@ def trace(homotopy: Homotopy, start: Floats, steps: int) -> Iterator[Point]:
         raise ConvergenceError(_lost(0)) from None
     length = np.inf
     for _ in range(MAX_STEPS):
+        progress.report(f"{here.z[-1] / curve.scale:.0%} of the path")
         room = np.append(LARGEST_MOVE * (1 + np.abs(here.z[:-1])), curve.scale / steps)
         length = min(2 * length, 1 / np.abs(here.tangent / room).max())
         while True:

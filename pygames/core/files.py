@@ -34,7 +34,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         draft.replace(target)
     except OSError as error:  # name the user's file, and not the draft
-        raise OSError(error.errno, f"Cannot save to {path}: {error.strerror}") from None
+        raise OSError(error.errno, f"Cannot save to {path}: {error.strerror or error}") from None
     finally:
         with suppress(OSError):
             draft.unlink()

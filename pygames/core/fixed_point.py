@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pygames.core import linear
+from pygames.core import linear, progress
 from pygames.core.arrays import Floats
 
 Map: TypeAlias = Callable[[Floats], Floats]
@@ -32,6 +32,7 @@ def iterate(function: Map, start: Floats, tol: float, max_iterations: int) -> Fi
     """Apply the function until its argument stops changing."""
     point = start
     for iteration in range(1, max_iterations + 1):
+        progress.report(f"iteration {iteration:,}")
         previous, point = point, function(point)
         if is_fixed(previous, point, tol):
             return FixedPoint(point, iteration, converged=True)
@@ -53,6 +54,7 @@ def newton(
     point, iteration = start, 0
     image, derivative = function(point)
     while not is_fixed(point, image, tol) and iteration < max_iterations:
+        progress.report(f"Newton step {iteration + 1}")
         gap = image - point
         step = _damped_step(solve, derivative, gap, damping=0.0)
         for share in 0.5 ** np.arange(7):
@@ -80,6 +82,7 @@ def damped_newton(
     for iteration in range(max_iterations):
         if is_fixed(point, image, tol):
             return FixedPoint(point, iteration, converged=True)
+        progress.report(f"Newton step {iteration + 1}")
         gap = image - point
         damping = caution * min(1.0, float(np.abs(gap).max()))
         step = _damped_step(solve, derivative, gap, damping)

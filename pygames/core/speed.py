@@ -3,8 +3,9 @@
 import os
 import threading
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import cache, partial, wraps
+from pickle import UnpicklingError
 from typing import Any, ParamSpec, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -28,11 +29,25 @@ def compiled(function: Function, nogil: bool = True) -> Function:
     """
     import numba
 
-    options: dict[str, Any] = {"nogil": nogil, "error_model": "numpy"}
+    dispatcher: Any = numba.njit(nogil=nogil, error_model="numpy")(function)
+    # RuntimeError: no folder is writable. AttributeError: NUMBA_DISABLE_JIT is set.
+    with suppress(RuntimeError, OSError, AttributeError):
+        dispatcher.enable_caching()
+        kept = dispatcher._cache
+        kept.load_overload = partial(_or_without_cache, kept, kept.load_overload)
+        kept.save_overload = partial(_or_without_cache, kept, kept.save_overload)
+    return dispatcher
+
+
+def _or_without_cache(kept: Any, action: Callable[..., Any], *arguments: Any) -> Any:
+    """A full disk or a torn file costs a compilation, and no more."""
     try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no writable folder for the cache
-        return numba.njit(**options)(function)
+        return action(*arguments)
+    except (OSError, EOFError, UnpicklingError):
+        # Numba writes its index before the code, so the index may point to code that is stale.
+        with suppress(OSError, AttributeError):
+            os.unlink(kept._cache_file._index_path)
+        return None
 
 
 def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

@@ -1,6 +1,7 @@
 """Each paper's design and published figures, and the code that sets ours beside them."""
 
 from pygames.core import checks
+from pygames.core.progress import shown
 from pygames.papers import (
     abbring,
     aguirregabiria_mira,
@@ -72,4 +73,5 @@ def replicate(
     ['published', 'ours', 'tolerance', 'verdict', 'explanation']
     """
     paper = _PAPERS[checks.one_of("The paper", name.replace("-", "_"), NAMES)]
-    return paper.scorecard(full=full, workers=workers, progress=progress)
+    with shown(f"Replicating {name}", wanted=progress):
+        return paper.scorecard(full=full, workers=workers, progress=progress)

@@ -114,3 +114,21 @@ def test_a_full_disk_leaves_the_old_file_and_no_draft(tmp_path, monkeypatch):
         Estimate({"other": 1.0}, [[1.0]], method="").save(path)
     assert_same(Estimate.load(path), example())
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_tilde_is_the_home_folder_and_nothing_else_is_left(tmp_path, monkeypatch):
+    for variable in "HOME", "USERPROFILE":
+        monkeypatch.setenv(variable, str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    example().save("~/fit.json")
+    assert Estimate.load("~/fit.json").params.equals(example().params)
+    for folder in "~", ".", "":
+        with pytest.raises(ValueError, match="must name a file"):
+            example().save(folder)
+    assert [file.name for file in tmp_path.iterdir()] == ["fit.json"]
+
+
+def test_saving_through_a_link_keeps_the_link(tmp_path):
+    (link := tmp_path / "latest.json").symlink_to(tmp_path / "fit.json")
+    example().save(link)
+    assert link.is_symlink() and Estimate.load(tmp_path / "fit.json").method == example().method

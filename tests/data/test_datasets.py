@@ -24,14 +24,18 @@ FILES = {
 @pytest.fixture
 def publisher(tmp_path, monkeypatch):
     """A loopback server that stands in for every publisher, and an empty cache."""
-    folder, requests = tmp_path / "published" / NAME, []
+    folder, requests, mishaps = tmp_path / "published" / NAME, [], []
     folder.mkdir(parents=True)
     for name, content in FILES.items():
         (folder / name).write_bytes(content)
 
     class Handler(SimpleHTTPRequestHandler):
         def log_message(self, *_):
+            pass
+
+        def do_GET(self):
             requests.append(self.path)
+            (mishaps.pop() if mishaps else SimpleHTTPRequestHandler.do_GET)(self)
 
     server = HTTPServer(("127.0.0.1", 0), partial(Handler, directory=folder))
     threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
@@ -42,7 +46,10 @@ def publisher(tmp_path, monkeypatch):
     monkeypatch.delenv("PYGAMES_DATA", raising=False)
     monkeypatch.setenv("PYGAMES_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    yield SimpleNamespace(folder=folder, requests=requests, cache=tmp_path / "cache")
+    monkeypatch.setattr(datasets, "SECONDS_BEFORE_RETRIES", (0, 0, 0))
+    yield SimpleNamespace(
+        folder=folder, requests=requests, mishaps=mishaps, cache=tmp_path / "cache"
+    )
     server.shutdown()
     server.server_close()
 
@@ -74,6 +81,33 @@ def test_a_wrong_or_missing_download_is_refused_and_not_kept(publisher, spoil, c
     spoil(publisher.folder / "ptrans.txt")
     assert main(["data", NAME]) == 2
     assert "Could not download" in capsys.readouterr().err and not datasets.available(NAME)
+
+
+def cut_short(handler):
+    handler.send_response(200)
+    handler.send_header("Content-Length", "100")
+    handler.end_headers()
+    handler.wfile.write(b"market")
+
+
+@pytest.mark.parametrize(
+    "mishap",
+    [lambda h: h.send_error(503), lambda h: h.send_error(429), lambda h: None, cut_short],
+    ids=["busy", "rate limit", "dropped", "cut short"],
+)
+def test_a_passing_failure_is_tried_again_and_a_lasting_one_reported(publisher, mishap):
+    publisher.mishaps.extend([mishap] * 7)
+    with pytest.raises(DataError, match="Could not download"):
+        datasets.download(NAME)
+    assert len(publisher.requests) == 4
+    assert {file.name: file.read_bytes() for file in datasets.download(NAME).iterdir()} == FILES
+
+
+def test_a_missing_file_is_asked_for_once(publisher):
+    publisher.mishaps.append(lambda handler: handler.send_error(404))
+    with pytest.raises(DataError, match="404"):
+        datasets.download(NAME)
+    assert len(publisher.requests) == 1
 
 
 def test_a_changed_file_is_refused_and_a_download_repairs_it(publisher):

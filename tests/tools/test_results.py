@@ -1,7 +1,7 @@
 import json
 
 import pytest
-from nbformat.v4 import new_code_cell, new_output
+from nbformat.v4 import new_output
 
 from pygames import datasets
 from tests.tools.tiny import make_book
@@ -14,7 +14,7 @@ GOOD = """
 # Good
 %code
 import os, joblib, pygames
-pygames.monte_carlo(lambda rng: {"x": rng.normal()}, replications=3, seed=0, workers=-1)
+pygames.monte_carlo(lambda rng: {"x": rng.normal()}, replications=3, seed=0, progress=True)
 print(joblib.cpu_count(), os.environ["PYGAMES_STATIC"], os.listdir())
 """
 
@@ -75,13 +75,6 @@ def test_anything_else_makes_them_stale(book, monkeypatch, change):
         monkeypatch.setattr("importlib.metadata.version", lambda name: "99")
     with pytest.raises(BookError, match="no current outputs"):
         Results(book).executed(book.notebooks[0])
-
-
-def test_a_warning_between_progress_bars_is_seen():
-    bar = "\r 33%|███▎      | 1/3 [00:00<00:00,  9.1it/s]"
-    outputs = [new_output("stream", name="stderr", text=text) for text in (bar + "oops", bar)]
-    kernels.drop_progress_bars(cell := new_code_cell("", outputs=outputs))
-    assert [output.text for output in cell.outputs] == ["oops"]
 
 
 def test_new_notebooks_start_first_and_then_the_slowest(tmp_path):
