@@ -17,7 +17,7 @@ INSPECT = Path(__file__).with_name("inspect.js").read_text(encoding="utf-8")
 UNWANTED = {
     "machine path": ("all", r"(?<![\w.])/(home|Users|root|tmp|var|work|opt)/|site-packages|C:\\U"),
     "warning": ("outputs", r"\b\w*Warning:|Traceback \(most recent"),
-    "progress bar": ("outputs", r"\d%\||\bit/s\b"),
+    "progress bar": ("outputs", r"\d%\||\bit/s\b|\[\d\d:\d\d[,\]]"),
     "raw object": ("outputs", r" at 0x[0-9a-f]+|<Figure size|<Axes|\bText\(|np\.(float|int)64\("),
     "raw dump": ("outputs", r"\barray\(\[|\bdtype[:=]|\d\.\d{10}"),
     "raw markup": ("prose", r"`|\{[a-z:-]{2,}\}|\*\*|\\[a-zA-Z]{2,}|\$\$|\$[^\s\d]|:[a-z]+:|\]\("),
