@@ -48,6 +48,7 @@ class Sample:
     choices: Integers  # [observation, batch]: a place in the flattened [player, state, action]
     firms: Integers | None  # [observation, batch]: how many made that choice; None if one each
     notes: tuple[str, ...]
+    doubts: tuple[str, ...] = ()  # those of the notes that mean an estimate may be wrong
 
     @property
     def market(self) -> pd.Series:
@@ -104,12 +105,24 @@ def count_choices(model: Model, panel: pd.DataFrame, also: Sequence[str] = ()) -
     else:
         choices, firms = first_choice + actions[known], None
     renumbered = np.append(np.where(known, known.cumsum() - 1, NO_LAG), NO_LAG)[lag[known]]
-    notes = _warning_signs(frame, lag, known, jumps, list(layout.exogenous))
+    notes = tuple(gap_notes((lag == NO_LAG).sum() - frame["market"].nunique()))
+    doubts: tuple[str, ...] = ()
+    if jumps:
+        doubts += (
+            f"{jumps:,} moves of {listed(layout.exogenous)} have probability zero in the model. "
+            "Check the coding of the data, or fit the chain with estimate_chain.",
+        )
+    notes += doubts
+    if lags := (~known).sum():
+        notes += (f"{lags:,} rows that begin a market or follow a gap serve only as lags.",)
     if model.anonymous and moves.firms_seen.min() == 1:
         notes += (NEVER_EMPTY,)
+        doubts += (NEVER_EMPTY,) * (_expected_empty(counts[known]) > 5)
     if len(model._parts) > 1 and all(p.game is model._parts[0].game for p in model._parts):
         notes += (ONE_GAME,)
-    return Sample(model._shape, frame, known, state[known], renumbered, choices, firms, notes)
+    return Sample(
+        model._shape, frame, known, state[known], renumbered, choices, firms, notes, doubts
+    )
 
 
 def _named_choices(
@@ -133,19 +146,14 @@ def _named_choices(
     return read_codes(panel, space.own_columns, space.levels), actions, np.ones(len(lag), bool)
 
 
-def _warning_signs(
-    frame: pd.DataFrame, lag: Integers, known: np.ndarray, jumps: int, exogenous: list[str]
-) -> tuple[str, ...]:
-    """What leaves the choices usable, but often means that the panel or the model is wrong."""
-    notes = gap_notes((lag == NO_LAG).sum() - frame["market"].nunique())
-    if jumps:
-        notes.append(
-            f"{jumps:,} moves of {listed(exogenous)} have probability zero in the model. "
-            "Check the coding of the data, or fit the chain with estimate_chain."
-        )
-    if lags := (~known).sum():
-        notes.append(f"{lags:,} rows that begin a market or follow a gap serve only as lags.")
-    return tuple(notes)
+def _expected_empty(counts: Integers) -> float:
+    """How many markets that begin a period empty would stay so, at their own rate of entry.
+
+    `counts` is ``[observation, own state, action]``, with the outsiders.
+    """
+    outsiders = counts[~counts[:, 1:].any(axis=(1, 2)), 0]
+    stay_out = outsiders[:, 0].sum() / max(outsiders.sum(), 1)
+    return float((stay_out ** outsiders.sum(axis=1)).sum())
 
 
 def _refuse_changes_of_kind(frame: pd.DataFrame, labels: list[str]) -> None:

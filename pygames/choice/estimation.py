@@ -1,6 +1,6 @@
 """`estimate`: check the options, run an estimator from each start, and report the best."""
 
-import warnings
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,25 +11,28 @@ from numpy.typing import ArrayLike
 from pygames.choice import multistart
 from pygames.choice.counts import Sample, count_choices
 from pygames.choice.estimators.problem import Options, Problem, Run
-from pygames.choice.estimators.variance import checked_covariance
 from pygames.choice.first_stages import FIRST_STAGES, FirstStage, best_by_aic
+from pygames.choice.latent.npl import below_peak
 from pygames.choice.latent.search import mixture_runs
 from pygames.choice.latent.starts import checked_starts
 from pygames.choice.methods import METHODS, checked_options, title
 from pygames.choice.mixture import Mixture
 from pygames.choice.parts import Model, checked_ccp, checked_model
 from pygames.choice.response import Response
-from pygames.core import checks
+from pygames.choice.review import Review
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Params, Seed
 from pygames.core.checkpoints import File
-from pygames.core.errors import ConvergenceWarning, ModelError
+from pygames.core.errors import ModelError, warn
 from pygames.core.estimate import Estimate
 from pygames.core.parallel import worker_count
 from pygames.core.speed import blas_threads_for
 
 STARTS = ("logit", "frequency", "random")
+RANDOM = "From a random first stage, this is not consistent. Leave first_stage= out."
 
 
+@progress.shown("Estimating")
 def estimate(
     model: Model,
     panel: pd.DataFrame,
@@ -211,18 +214,35 @@ def estimate(
                 multistart.require_several(1)
             labelled = mixture_runs(model, sample, held, starts[0], None, options)
             runs = [run for _, run in labelled]
-        best = multistart.best_of(runs)
+        kept = None if several else starts[0]
+        review = _review(problem, runs, kept, several and METHODS[method].maximises)
+        by_default = first_stage is None and relaxation is None and several and not is_mixture
+        repelled = by_default and "relaxation" in METHODS[method].takes
+        if repelled and (review.run.failure or review.has_strayed()):
+            # The fixed point with the highest likelihood may be one that plain steps cannot reach.
+            nearby = FirstStage("EPL", review.peak.ccp) if review.peak else review.from_data
+            runs.append(
+                METHODS[method].run(problem, nearby, replace(options, relaxation="anderson"))
+            )
+            labelled.append((f"{nearby.method}, Anderson", runs[-1]))
+            review = _review(problem, runs, kept, is_maximum=False)
+        best = review.run
+        doubts = [*best.doubts, *multistart.doubts_on(runs, best), *review.doubts_at_fit()]
         response = best.ccp if is_mixture else Response(model, best.theta, best.ccp).ccp
 
     name = "mixture " * is_mixture + title(method, options)
     on_starts = multistart.notes_on(runs, best, options.tol) if several else starts[0].notes
-    notes = [*sample.notes, *on_starts, *best.notes]
+    doubts += below_peak(runs, best, int(problem.free.sum()))
+    doubts += [RANDOM] * (not several and starts[0].method == "random")
+    notes = [*sample.notes, *on_starts, *best.notes, *doubts]
     if best.failure:
-        warnings.warn(f"{name} failed. {best.failure}", ConvergenceWarning, stacklevel=2)
+        warn(" ".join([f"{name} failed.", best.failure, *sample.doubts, *doubts]))
         notes.append(best.failure)
+    elif sample.doubts or doubts:
+        warn(" ".join([*sample.doubts, *doubts]))
     return Estimate(
         pd.Series(best.theta, index=model.parameters),
-        partial(checked_covariance, problem, best),
+        review.covariance,
         method=name if several else f"{name} ({starts[0].method})",
         loglik=best.loglik,
         converged=not best.failure,
@@ -231,12 +251,17 @@ def estimate(
         fixed=list(held),
         notes=notes,
         details={
-            "ccp": best.ccp,
-            "best_response": response,
+            "ccp": best.ccp.copy(),  # the standard errors have yet to read the original
+            "best_response": response.copy(),
             **best.details,
             "starts": multistart.starts_table(model, labelled),
         },
     )
+
+
+def _review(problem: Problem, runs: list[Run], kept: FirstStage | None, is_maximum: bool) -> Review:
+    best = multistart.best_of(runs)
+    return Review(problem, best, [run for run in runs if run is not best], kept, is_maximum)
 
 
 def _mixture_run(
@@ -279,5 +304,5 @@ def _fit_start(game: Model, counts: Floats, start: Any, rng: np.random.Generator
         return FirstStage("given", checked_ccp(game, "first_stage", start))
     if checks.one_of("first_stage", start, [*FIRST_STAGES, "random"]) == "random":
         ccp = rng.dirichlet(np.ones(game.actions), size=counts.shape[:2])
-        return FirstStage("random", ccp, ("From a random first stage, this is not consistent.",))
+        return FirstStage("random", ccp)
     return FIRST_STAGES[start](game, counts)

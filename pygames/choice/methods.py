@@ -21,6 +21,7 @@ class Method:
     # Whether the first stage is only a start, so that several can be tried and compared.
     forgets_start: bool
     takes: tuple[str, ...] = ()
+    maximises: bool = False  # whether it ends at a local maximum of the likelihood
 
 
 METHODS = {
@@ -30,9 +31,9 @@ METHODS = {
     "bbl": Method("BBL", bbl.run, False, ("simulations",)),
     "npl": Method("NPL", npl.run, True, ("steps", "relaxation")),
     "one_step": Method("one-step ML", one_step.run, True, ("relaxation",)),
-    "epl": Method("EPL", epl.run, True, ("steps",)),
-    "nfxp": Method("NFXP", nfxp.run, True),
-    "mpec": Method("MPEC", mpec.run, True),
+    "epl": Method("EPL", epl.run, True, ("steps",), maximises=True),
+    "nfxp": Method("NFXP", nfxp.run, True, maximises=True),
+    "mpec": Method("MPEC", mpec.run, True, maximises=True),
 }
 _RELAXATIONS = {"spectral": "spectral", "anderson": "Anderson"}
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pygames.choice.estimators.problem import Run
+from pygames.choice.estimators.problem import CLEARLY_HIGHER, Run
 from pygames.choice.parts import Model
+from pygames.core import progress
 from pygames.core.checkpoints import File, opened
 from pygames.core.errors import ModelError
 from pygames.core.parallel import run_tasks, worker_count
@@ -22,7 +23,8 @@ def run_from_each(
 ) -> list[Run]:
     if checkpoint is None:
         if len(starts) == 1 or (workers is None and worker_count(workers) == 1):
-            return [run(start) for start in starts]  # a large game keeps its BLAS threads
+            # A large game keeps its BLAS threads.
+            return [run(start) for start in progress.steps(starts, "start")]
         return run_tasks(run, starts, workers, name="start")
     require_several(len(starts))
     with opened(checkpoint, design, _plain, _restored) as kept:
@@ -43,7 +45,7 @@ def require_several(starts: int) -> None:
 
 
 def best_of(runs: list[Run]) -> Run:
-    return max(runs, key=lambda run: (not run.failure, run.loglik))
+    return max(runs, key=lambda run: (not run.failure, run.height))
 
 
 def notes_on(runs: list[Run], best: Run, tol: float) -> list[str]:
@@ -60,6 +62,19 @@ def notes_on(runs: list[Run], best: Run, tol: float) -> list[str]:
             "likelihood is no higher; details['starts'] lists them."
         )
     return notes
+
+
+def doubts_on(runs: list[Run], best: Run) -> list[str]:
+    """Only a start that failed can have a higher likelihood than the best."""
+    if best.failure or len(runs) == 1:
+        return []
+    rise = max(run.height for run in runs) - best.height
+    doubt = (
+        f"A start that did not converge had reached a log likelihood {rise:.1f} higher, so this "
+        "may not be the best fixed point; details['starts'] shows where. Raise max_iterations, or "
+        "try other starts or another method."
+    )
+    return [doubt] if rise > CLEARLY_HIGHER else []
 
 
 def starts_table(game: Model, runs: list[tuple[str, Run]]) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from tests.games import NAMES, SIZE, duopoly, random_ccp, sample, solved
 from tests.reference.choice import PlainGame
 
 
+@pytest.mark.filterwarnings("ignore:The estimate may be biased")  # some frequencies are thin
 @pytest.mark.parametrize("name", NAMES)
 def test_each_step_matches_the_plain_estimator(name):
     game, panel, counts = sample(name, markets=400)
@@ -90,12 +91,14 @@ def test_npl_keeps_the_fixed_point_with_the_highest_pseudo_likelihood():
     panel = choice.simulate(choice.solve(game, params), markets=5000, periods=1, seed=0)
     estimate = partial(choice.estimate, game, panel, fixed={"scrap": 0.1})
     starts = [random_ccp(game, seed) for seed in range(12)]
-    alone = [estimate(first_stage=start) for start in starts]
+    with pytest.warns(ConvergenceWarning, match="another equilibrium"):
+        alone = [estimate(first_stage=start) for start in starts]
     best = max(alone, key=lambda fit: fit.loglik)
     worse = [
         start for start, fit in zip(starts, alone, strict=True) if fit.loglik < best.loglik - 1
     ]
-    fit = estimate(first_stage=[worse[0], *starts, worse[0]])
+    with pytest.warns(ConvergenceWarning, match="another equilibrium"):
+        fit = estimate(first_stage=[worse[0], *starts, worse[0]])
     assert fit.details["starts"]["converged"].all()
     assert fit.loglik == best.loglik and fit.params.equals(best.params)
     assert fit.notes[0].startswith(f"{len(worse) + 2} of 14 starts reached another fixed point")

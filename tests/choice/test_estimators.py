@@ -66,15 +66,16 @@ def test_at_competition_4_npl_fails_and_what_its_warning_names_works():
         assert_allclose([again.params, fit.params], [cured[0].params] * 2, atol=1e-5)
 
 
-def test_on_an_unstable_equilibrium_npl_is_wrong_and_the_others_are_right():
+def test_on_an_unstable_equilibrium_plain_npl_warns_and_the_others_are_right():
     game, truth = duopoly()
     truth["duopoly"] = -2  # at -1.2 a branch point is so near that standard errors do not apply
     panel = choice.simulate(choice.solve(game, truth), markets=400_000, periods=1, seed=0)
     estimate = partial(choice.estimate, game, panel, fixed={"scrap": 0.1})
-    wrong = estimate("npl")
+    with pytest.warns(ConvergenceWarning, match="maximum likelihood gives.*another equilibrium"):
+        wrong = estimate("npl", relaxation=1)
     assert not choice.solve(game, truth).stable
     assert wrong.converged and wrong.params["duopoly"] > truth["duopoly"] + 0.4
-    methods = ["two_step", "gmm", "least_squares", "bbl", "one_step", "epl", "nfxp", "mpec"]
+    methods = ["two_step", "gmm", "least_squares", "bbl", "npl", "one_step", "epl", "nfxp", "mpec"]
     for fit in [estimate("npl", relaxation="anderson"), *map(estimate, methods)]:
         assert abs(fit.params["duopoly"] - truth["duopoly"]) < 4 * fit.std_errors["duopoly"] < 0.2
 
@@ -220,8 +221,8 @@ def test_precision_that_comes_from_fitting_noise_at_a_branch_point_is_flagged():
     misses = 0
     for seed in range(6):
         panel = choice.simulate(truth, markets=2000, periods=2, seed=seed)
-        fit = choice.estimate(game, panel, "epl", fixed={"market_size": 0.5})
         with warnings.catch_warnings(record=True, action="always") as caught:
+            fit = choice.estimate(game, panel, "epl", fixed={"market_size": 0.5})
             missed = abs(fit.params["competition"] - 1) > 4 * fit.std_errors["competition"]
         misses += missed
         assert not missed or (caught and "may be far too small" in fit.notes[-1])

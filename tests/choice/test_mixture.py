@@ -201,7 +201,8 @@ def test_gaps_and_impossible_first_states_are_reported():
     growing = pg.MarkovChain([1, 2, 3], [[0.8, 0.2, 0], [0, 0.8, 0.2], [0, 0.2, 0.8]])
     game = replace(truth.model._model, exogenous={"market_size": growing})
     small = (panel.query("period == 1")["market_size"] == 1).sum()
-    notes = choice.estimate(choice.Mixture(game, types=3), panel).notes
+    with pytest.warns(pg.ConvergenceWarning, match=f"In {small} of the markets"):
+        notes = choice.estimate(choice.Mixture(game, types=3), panel).notes
     assert any(note.startswith(f"In {small} of the markets, the first state") for note in notes)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from pygames.choice.estimators.problem import Problem
 from pygames.choice.shocks import SHOCKS, SMALLEST_PROBABILITY
+from pygames.core import progress
 from pygames.core.arrays import Floats
 from pygames.core.collinearity import split_directions
 
@@ -59,7 +60,8 @@ def minimize_squares(
     def both(theta: Floats) -> tuple[Floats, Floats]:
         if theta.tobytes() not in last:
             last.clear()
-            last[theta.tobytes()] = residuals(theta)
+            last[theta.tobytes()] = found = residuals(theta)
+            progress.report(f"sum of squares {found[0] @ found[0]:.4g}")
         return last[theta.tobytes()]
 
     found = least_squares(

@@ -21,6 +21,7 @@ from pygames.choice.first_stages import FirstStage
 from pygames.choice.loops import average, times
 from pygames.choice.response import Response
 from pygames.choice.shocks import SHOCKS, expected_maximum
+from pygames.core import progress
 from pygames.core.arrays import Floats
 from pygames.core.fixed_point import is_fixed
 
@@ -48,6 +49,7 @@ class Steps:
         ccp = SHOCKS[problem.game.shocks].probabilities(values)
         self.path.append(problem.complete(self.maximum.theta))
         self.changes.append(np.abs(ccp - self.ccp).max())
+        progress.report(f"EPL step {len(self.path)}, change {self.changes[-1]:.0e}")
         self.settled = self.changes[-1] <= tol and is_fixed(self.values, values, tol)
         self.theta, self.values, self.ccp = self.path[-1], values, ccp
 

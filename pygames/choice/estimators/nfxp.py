@@ -19,6 +19,7 @@ from pygames.choice.estimators import epl
 from pygames.choice.estimators.full_likelihood import CLOSE_ENOUGH, Likelihood
 from pygames.choice.estimators.problem import Options, Problem, Run
 from pygames.choice.first_stages import FirstStage
+from pygames.core import progress
 from pygames.core.arrays import Floats
 
 SELECTION = (
@@ -65,6 +66,7 @@ def _climb(problem: Problem, start: Conditions, max_iterations: int) -> tuple[Li
             return None
         trial = Likelihood(problem, equilibrium)
         best = max(trial, best, key=lambda likelihood: likelihood.value)
+        progress.report(f"log likelihood {best.value:.2f}")
         return trial
 
     def loss(move: Floats) -> tuple[float, Floats]:

@@ -21,7 +21,7 @@ from pygames.choice.likelihood import Maximum
 from pygames.choice.loops import times
 from pygames.choice.parts import Part
 from pygames.choice.shocks import SHOCKS
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats
 from pygames.core.collinearity import names_along
 from pygames.core.errors import ModelError
@@ -67,6 +67,7 @@ class Steps:
         self.ccp = self.shocks.probabilities(self.values)
         self.path.append(problem.complete(self.maximum.theta))
         self.changes.append(np.abs(self.ccp - ccp).max())
+        progress.report(f"NPL step {len(self.path)}, change {self.changes[-1]:.0e}")
 
     def is_over(self) -> bool:
         options = self.options

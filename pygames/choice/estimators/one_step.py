@@ -34,6 +34,8 @@ def run(problem: Problem, first: FirstStage, options: Options) -> Run:
             "equilibria. Use method='epl'.",
         )
     after = Likelihood(problem, equilibrium)
-    overshot = "The step lowered the likelihood; method='epl' goes on to its maximum."
-    notes = (overshot,) * (after.value < before.value - 1e-6)
-    return Run(theta, equilibrium.ccp, after.covariance, after.value, notes=notes)
+    overshot = ("The step lowered the likelihood; method='epl' goes on to its maximum.",)
+    found = Run(theta, equilibrium.ccp, after.covariance, after.value)
+    if after.value < before.value - 0.5:  # as from missing the maximum by a standard error
+        return replace(found, doubts=overshot)
+    return replace(found, notes=overshot * (after.value < before.value - 1e-6))

@@ -14,6 +14,9 @@ from pygames.choice.loops import times
 from pygames.choice.parts import Model, Part
 from pygames.core.arrays import Floats
 
+# A log likelihood that is this much higher is 20 times as likely.
+CLEARLY_HIGHER = 3.0
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -89,6 +92,13 @@ class Run:
     details: dict[str, Any] = field(default_factory=dict)
     # With beliefs known, if it is not that of the pseudo likelihood on the counts.
     information: Callable[[], Floats] | None = None
+    doubts: tuple[str, ...] = ()  # notes that say it may be wrong, although it did what was asked
+    peak: float = -np.inf  # of a mixture: the highest log likelihood met on the way
+
+    @property
+    def height(self) -> float:
+        """The log likelihood, in a form that any two runs can compare."""
+        return -np.inf if self.loglik is None or np.isnan(self.loglik) else self.loglik
 
 
 def history(game: Model, path: list[Floats], changes: list[float]) -> dict[str, Any]:

@@ -10,47 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from pygames.choice.conditions import Conditions, point_at, unflatten
-from pygames.choice.estimators.problem import Problem, Run
+from pygames.choice.estimators.problem import Problem
 from pygames.choice.first_stages import FirstStage
 from pygames.core.arrays import Floats
 from pygames.core.collinearity import inverse
-from pygames.core.estimate import Covariance
-from pygames.core.speed import blas_threads_for
-
-# In simulations, intervals this many times shorter than with known beliefs usually missed.
-SUSPICIOUS_GAIN = 4
-SINGULAR = (
-    "Standard errors are missing: at the estimates, the information matrix or the equilibrium is "
-    "singular. Check the units of held parameters, or use the bootstrap."
-)
-
-
-def checked_covariance(problem: Problem, run: Run) -> Covariance:
-    """The covariance of all the parameters, held ones too, and any reason to doubt it."""
-    free = np.outer(problem.free, problem.free)
-    cov = np.where(free, np.nan, 0.0)
-    if run.failure:
-        return Covariance(cov)
-    try:
-        with blas_threads_for(problem.game._order):
-            block = run.covariance()
-            if run.information is None:
-                with_known_beliefs = inverse(Expansion(problem, run.theta, run.ccp).information)
-            else:
-                with_known_beliefs = inverse(run.information())
-    except np.linalg.LinAlgError:
-        return Covariance(cov, SINGULAR)
-    cov[free] = (block + block.T).ravel() / 2
-    gain = np.sqrt(np.diag(with_known_beliefs) / np.diag(block))
-    if not gain.max() > SUSPICIOUS_GAIN:
-        return Covariance(cov)
-    caution = (
-        f"Standard errors may be far too small: that of {problem.free_names[gain.argmax()]!r} "
-        f"would be {gain.max():.0f} times as large if beliefs were known. The estimate may have "
-        "been drawn to a point where equilibria merge, and be fitting noise. Compare "
-        "method='two_step', and the likelihood with that parameter held at other values."
-    )
-    return Covariance(cov, caution)
 
 
 def total(first: Floats, second: Floats) -> Floats:

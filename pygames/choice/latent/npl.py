@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtri
 
 from pygames.choice.estimators.full_likelihood import FLAT
 from pygames.choice.estimators.problem import Options, Run
@@ -19,7 +20,7 @@ from pygames.choice.latent.trial import ALIKE, Trial
 from pygames.choice.mixture import TYPE
 from pygames.choice.parts import join
 from pygames.choice.shocks import SMALLEST_PROBABILITY
-from pygames.core import checks, fixed_point, linear
+from pygames.core import checks, fixed_point, linear, progress
 from pygames.core.arrays import Floats
 from pygames.core.collinearity import inverse, names_along, split_directions
 from pygames.core.errors import ConvergenceError
@@ -29,6 +30,10 @@ PATIENCE = 40  # steps that fail to halve the gap
 STALLED = (
     "NPL has stalled, and may have no fixed point near the likelihood's peak. That happens when "
     "the types barely differ, or entries and exits are few. Use fewer types or none, or add data."
+)
+GAPS = (
+    "Each run of periods after a gap is taken as a new market, whose state is drawn from the "
+    "steady state. The standard errors allow for that, but the posterior is too sure."
 )
 
 
@@ -67,24 +72,35 @@ def settle(start: Trial, options: Options) -> Run:
         trial.fit.value,
         steps.taken,
         failure,
-        tuple(_on_first_states(trial.fit.pseudo)),
+        (GAPS,) * (len(data.histories.first_state) > len(data.histories.markets)),
         details,
         partial(getattr, trial.best, "information"),
+        tuple(_on_first_states(trial.fit.pseudo)),
     )
+
+
+def below_peak(runs: list[Run], best: Run, parameters: int) -> list[str]:
+    """Whether a likelihood-ratio test, against the highest point met, rejects the fixed point."""
+    if best.failure or best.peak == -np.inf:
+        return []
+    rise = max(run.peak for run in runs) - best.height
+    doubt = (
+        "NPL's fixed point is not the likelihood's peak: the search met a log likelihood "
+        f"{rise:.1f} higher. NPL learns only a market's type from its first state, and here those "
+        "states favour other parameters, as when markets are not in their steady state. Check that "
+        "assumption and the exogenous chains, and compare nothing by this log likelihood."
+    )
+    return [doubt] if 2 * rise > chdtri(parameters, 1e-3) else []
 
 
 def _on_first_states(pseudo: Pseudo) -> Iterator[str]:
     histories = pseudo.data.histories
-    if len(histories.first_state) > len(histories.markets):
-        yield (
-            "Each run of periods after a gap is taken as a new market, whose state is drawn from "
-            "the steady state. The standard errors allow for that, but the posterior is too sure."
-        )
     unseen = histories.in_market @ (pseudo.log_first.max(axis=1) <= np.log(SMALLEST_PROBABILITY))
     if unseen.any():
         yield (
             f"In {np.count_nonzero(unseen):,} of the markets, the first state is one that no "
-            "type's steady state has, so it says nothing of the type. Check the exogenous chains."
+            "type's steady state has, so the estimates rest on a false assumption. Check that the "
+            "exogenous chains can return to every value; if not, use fewer classes."
         )
 
 
@@ -104,6 +120,7 @@ class _Steps:
         theta = self.origin.copy()
         theta[self.free] += self.basis @ point
         self.taken += 1
+        progress.report(f"NPL step {self.taken}")
         try:
             trial = self.latest = self._from.moved_to(theta) if point.any() else self._from
         except (ConvergenceError, np.linalg.LinAlgError) as error:

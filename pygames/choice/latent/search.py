@@ -1,5 +1,6 @@
 """Run mixture NPL from each of several starts, since it can have several fixed points."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -58,7 +59,8 @@ def mixture_runs(
             return _unstarted(theta, ccp, LOWER)
         height = next((h for h in settled if abs(h - top.loglik) < SAME_PEAK), top.loglik)
         if height not in settled:
-            settled[height] = settle(Trial(data, top.theta, top.unknowns), options)
+            run = settle(Trial(data, top.theta, top.unknowns), options)
+            settled[height] = replace(run, peak=top.loglik)
         return settled[height]
 
     if given:
@@ -91,7 +93,7 @@ def mixture_runs(
 
 
 def _height(run: Run) -> float:
-    return -np.inf if run.failure or run.loglik is None else run.loglik
+    return -np.inf if run.failure else run.height
 
 
 def _unstarted(theta: Floats, ccp: Floats, why: str) -> Run:

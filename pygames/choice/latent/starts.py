@@ -14,7 +14,7 @@ import numpy as np
 from pygames.choice.latent.pseudo import Data, Pseudo
 from pygames.choice.latent.trial import Trial
 from pygames.choice.mixture import Mixture
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats
 from pygames.core.errors import ConvergenceError, ModelError
 
@@ -56,6 +56,7 @@ def climb(data: Data, theta: Floats, guess: Floats) -> Trial:
     trial = Trial(data, theta, guess, ROUGH)
     visited: list[tuple[Floats, Floats]] = []  # the free parameters, and the gradient there
     for _ in range(MOST_STEPS):
+        progress.report(f"climbing, log likelihood {trial.loglik:.1f}")
         try:
             scores = trial.scores
         except np.linalg.LinAlgError:

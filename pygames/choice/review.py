@@ -1,0 +1,319 @@
+"""The covariance of an estimate that converged, and the reasons to doubt that estimate.
+
+Each estimator but maximum likelihood can be biased by a first stage or drawn to a wrong fixed
+point, so it is compared with maximum likelihood, as in a Hausman test. That and the covariance can
+cost more than the estimate. So a fit looks for signs of trouble, at the cost of a step or two of
+NPL, and the checks for which it finds none wait for the standard errors.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from pygames.choice.estimators import epl
+from pygames.choice.estimators.problem import CLEARLY_HIGHER, Options, Problem, Run
+from pygames.choice.estimators.variance import total
+from pygames.choice.first_stages import FIRST_STAGES, FirstStage, best_by_aic
+from pygames.choice.loops import times
+from pygames.choice.mixture import Mixture
+from pygames.choice.shocks import SHOCKS
+from pygames.core import checks, linear, progress
+from pygames.core.arrays import Floats
+from pygames.core.collinearity import inverse
+from pygames.core.errors import ModelError
+from pygames.core.estimate import Covariance
+from pygames.core.speed import blas_threads_for
+
+# In simulations, intervals this many times shorter than with known beliefs usually missed. From
+# the second ratio on, the likelihood is checked this many standard errors to either side.
+SUSPICIOUS_GAIN, NOTABLE_GAIN, FAR_OUT = 4, 1.3, 4.5
+# A gap from maximum likelihood counts if chance explains it once in 1,000, and if it is this many
+# of the estimate's standard errors: such a bias makes a 95% interval miss one time in three.
+BEYOND_CHANCE, HARMFUL_BIAS = 3.3, 1.5
+# With this many choices, a standard error above this share of a parameter's size means weak
+# identification. A smaller sample is allowed a larger share, in proportion.
+MANY_CHOICES, WIDEST_SHARE = 60_000, 1 / 6
+SINGULAR = (
+    "Standard errors are missing: at the estimates, the information matrix or the equilibrium is "
+    "singular. Check the units of held parameters, or use the bootstrap."
+)
+FROM_FIRST_STAGE = (
+    "The first stage is too noisy or too rigid, or the model does not fit. Use method='epl', or "
+    "another first_stage."
+)
+FROM_FIXED_POINT = (
+    "It has settled on another equilibrium than the data's, as NPL does if theirs is unstable, or "
+    "the model does not fit. Use method='epl', with its default starts."
+)
+FROM_BRANCH_POINT = (
+    "The estimate may have been drawn to a point where equilibria merge, and be fitting noise. "
+    "Compare method='two_step', and the likelihood with that parameter held at other values."
+)
+
+
+class Review:
+    """`others` are the runs from other starts. `kept` is the first stage, if `run` depends on it.
+
+    `is_maximum` says that the run is itself a local maximum of the likelihood.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        run: Run,
+        others: Sequence[Run],
+        kept: FirstStage | None,
+        is_maximum: bool,
+    ) -> None:
+        self.problem, self.run, self.kept, self.is_maximum = problem, run, kept, is_maximum
+        self.theta, self.names = run.theta[problem.free], problem.free_names
+        game, self._said = problem.game, set[str]()
+        self._is_mixture = isinstance(game, Mixture)
+        unknowns = game._shape[0] * game._order * (game.actions - 1)
+        self._epl_is_quick = not self._is_mixture and unknowns <= linear.AFFORDABLE_ORDER
+        # A mixture's types can be numbered in any order, with the same likelihood.
+        least = 1e-3 * self._is_mixture
+        self._as_likely = [
+            other.theta[problem.free]
+            for other in others
+            if not other.failure and least <= run.height - other.height < CLEARLY_HIGHER
+        ]
+
+    def doubts_at_fit(self) -> list[str]:
+        if self.run.failure:
+            return []
+        found = [self._off_peak] if self._sign else []
+        if (
+            (self._epl_is_quick and self.problem.counts.sum() >= MANY_CHOICES)
+            or any((abs(other - self.theta) > self._known).any() for other in self._as_likely)
+            or not np.isfinite(self._known).all()
+            or self._too_wide(3 * self._known).any()  # estimating beliefs seldom triples an error
+        ):
+            found += self._on_errors()
+        self._said.update(found)
+        return list(filter(None, found))
+
+    @progress.shown("Computing standard errors")
+    def covariance(self) -> Covariance:
+        """Of all the parameters, held ones too, with the doubts that the fit did not raise."""
+        free = np.outer(self.problem.free, self.problem.free)
+        cov = np.where(free, np.nan, 0.0)
+        if self.run.failure:
+            return Covariance(cov)
+        with blas_threads_for(self.problem.game._order):
+            found = [*self._on_errors(), "" if self.is_maximum else self._off_peak]
+            if not any([*found, *self._said]):
+                found.append(self._too_short)
+        if self._block is not None:
+            cov[free] = self._block.ravel()
+        return Covariance(cov, " ".join(each for each in found if each and each not in self._said))
+
+    def has_strayed(self) -> bool:
+        """Whether a sign that maximum likelihood is elsewhere is borne out."""
+        return bool(self._sign and self._off_peak)
+
+    @cached_property
+    def from_data(self) -> FirstStage:
+        return best_by_aic(self.problem.game, self.problem.counts)
+
+    @cached_property
+    def peak(self) -> Run | None:
+        """Maximum likelihood by EPL, unless that is slow, fails or ends below this run."""
+        if not self._epl_is_quick:
+            return None
+        best, to_beat = None, -np.inf
+        if self.kept is None and not self.run.failure:
+            to_beat = self.run.height - 1e-3
+        for first in self._starts():
+            if (found := _maximum(self.problem, first)) and found.height > to_beat:
+                best, to_beat = found, found.height
+                if self.run.failure or not self._excess(best).max() > 1:
+                    break
+        return best
+
+    def _starts(self) -> Iterator[FirstStage]:
+        yield self.from_data
+        other = "logit" if self.from_data.method == "frequency" else "frequency"
+        yield FIRST_STAGES[other](self.problem.game, self.problem.counts)
+        yield FirstStage("fitted", self.run.ccp)
+
+    @cached_property
+    def _off_peak(self) -> str:
+        cause = FROM_FIXED_POINT if self.kept is None else FROM_FIRST_STAGE
+        if self.peak is None:
+            return f"The estimate may be biased: {self._sign}. {cause}" if self._is_glaring else ""
+        excess = self._excess(self.peak)
+        if not excess.max() > 1:
+            return ""
+        k = int(excess.argmax())
+        best = self.peak.theta[self.problem.free][k]
+        return (
+            f"The estimate may be biased: {self.names[k]!r} is {self.theta[k]:.4g}, but maximum "
+            f"likelihood gives {best:.4g}, {abs(best - self.theta[k]) / self._errors[k]:.1f} "
+            f"standard errors away. {cause}"
+        )
+
+    def _excess(self, peak: Run) -> Floats:
+        """Each parameter's gap from maximum likelihood, over the largest that does not count."""
+        own, efficient = self._errors**2, np.zeros(len(self.theta))
+        with suppress(np.linalg.LinAlgError):
+            efficient = np.diag(peak.covariance())
+        # The gap's variance is the difference of the two, if both use this sample and no more.
+        first, counts = self.kept, self.problem.counts
+        uses_more = first is not None and (
+            first._counts is None or first._is_independent_of(counts)
+        )
+        chance = BEYOND_CHANCE**2 * (own + efficient if uses_more else own - efficient)
+        gap = abs(peak.theta[self.problem.free] - self.theta)
+        return gap / np.sqrt(np.maximum(chance, HARMFUL_BIAS**2 * own))
+
+    @cached_property
+    def _sign(self) -> str:
+        """What suggests, at little cost, that maximum likelihood is elsewhere."""
+        if self._is_mixture:
+            return ""
+        if self.kept is None:
+            rise = self._two_step_rise
+            return (
+                f"the two-step estimate's log likelihood is {rise:.1f} higher" if rise > 2 else ""
+            )
+        step = abs(self._next_step[1])
+        if not ((step > 2 * self._known) | (step > 0.1 * self._size)).any():
+            return ""
+        k = int((step / self._known).argmax())
+        return f"one more step of NPL would move {self.names[k]!r} by {step[k]:.3g}"
+
+    @property
+    def _is_glaring(self) -> bool:
+        """Whether the sign is enough by itself."""
+        if not self._sign:
+            return False
+        if self.kept is None:
+            return self._two_step_rise > 10
+        return bool((abs(self._next_step[1]) > 2 * self._errors).any())
+
+    @cached_property
+    def _two_step_rise(self) -> float:
+        regressors, offset = self.problem.regressors(self.from_data.ccp)
+        found = self.problem.choices.maximize(regressors, offset, self.theta)
+        return found.loglik - self.run.height
+
+    @cached_property
+    def _next_step(self) -> tuple[Floats, Floats]:
+        """With the fitted probabilities as known beliefs: the covariance, and a scoring step."""
+        problem, shocks = self.problem, SHOCKS[self.problem.game.shocks]
+        try:
+            if self.run.information is not None:
+                return inverse(self.run.information()), 0 * self.theta
+            regressors, offset = problem.regressors(self.run.ccp)
+            values = times(regressors, self.theta) + offset
+            scores = shocks.scores(values) @ regressors
+            expected = problem.visits * shocks.probabilities(values)
+            cov = inverse(total(expected[..., None] * scores, scores))
+        except np.linalg.LinAlgError:
+            return np.full((len(self.theta),) * 2, np.nan), np.nan * self.theta
+        return cov, cov @ np.tensordot(problem.counts, scores, axes=3)
+
+    @cached_property
+    def _known(self) -> Floats:
+        """The standard errors, were beliefs known."""
+        return np.sqrt(np.diag(self._next_step[0]))
+
+    @cached_property
+    def _block(self) -> Floats | None:
+        """The covariance of the free parameters, if there is one."""
+        with suppress(np.linalg.LinAlgError):
+            if np.isfinite(self._known).all():
+                block = self.run.covariance()
+                return (block + block.T) / 2
+        return None
+
+    @cached_property
+    def _errors(self) -> Floats:
+        """Those with known beliefs stand in for any that are missing."""
+        own = self._known if self._block is None else np.sqrt(np.diag(self._block))
+        return np.where(np.isfinite(own), own, self._known)
+
+    @cached_property
+    def _unit(self) -> Floats:
+        """How much of each parameter moves a profit by a shock's scale, where its term is not 0."""
+        sums = np.zeros((2, len(self.problem.free)))
+        for part in self.problem.game._parts:
+            terms = part.game._terms
+            own, strategic = (
+                np.array([abs(table).sum(axis=axes), np.count_nonzero(table, axis=axes)])
+                for table, axes in [(terms.own, (0, 1, 2)), (terms.strategic, (0, 1, 2, 3))]
+            )
+            own[:, terms.strategic_columns] = strategic
+            sums += [own[0] @ abs(part.loading), own[1] @ (part.loading != 0)]
+        length, count = sums[:, self.problem.free]
+        return np.divide(count, length, out=np.ones(len(count)), where=length > 0)
+
+    @cached_property
+    def _size(self) -> Floats:
+        return np.maximum(abs(self.theta), self._unit)
+
+    def _too_wide(self, errors: Floats) -> np.ndarray:
+        allowed = WIDEST_SHARE * max(1, MANY_CHOICES / self.problem.counts.sum())
+        hopeless = np.maximum(self._size / 2, 3 * self._unit)  # in a sample of any size
+        return errors > np.minimum(allowed * self._size, hopeless)
+
+    def _on_errors(self) -> Iterator[str]:
+        if self._block is None:
+            yield SINGULAR
+            return
+        errors, names = self._errors, self.names
+        if (wide := self._too_wide(errors)).any():
+            k = int(np.where(wide, errors / self._size, 0).argmax())
+            yield (
+                f"The data say little about {checks.listed(np.array(names)[wide].tolist())}: "
+                f"{names[k]!r} is {self.theta[k]:.4g}, with a standard error of {errors[k]:.2g}. "
+                "Entries and exits are too few, or too little shifts rivals' choices. Rely on the "
+                "intervals and not the estimates, add data, or hold a parameter with fixed=."
+            )
+        for other in self._as_likely:
+            if (distance := abs(other - self.theta) / errors).max() > 3:
+                k = int(distance.argmax())
+                yield (
+                    "Another start reached a fixed point that fits about as well, at which "
+                    f"{names[k]!r} is {other[k]:.4g} and not {self.theta[k]:.4g}. The intervals "
+                    "leave it out: see details['starts'], and report both."
+                )
+                break
+        if (gain := self._known / errors).max() > SUSPICIOUS_GAIN:
+            yield (
+                f"Standard errors may be far too small: that of {names[gain.argmax()]!r} would be "
+                f"{gain.max():.0f} times as large if beliefs were known. {FROM_BRANCH_POINT}"
+            )
+
+    @property
+    def _too_short(self) -> str:
+        """Whether the likelihood allows a value far outside the interval that gains the most."""
+        problem, gain = self.problem, self._known / self._errors
+        if not (self._epl_is_quick and gain.max() > NOTABLE_GAIN):
+            return ""
+        k, peak = int(gain.argmax()), self.run if self.is_maximum else self.peak
+        if peak is None or len(gain) == 1:
+            return ""
+        for value in self.theta[k] + FAR_OUT * self._errors[k] * np.array([-1, 1]):
+            held = problem.complete(np.where(np.arange(len(gain)) == k, value, np.nan))
+            found = _maximum(replace(problem, held=held), self.from_data)
+            if found and found.height > peak.height - 4:  # a test at 0.5% would not reject it
+                return (
+                    f"Standard errors may be far too small: the likelihood does not rule out "
+                    f"{value:.4g} for {self.names[k]!r}, {FAR_OUT} of them away. "
+                    + FROM_BRANCH_POINT
+                )
+        return ""
+
+
+def _maximum(problem: Problem, first: FirstStage) -> Run | None:
+    """EPL, to a tolerance that is enough for a comparison."""
+    options = Options(np.random.default_rng(0), tol=1e-5, max_iterations=30)
+    with suppress(ModelError), np.errstate(all="ignore"):
+        if not (found := epl.run(problem, first, options)).failure:
+            return found
+    return None
