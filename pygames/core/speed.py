@@ -21,7 +21,7 @@ SMALL_MATRIX = 1000
 AT_WORK = threading.Event()
 
 
-def compiled(function: Function, nogil: bool = True) -> Function:
+def compiled(function: Function) -> Function:
     """A numba function that others can call and threads can share. It loads numba at once.
 
     The machine code is kept on disk if possible, and renewed only when the function's own file
@@ -29,7 +29,7 @@ def compiled(function: Function, nogil: bool = True) -> Function:
     """
     import numba
 
-    dispatcher: Any = numba.njit(nogil=nogil, error_model="numpy")(function)
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy")(function)
     # RuntimeError: no folder is writable. AttributeError: NUMBA_DISABLE_JIT is set.
     with suppress(RuntimeError, OSError, AttributeError):
         dispatcher.enable_caching()
@@ -52,7 +52,7 @@ def _or_without_cache(kept: Any, action: Callable[..., Any], *arguments: Any) ->
 
 def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """For a function that only Python calls: numba is not loaded until it does."""
-    load = cache(partial(compiled, function, nogil=False))
+    load = cache(partial(compiled, function))
 
     @wraps(function)
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:

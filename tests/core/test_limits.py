@@ -69,6 +69,19 @@ except pg.ModelError as error:
     assert f"limited to 2.0 GB by ulimit {flag}" in output_of(code, OPENBLAS_NUM_THREADS="1")
 
 
+def test_text_in_pandas_does_not_use_up_the_address_space(monkeypatch):
+    monkeypatch.delenv("ARROW_DEFAULT_MEMORY_POOL", raising=False)
+    code = """
+import resource
+resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9,) * 2)
+import pygames, pandas, psutil
+before = psutil.Process().memory_info().vms
+pandas.Series(["a", "b"])
+print(psutil.Process().memory_info().vms - before)
+"""
+    assert int(output_of(code, OPENBLAS_NUM_THREADS="1")) < GB / 2
+
+
 def test_a_size_beyond_any_float_is_still_named():
     with pytest.raises(pg.ModelError, match=r"about 10\^392 GB"):
         checks.fits_in_memory("This", 10**400, "")
