@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 from scipy.optimize import nnls
 
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats
 from pygames.core.errors import ConvergenceError, ModelError
 from pygames.free_entry.coordinates import Coordinates
@@ -18,6 +19,8 @@ from pygames.free_entry.likelihood import Terms
 from pygames.free_entry.model import Model
 
 LONGEST_STEP = 1.0
+# A search that has taken this many steps is in a long valley, where longer ones are allowed.
+PATIENCE, LONGEST_STRIDE = 50, 16.0
 # Keeps the curvature invertible along a direction that the data say nothing about.
 RIDGE = 1e-9
 
@@ -27,6 +30,7 @@ class Run(NamedTuple):
     loglik: float
     iterations: int
     failure: str
+    flat: bool = False  # the likelihood has no peak here
 
 
 class Point(NamedTuple):
@@ -63,6 +67,11 @@ def examine(function: Callable[[Floats], Terms], space: Coordinates, theta: Floa
     terms = function(theta)
     scores = terms.scores[:, space.free] * space.slopes(theta)
     outer_product = scores.T @ (scores * terms.counts[:, None])
+    if not np.isfinite(outer_product).all():
+        raise ModelError(
+            "The likelihood or its slope is not finite at these parameters. Check that surplus is "
+            "finite at every demand in the data, and on both sides of each parameter."
+        )
     return Point(theta, terms, terms.counts @ scores, outer_product, *space.constraints(theta))
 
 
@@ -74,15 +83,23 @@ def maximise(
     if not len(space.free):
         return Run(here.theta, here.terms.loglik, 0, "")
     curvature, radius, iterations, failure = here.outer_product, LONGEST_STEP, 0, ""
+    obstacle, heading = "", np.zeros(len(space.free))
     while here.distance(here.outer_product) > tol:
+        progress.report(f"iteration {iterations + 1}, log likelihood {here.terms.loglik:.2f}")
         if iterations == max_iterations:
             failure = (
-                f"It stopped after {iterations} iterations. Raise max_iterations, or hold with "
-                "fixed= any estimate that is running off to zero or infinity."
+                f"It stopped after {iterations} iterations{_moving(space, heading)}. Raise "
+                "max_iterations, or hold with fixed= any estimate that is running off to zero or "
+                "infinity, as one does if it predicts some outcomes perfectly."
             )
             break
         if radius < 1e-10:
-            failure = "No step raises the likelihood, though it is not flat; try another start."
+            failure = (
+                f"No step raises the likelihood, though it is not flat{_moving(space, heading)}. "
+                "Try another start, or hold with fixed= any estimate that is running off to zero "
+                "or infinity, as one does if it predicts some outcomes perfectly."
+            )
+            failure += obstacle and f" One step further, the obstacle is this. {obstacle}"
             break
         iterations, damping = iterations + 1, RIDGE
         while (length := float(np.abs(step := here.step(curvature, damping)).max())) > radius:
@@ -92,18 +109,28 @@ def maximise(
         promised = here.gradient @ step - step @ curvature @ step / 2
         try:
             trial = examine(function, space, space.moved(here.theta, step))
-            gain = trial.terms.loglik - here.terms.loglik
-        except (ConvergenceError, ModelError):  # a surplus that breaks the model's assumptions
-            gain = -np.inf
+            gain, obstacle = trial.terms.loglik - here.terms.loglik, ""
+            # Such an observation has no score, so nothing would lead the search back.
+            if trial.terms.impossible and not here.terms.impossible:
+                gain, obstacle = -np.inf, "Some observations have probability zero."
+        except (ConvergenceError, ModelError) as error:  # such as a surplus below zero
+            gain, obstacle = -np.inf, str(error)
         if abs(gain) < 1e-10 * abs(here.terms.loglik):  # lost in rounding, unlike the gradients
             gain = float((here.gradient + trial.gradient) @ step) / 2
-        radius = min(max(radius, 2 * length), LONGEST_STEP) if gain > promised / 4 else length / 2
+        if not gain > promised / 4:
+            radius = length / 2
+        elif iterations > PATIENCE:
+            radius = min(2 * radius, LONGEST_STRIDE)
+        else:
+            radius = min(max(radius, 2 * length), LONGEST_STEP)
         if gain > 0:
+            heading = 0.9 * heading + step
             bend, pushed = here.gradient - trial.gradient, curvature @ step
             near = gain < 2 and bend @ step > 0.05 * pushed @ step > 0
             if near:
                 curvature = curvature + np.outer(bend, bend) / (bend @ step)
                 curvature -= np.outer(pushed, pushed) / (pushed @ step)
+                near = np.linalg.eigvalsh(curvature)[0] > -1e-14 * np.trace(curvature)  # rounding
             here, curvature = trial, curvature if near else trial.outer_product
     if here.terms.impossible:
         failure = (
@@ -111,6 +138,13 @@ def maximise(
             f"{_remedy(space.model, here.theta)}."
         )
     return Run(here.theta, here.terms.loglik, iterations, failure)
+
+
+def _moving(space: Coordinates, heading: Floats) -> str:
+    """A clause that names the parameters which the last steps changed most."""
+    lengths = np.abs(heading)
+    names = [name for name, x in zip(space.names, lengths, strict=True) if x > lengths.max() / 10]
+    return f", with {checks.listed(names)} still moving" if names else ""
 
 
 def _remedy(model: Model, theta: Floats) -> str:

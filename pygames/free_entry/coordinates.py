@@ -15,23 +15,72 @@ from pygames.free_entry.surplus import OwnFunction
 class Coordinates:
     """A step of 1 in any coordinate is a large change, whatever the units of the data.
 
-    They are the logarithms of k, 1 + θ_E, σ_W and σ_S, and multiples of the rest.
+    They are the logarithms of k, 1 + θ_E, σ_W and σ_S, and multiples of the rest. The multiple for
+    a parameter of the user's own surplus is its default. In `natural` coordinates it is the change
+    that would about double the surplus, and a parameter that only scales the surplus is in logs.
     """
 
     model: Model
     start: Floats  # every parameter
     free: Integers
     covariates: Floats  # [kind of market, covariate]
+    natural: bool = False
+
+    @property
+    def names(self) -> list[str]:
+        return [self.model.parameters[place] for place in self.free]
 
     def slopes(self, theta: Floats) -> Floats:
         """The derivative of each free parameter in its coordinate."""
         form, parts = self.model._form, self.model._split(theta)
         own, grid = parts.surplus, self.model.demand_grid
         if isinstance(form, OwnFunction):
-            own = np.zeros_like(own) + form.units()
+            units, scales = self._own_units if self.natural else (form.units(), False)
+            own = np.where(scales, own, units)
         drift = max(parts.volatility, np.log(grid[1] / grid[0]))
         common = [1 + parts.sunk_cost, parts.shock_scale, drift, parts.volatility]
         return np.concatenate([own.ravel(), common, self._coefficient_units])[self.free]
+
+    def sizes(self, theta: Floats, strict: bool = False) -> Floats:
+        """What a free parameter's error is measured against: its value, or more if that is near 0.
+
+        If `strict`, a parameter that has lost its effect on the surplus does not count as large.
+        """
+        form, parts = self.model._form, self.model._split(theta)
+        own = np.zeros_like(parts.surplus)
+        if isinstance(form, OwnFunction):
+            own = np.minimum(self._natural_units(theta)[0], form.units() if strict else np.inf)
+        ranges = 2 * self.covariates.std(axis=0)
+        common = [1, 0, parts.volatility, 0]
+        least = np.concatenate([own.ravel(), common, 1 / np.where(ranges, ranges, 1)])
+        return np.maximum(np.abs(theta), least)[self.free]
+
+    def centred(self, theta: Floats) -> Floats:
+        """``[free, free]``: the derivatives of the parameters for a market with mean covariates.
+
+        Those that scale the surplus are otherwise for covariates of 0, perhaps far from any data.
+        """
+        slopes, means = np.eye(len(theta)), self.covariates.mean(axis=0)
+        own = self.model._split(theta).surplus
+        if self.model.surplus is not None:
+            own = own * self._natural_units(theta)[1]
+        slopes[: own.size, len(theta) - len(means) :] = np.outer(own, means)
+        return slopes[np.ix_(self.free, self.free)]
+
+    @cached_property
+    def _own_units(self) -> tuple[Floats, Any]:
+        return self._natural_units(self.start)
+
+    def _natural_units(self, theta: Floats) -> tuple[Floats, Any]:
+        """``[group, parameter]``: the unit, and whether the surplus is proportional to it."""
+        model, units, scales = self.model, [], []
+        for own in model._split(theta).surplus:
+            table = model._form.table(own, model._firms, model.demand_grid)[..., None]
+            slopes = model._form.slopes(own, model._firms, model.demand_grid)
+            effects = np.abs(slopes / np.where(table[0] > 0, table[0], np.inf)).mean(axis=1).max(0)
+            units.append(1 / np.where(effects > 1e-100, effects, 1))
+            scales.append(np.isclose(own * slopes, table, atol=0).all(axis=(0, 1)) & table.any())
+        return np.array(units), np.array(scales)
 
     @cached_property
     def _coefficient_units(self) -> Floats:
@@ -54,10 +103,11 @@ class Coordinates:
     @cached_property
     def _logged(self) -> Any:
         model = self.model
-        own = model.parameters[: model.parameters.index("sunk_cost")] * (model.surplus is None)
-        return np.isin(model.parameters, [*own, "sunk_cost", "shock_scale", "volatility"])[
-            self.free
-        ]
+        logged = np.isin(model.parameters, ["sunk_cost", "shock_scale", "volatility"])
+        own = slice(model.parameters.index("sunk_cost"))
+        if model.surplus is None or self.natural:
+            logged[own] = model.surplus is None or self._own_units[1].ravel()
+        return logged[self.free]
 
     def constraints(self, theta: Floats) -> tuple[Floats, Floats]:
         """Quantities that must not fall below zero, and their derivatives in the coordinates.

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Params, read_only
 from pygames.core.errors import ModelError
 from pygames.core.markov import MarkovChain
@@ -18,7 +18,7 @@ from pygames.free_entry import long_run
 from pygames.free_entry.general import GeneralEquilibrium, GeneralModel, solve_general
 from pygames.free_entry.markets import multipliers, read_kinds, traits
 from pygames.free_entry.mixing import survival_probabilities
-from pygames.free_entry.model import Model, checked_model
+from pygames.free_entry.model import CHAIN_COPIES, Model, checked_model
 from pygames.free_entry.moves import transition_table
 from pygames.free_entry.values import Bellman, times
 
@@ -81,6 +81,7 @@ class Equilibrium:
         """Entry brings the market to that many if W is below this, by ``[firms - 1, demand]``."""
         return self.survival_threshold - np.log1p(self.params["sunk_cost"])
 
+    @progress.shown("Solving the survival games")
     def survival_probability(self, shock: ArrayLike) -> Floats:
         """The probability with which each firm stays when the shock W is ``shock``.
 
@@ -88,6 +89,8 @@ class Equilibrium:
         """
         shock = checks.finite_array("shock", shock)
         shape = (*self.survival_value.shape, shock.size)
+        floats = self.survival_value.size * shock.size * (2 * shape[0] + 6)
+        checks.fits_in_memory("This table of probabilities", floats, "Give fewer shocks at a time.")
         row, demand, which = np.indices(shape).reshape(3, -1)
         cost = np.exp(np.minimum(shock.ravel(), 700))
         gains = self.survival_value.T[demand] - cost[which, None]
@@ -99,10 +102,16 @@ class Equilibrium:
         return read_only(self._transition_at(self.survival_value))
 
     @cached_property
+    def _surplus_tables(self) -> list[Floats]:
+        """Each group's. `solve` fills it in, so later changes to the user's function do nothing."""
+        return self.model._surplus_tables(self.model._split(self.params.to_numpy()))
+
+    @cached_property
     def steady_state(self) -> Floats:
         """The ergodic distribution of a row of a panel, by ``[demand, firms]``."""
         return long_run.joint_steady_state(self.demand.transition, self.transition)
 
+    @progress.shown("Describing")
     def describe(self, distribution: ArrayLike | None = None) -> pd.Series:
         """Exact statistics of the long run, or of the period after ``distribution[demand, firms]``.
 
@@ -131,6 +140,7 @@ class Equilibrium:
         plain["sunk_cost_paid"] = paid["entrants"] * self.params["sunk_cost"]
         return plain
 
+    @progress.shown("Finding the probabilities of moves")
     def _transition_at(self, values: Floats) -> Floats:
         return transition_table(values, self.params["sunk_cost"], self.params["shock_scale"])
 
@@ -149,6 +159,7 @@ def solve(
 ) -> Equilibrium: ...
 @overload
 def solve(model: GeneralModel) -> GeneralEquilibrium: ...
+@progress.shown("Solving")
 def solve(
     model: Model | GeneralModel,
     params: Params | None = None,
@@ -182,15 +193,18 @@ def solve(
             raise ModelError("A GeneralModel holds its own numbers; call solve(model).")
         return solve_general(model)
     theta = checked_model(model)._vector({} if params is None else params)
+    floats = CHAIN_COPIES * len(model.demand_grid) ** 2
+    checks.fits_in_memory("Solving this model", floats, "Use fewer grid points.")
     market_given = market is not None
     parts, market = model._split(theta), _checked_market(model, market)
     kind = read_kinds(model, pd.DataFrame([market]))
     factor = multipliers(kind.covariates @ parts.coefficients)
-    surplus, bellman = factor * model._surplus_tables(parts)[kind.group[0]], Bellman(model, parts)
+    tables = model._surplus_tables(parts)
+    surplus, bellman = factor * tables[kind.group[0]], Bellman(model, parts)
     with blas_threads_for(len(model.demand_grid)):
         values, steps = bellman.solve(surplus)
         gap = times(bellman.discounted, bellman.payoffs(surplus, values)) - values
-    return Equilibrium(
+    solved = Equilibrium(
         model,
         pd.Series(theta, index=model.parameters),
         market,
@@ -202,6 +216,8 @@ def solve(
         iterations=steps,
         _market_given=market_given,
     )
+    vars(solved)["_surplus_tables"] = tables
+    return solved
 
 
 def _checked_market(model: Model, market: Any) -> dict[str, Any]:

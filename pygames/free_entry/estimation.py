@@ -1,31 +1,32 @@
 """Maximum likelihood in three steps."""
 
-import warnings
-from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Params
-from pygames.core.errors import ConvergenceWarning, DataError, ModelError
+from pygames.core.errors import DataError, ModelError
 from pygames.core.estimate import Estimate
 from pygames.core.speed import blas_threads_for
 from pygames.free_entry import fingerprints, mpec
 from pygames.free_entry.ascent import Run, maximise
 from pygames.free_entry.coordinates import Coordinates
-from pygames.free_entry.inference import STD_ERRORS, covariance
-from pygames.free_entry.likelihood import Likelihood
+from pygames.free_entry.inference import STD_ERRORS
+from pygames.free_entry.likelihood import Likelihood, require_memory
 from pygames.free_entry.model import Model, checked_model
+from pygames.free_entry.peaks import Objective, judged
 from pygames.free_entry.sample import Sample, read_sample
-from pygames.free_entry.starts import held_values, require_variation, starting_vector
+from pygames.free_entry.starts import held_values, require_variation, second_start, starting_vector
+from pygames.free_entry.verdict import best_search, conclude
 
-PROCESS = ("drift", "volatility")
 # Rounding to the grid may change the volatility by this factor before a note says so.
 LARGEST_DISTORTION = 1.25
 
 
+@progress.shown("Estimating")
 def estimate(
     model: Model,
     panel: pd.DataFrame,
@@ -42,6 +43,11 @@ def estimate(
     Step 1 fits the demand process alone. Step 2 fits the moves in the number of firms, holding
     that process. Step 3 fits both together. Surplus is kept from rising with the number of firms,
     and the sunk cost from falling below 0; a note says if either constraint binds.
+
+    If the search finds no peak, it is tried again from a second start. If the likelihood has none,
+    as when a covariate marks the markets that never have a firm, or two parameters of ``surplus``
+    do the same work, it warns, names the parameters and sets ``converged`` to false. It also warns
+    if a large sample leaves a parameter only weakly identified.
 
     Parameters
     ----------
@@ -75,7 +81,9 @@ def estimate(
     Estimate
         Its ``details["steps"]`` has a row for each step: whether it ``converged``, its
         ``iterations``, the ``loglik`` that it maximised, and the parameters that it left.
-        ``details["fingerprint"]`` tells :func:`likelihood_ratio` which fits can be compared.
+        ``details["fingerprint"]`` tells :func:`likelihood_ratio` which fits can be compared. With
+        your own ``surplus``, ``details["surplus"]`` is its value at the estimates, by
+        ``[group, firms - 1, demand]``.
 
     Examples
     --------
@@ -100,55 +108,69 @@ def estimate(
     held = held_values(fixed, names)
     given = checks.known_parameters({} if start is None else start, names) | held
     sample, free = read_sample(model, panel), [name for name in names if name not in held]
-    theta, likelihood = _first_guess(model, sample, given, free), Likelihood(model, sample)
-
-    def space(theta: Floats, moving: Sequence[str]) -> Coordinates:
-        return Coordinates(model, theta, np.flatnonzero(np.isin(names, moving)), covariates)
-
-    covariates = sample.kinds.covariates
-    process, others = [n for n in free if n in PROCESS], [n for n in free if n not in PROCESS]
+    require_memory(model, sample)
+    summary, likelihood = _summarise(model, sample, free), Likelihood(model, sample)
+    places = np.flatnonzero(np.isin(names, free))
+    theta = starting_vector(model, *summary, given)
+    space = Coordinates(model, theta, places, sample.kinds.covariates)
     with blas_threads_for(len(model.demand_grid)):
-        first = maximise(likelihood.of_demand, space(theta, process), *limits)
-        if method == "nfxp":
-            second = maximise(likelihood.of_firms, space(first.theta, others), *limits)
-            third = maximise(likelihood.of_both, space(second.theta, free), *limits)
-        else:
-            second = mpec.maximise(likelihood, space(first.theta, others), False, *limits)
-            third = mpec.maximise(likelihood, space(second.theta, free), True, *limits)
-
-    runs, final = {"demand": first, "firms": second, "both": third}, space(third.theta, free)
+        runs = best_search(
+            partial(_three_steps, likelihood, method, limits),
+            Objective(likelihood.of_both, likelihood.of_outcomes),
+            space,
+            partial(second_start, space, *summary, held),
+        )
+        last = runs[-1]
+        cov, notes = conclude(
+            method.upper(), last, space, std_errors, likelihood.scores_by_move, sample.market
+        )
     steps = pd.DataFrame(
-        [[not run.failure, run.iterations, run.loglik, *run.theta] for run in runs.values()],
-        index=pd.Index(list(runs), name="step"),
+        [[not run.failure, run.iterations, run.loglik, *run.theta] for run in runs],
+        index=pd.Index(["demand", "firms", "both"], name="step"),
         columns=["converged", "iterations", "loglik", *names],
     )
-    notes = [*sample.notes, *STD_ERRORS[std_errors], *verdict(method.upper(), third, final)]
     if "volatility" in free:
-        notes += _coarse_grid(sample, third.theta[names.index("volatility")], held.get("drift"))
+        notes += _coarse_grid(sample, last.theta[names.index("volatility")], held.get("drift"))
+    details = {"steps": steps, "fingerprint": fingerprints.of_dynamic(model, panel)}
+    if model.surplus is not None:
+        details["surplus"] = np.array(model._surplus_tables(model._split(last.theta)))
     return Estimate(
-        pd.Series(third.theta, index=names),
-        partial(covariance, std_errors, likelihood.scores_by_move, sample.market, final),
+        pd.Series(last.theta, index=names),
+        cov,
         method=method.upper(),
-        loglik=third.loglik,
-        converged=not third.failure,
+        loglik=last.loglik,
+        converged=not last.failure,
         iterations=steps["iterations"].sum(),
         observations=len(sample.market),
         fixed=list(held),
-        notes=notes,
-        details={"steps": steps, "fingerprint": fingerprints.of_dynamic(model, panel)},
+        notes=[*sample.notes, *notes],
+        details=details,
     )
 
 
-def verdict(name: str, run: Run, space: Coordinates) -> list[str]:
-    """Warn of a failure, and return notes on it or on the constraints that bind."""
-    if run.failure:
-        warnings.warn(f"{name} failed. {run.failure}", ConvergenceWarning, stacklevel=3)
-        return [run.failure]
-    slack, slopes = space.constraints(run.theta)
-    binding = (slack < 1e-7) & (np.abs(slopes).max(axis=1) > 1e-6)
-    causes = ["The sunk cost is at its bound of 0"] * bool(binding[0])
-    causes += ["Surplus is at the bound set by monotonicity"] * bool(binding[1:].any())
-    return [f"{cause}, so the usual standard errors and tests do not apply." for cause in causes]
+def _three_steps(
+    likelihood: Likelihood, method: str, limits: tuple[float, int], space: Coordinates
+) -> list[Run]:
+    in_process = np.isin(space.free, likelihood.process)
+    runs = [maximise(likelihood.of_demand, replace(space, free=space.free[in_process]), *limits)]
+    for with_demand in (False, True):
+        free = space.free if with_demand else space.free[~in_process]
+        part = replace(space, start=runs[-1].theta, free=free)
+        with progress.shown("step", total=3, done=len(runs)):
+            if method == "mpec":
+                runs.append(mpec.maximise(likelihood, part, with_demand, *limits))
+            else:
+                function = likelihood.of_both if with_demand else likelihood.of_firms
+                runs.append(maximise(function, part, *limits))
+    if method == "mpec" and runs[-1].failure:
+        # MPEC crawls towards an infinite estimate, so the nested search goes on to find the cause.
+        further = maximise(likelihood.of_both, replace(space, start=runs[-1].theta), *limits)
+        further = judged(further, Objective(likelihood.of_both, likelihood.of_outcomes), space)
+        if further.failure:
+            runs[-1] = runs[-1]._replace(failure=further.failure, flat=further.flat)
+    elif runs[1].failure and runs[2].failure:  # the third began where the second was stuck
+        runs[2] = runs[2]._replace(failure=runs[1].failure)
+    return runs
 
 
 def _coarse_grid(sample: Sample, volatility: float, held_drift: float | None) -> list[str]:
@@ -165,7 +187,8 @@ def _coarse_grid(sample: Sample, volatility: float, held_drift: float | None) ->
     ]
 
 
-def _first_guess(model: Model, sample: Sample, given: dict[str, float], free: list[str]) -> Floats:
+def _summarise(model: Model, sample: Sample, free: list[str]) -> tuple[Floats, Floats, Floats]:
+    """Each move's firms, demand and growth, for the starts. Refuses what has no estimate."""
     kind, point, before, after = sample.turnover.columns
     origin, end = sample.growth.columns
     if "volatility" in free and (origin == end).all():
@@ -182,4 +205,4 @@ def _first_guess(model: Model, sample: Sample, given: dict[str, float], free: li
     require_variation(model, sample.kinds, kind, np.maximum(before, after), free)
     grid, moves = model.demand_grid, sample.turnover.of_move
     growth = np.log(grid[end] / grid[origin])[sample.growth.of_move]
-    return starting_vector(model, (before + after)[moves] / 2, grid[point][moves], growth, given)
+    return (before + after)[moves] / 2, grid[point][moves], growth

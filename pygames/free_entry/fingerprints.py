@@ -15,7 +15,7 @@ from pygames.free_entry.model import Model
 def of_dynamic(model: Model, panel: pd.DataFrame) -> dict[str, Any]:
     return {
         "kind of model": "dynamic",
-        "demand_grid": _digest(model.demand_grid),
+        "demand_grid": digest(model.demand_grid),
         "discount": model.discount,
         "max_firms": model.max_firms,
         "firms and demand": _of_rows(panel),
@@ -44,9 +44,9 @@ def require_same(first: dict[str, Any], second: dict[str, Any]) -> None:
 def _of_rows(panel: pd.DataFrame) -> str:
     """The same in whatever order the rows come."""
     rows = np.array([numbers(panel, "firms"), numbers(panel, "demand")])
-    return _digest(rows[:, np.lexsort(rows)])
+    return digest(rows[:, np.lexsort(rows)])
 
 
-def _digest(values: Floats) -> str:
+def digest(values: Floats) -> str:
     # Single precision, so that the last digits of another machine or a text file do not matter.
     return hashlib.sha256(values.astype("<f4").tobytes()).hexdigest()[:16]

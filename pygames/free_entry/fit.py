@@ -1,20 +1,23 @@
 """How well an estimated model predicts the moves in the number of firms."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
+from pygames.core import progress
+from pygames.core.arrays import Floats
+from pygames.core.errors import warn
 from pygames.core.estimate import Estimate
 from pygames.core.speed import blas_threads_for
 from pygames.core.table import Table
 from pygames.data.fit import Outcome, checked_fit, fit_table
 from pygames.data.panel import NO_LAG, lag_rows
-from pygames.free_entry.likelihood import Likelihood
+from pygames.free_entry.fingerprints import digest
+from pygames.free_entry.likelihood import Likelihood, require_memory
 from pygames.free_entry.model import Model, checked_model
-from pygames.free_entry.sample import Cells, read_sample
+from pygames.free_entry.sample import read_sample
 
 
+@progress.shown("Measuring the fit")
 def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incumbents") -> Table:
     """Observed means beside those that the estimates predict, one period ahead.
 
@@ -48,15 +51,12 @@ def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incum
     """
     theta = checked_model(model)._vector(checked_fit(fit, model.parameters).params)
     sample, counts = read_sample(model, panel), np.arange(model.max_firms + 1)
-    (kind, point, before, after), of_move = sample.turnover.columns, sample.turnover.of_move
-    # The likelihood of every move that each observed state could have made.
-    possible = Cells.count(
-        *(column.repeat(len(counts)) for column in (kind, point, before)),
-        np.tile(counts, len(kind)),
-    )
+    (*_, before, after), of_move = sample.turnover.columns, sample.turnover.of_move
+    require_memory(model, sample)
+    _warn_if_changed(model, theta, fit)
     with blas_threads_for(len(model.demand_grid)):
-        logs = Likelihood(model, replace(sample, turnover=possible)).of_firms(theta).logs
-    chances = np.exp(logs[possible.of_move]).reshape(len(kind), len(counts))
+        logs = [terms.logs for terms in Likelihood(model, sample).of_outcomes(theta)]
+    chances = np.exp(np.column_stack(logs))
 
     change = counts - before[:, None]
     values = {
@@ -72,3 +72,17 @@ def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incum
         outcomes[name] = Outcome(observed[of_move], mean[of_move], variance[of_move])
     rows = panel[lag_rows(panel) != NO_LAG]
     return fit_table(rows.assign(incumbents=before[of_move]), by, outcomes)
+
+
+def _warn_if_changed(model: Model, theta: Floats, fit: Estimate) -> None:
+    """The user's function may read a variable that has changed since the fit."""
+    if "surplus" not in fit.details:
+        return
+    then, tables = fit.details["surplus"], np.array(model._surplus_tables(model._split(theta)))
+    same_grid = fit.details["fingerprint"]["demand_grid"] == digest(model.demand_grid)
+    if same_grid and np.shape(then) == tables.shape and not np.allclose(tables, then, atol=0):
+        warn(
+            "At these estimates, the model's surplus is not the one that was fitted, so this table "
+            "describes another model. If surplus reads a variable that has changed since the fit, "
+            "set it back or estimate again."
+        )

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.errors import ModelError
 from pygames.core.speed import blas_threads_for
 from pygames.free_entry.equilibrium import Equilibrium
@@ -13,6 +13,7 @@ from pygames.free_entry.simulation import describe_markets, read_start
 from pygames.free_entry.values import Bellman
 
 
+@progress.shown("Forecasting")
 def forecast(equilibrium: Equilibrium, *, start: pd.DataFrame, periods: int) -> pd.DataFrame:
     """The expected share of markets with each number of firms, period by period, with no draws.
 
@@ -45,6 +46,8 @@ def forecast(equilibrium: Equilibrium, *, start: pd.DataFrame, periods: int) -> 
     if not isinstance(equilibrium, Equilibrium):
         raise ModelError("forecast takes the equilibrium of a Model: call solve(model, params).")
     model, periods = equilibrium.model, checks.whole_number("periods", periods, least=0)
+    floats = 3 * (periods + 1) * (model.max_firms + 1)
+    checks.fits_in_memory(f"A forecast of {periods:,} periods", floats, "Ask for fewer.")
     point, firms = read_start(equilibrium, start)
     parts = model._split(equilibrium.params.to_numpy())
     kinds, bellman = read_kinds(model, describe_markets(equilibrium, start)), Bellman(model, parts)
@@ -56,13 +59,14 @@ def forecast(equilibrium: Equilibrium, *, start: pd.DataFrame, periods: int) -> 
     with blas_threads_for(len(model.demand_grid)):
         for group in np.unique(kinds.group):
             rows = np.flatnonzero(kinds.group[kind] == group)
-            solved = cover(bellman, model._surplus_tables(parts)[group], index[kind[rows]])
-            for node, values in enumerate(solved.values):
+            solved = cover(model, bellman, equilibrium._surplus_tables[group], index[kind[rows]])
+            for node, values in enumerate(progress.steps(solved.values, "kind of market")):
                 transition = transition_table(values, parts.sunk_cost, parts.shock_scale)
-                weight = solved.node == node if solved.weights is None else solved.weights[:, node]
+                weight = np.eye(1, len(solved.values), node)[0]
+                weight = weight if solved.weights is None else solved.weights @ weight
                 mass = np.zeros(transition.shape[:2])
-                np.add.at(mass, (point[rows], firms[rows]), weight / len(start))
-                for period in range(periods + 1):
+                np.add.at(mass, (point[rows], firms[rows]), weight[solved.node] / len(start))
+                for period in progress.steps(range(periods + 1), "period"):
                     shares[period] += mass.sum(axis=0)
                     mass = ((bellman.chain.T @ mass)[:, None] @ transition)[:, 0]
     return pd.DataFrame(np.maximum(shares, 0)).rename_axis(index="period", columns="firms")

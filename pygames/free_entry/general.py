@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats, read_only
 from pygames.core.errors import ModelError
 from pygames.core.markov import MarkovChain
@@ -130,6 +130,8 @@ class GeneralEquilibrium:
         from scipy.stats import binom
 
         firms = np.arange(len(self.enters) + 1)
+        floats = 8 * self.enters.shape[1] * len(firms) ** 2
+        checks.fits_in_memory("The table of moves", floats, "Use fewer states or fewer firms.")
         after_entry = np.maximum(firms, self.enters.sum(axis=0)[:, None])
         stay = np.take_along_axis(self.survival_probability.T, np.maximum(after_entry - 1, 0), 1)
         return read_only(binom.pmf(firms, after_entry[..., None], stay[..., None]))
@@ -152,12 +154,15 @@ class GeneralEquilibrium:
 
 
 def solve_general(model: GeneralModel) -> GeneralEquilibrium:
+    most, states = model.profit.shape
+    floats = 5 * states**2 + 10 * most * states
+    checks.fits_in_memory("Solving this model", floats, "Use fewer states.")
     discounted = model.discount * model.state.transition
     values, enters = np.empty_like(model.profit), np.empty(model.profit.shape, dtype=bool)
     # In which states entrants come, and the value of a firm once they have.
     entry, after_entry = np.zeros(len(discounted), dtype=bool), np.zeros(len(discounted))
     residual, iterations = 0.0, 0
-    for row in reversed(range(len(values))):
+    for row in progress.steps(range(most)[::-1], "number of firms"):
         known = discounted @ (model.profit[row] + after_entry)
         value, steps = _stopping_value(discounted, known, ~entry)
         gap = known + discounted @ (~entry * np.maximum(value, 0)) - value
@@ -166,9 +171,9 @@ def solve_general(model: GeneralModel) -> GeneralEquilibrium:
         values[row], enters[row] = value, value - model.entry_cost[row] > _rounding(value)
         enters[row] |= entry
         after_entry, entry = np.where(enters[row] & ~entry, value, after_entry), enters[row]
-    firms, state = np.indices(values.shape).reshape(2, -1)
-    gains = np.where(np.abs(values) > _rounding(values), values, 0)
-    stay = survival_probabilities(gains.T[state], firms + 1).reshape(values.shape)
+    gains = np.ascontiguousarray(np.where(np.abs(values) > _rounding(values), values, 0).T)
+    counts = progress.steps(range(1, most + 1), "survival game")
+    stay = np.array([survival_probabilities(gains, np.full(states, firms)) for firms in counts])
     return GeneralEquilibrium(
         model, read_only(values), read_only(enters), read_only(stay), True, residual, iterations
     )
@@ -181,10 +186,19 @@ def _rounding(values: Floats) -> float:
 def _stopping_value(discounted: Floats, known: Floats, alone: Any) -> tuple[Floats, int]:
     """Solve v = known + discounted (alone max(v, 0)), by policy iteration.
 
-    Values only rise from one policy to the next, so the states in which firms stay only grow.
+    Values only rise from one policy to the next, so the states in which firms stay only grow. With
+    a discount near 1 they grow by a few at a time. So each step eliminates just the new ones, and
+    all the steps together cost about as much as one linear system.
     """
-    value, stays, steps = known, np.zeros(len(known), dtype=bool), 0
-    while (more := alone & (value > 0) & ~stays).any():
-        stays, steps = stays | more, steps + 1
-        value = np.linalg.solve(np.eye(len(known)) - discounted * stays, known)
+    value, undecided, steps = known, np.flatnonzero(alone), 0
+    # [undecided state, state]: the discounted chance that it is the first of those to be reached.
+    reach = discounted.T[undecided]
+    while (stays := value[undecided] > 0).any():
+        new, undecided, steps = undecided[stays], undecided[~stays], steps + 1
+        progress.report(f"step {steps}")
+        through, reach = reach[stays], reach[~stays]
+        sides = np.column_stack([value[new], reach[:, new].T])
+        found = np.linalg.solve(np.eye(len(new)) - through[:, new].T, sides)
+        value = value + found[:, 0] @ through
+        reach += found[:, 1:].T @ through
     return value, steps

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats, read_only
 from pygames.core.errors import ModelError
 from pygames.core.markov import MarkovChain
@@ -75,6 +75,7 @@ class Primitives:
         )
 
 
+@progress.shown("Identifying")
 def identify(transition: ArrayLike, *, demand: MarkovChain, discount: float) -> Primitives:
     """Recover the primitives from population probabilities, with no form assumed for the surplus.
 

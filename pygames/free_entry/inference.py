@@ -4,13 +4,12 @@ import re
 from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 from scipy.special import chdtrc
 
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Integers
 from pygames.core.collinearity import inverse, names_along, split_directions
-from pygames.core.errors import ModelError
+from pygames.core.errors import ConvergenceError, ModelError
 from pygames.core.estimate import Covariance, Estimate, WaldTest
 from pygames.core.speed import one_blas_thread
 from pygames.free_entry import fingerprints
@@ -47,25 +46,31 @@ def _free_block(
 ) -> Floats:
     def invert(information: Floats) -> Floats:
         if (flat := split_directions(information)[1]).size:
-            names = checks.listed(names_along(flat, [space.model.parameters[k] for k in free]))
+            names = checks.listed(names_along(flat, space.names))
             raise _Unavailable(f"the likelihood has no peak in {names}. Hold one with fixed=.")
         return inverse(information)
 
     theta, free = space.start, space.free
-    scores = scores_at(theta)[:, free]
-    totals = pd.DataFrame(scores).groupby(market).sum().to_numpy()
-    if kind in ("market_outer_product", "clustered") and len(totals) <= len(free):
-        raise _Unavailable(f"{len(totals)} markets are too few. Use std_errors='outer_product'.")
-    rows = totals if kind == "market_outer_product" else scores
-    matrix = invert(rows.T @ rows)
+    rows = scores_at(theta)
+    by_row = (rows.T @ rows)[np.ix_(free, free)]
+    if kind in ("market_outer_product", "clustered"):
+        totals = np.column_stack([np.bincount(market, rows[:, column]) for column in free]).astype(
+            float
+        )
+        if (markets := np.count_nonzero(np.bincount(market))) <= len(free):
+            raise _Unavailable(f"{markets} markets are too few. Use std_errors='outer_product'.")
+    del rows
     if kind.endswith("outer_product"):
-        return matrix
+        return invert(by_row if kind == "outer_product" else totals.T @ totals)
     # Small on the scale of a standard error, and of the parameter itself.
-    steps = 1e-4 * np.minimum(np.diag(rows.T @ rows) ** -0.5, space.slopes(theta))
+    steps = 1e-4 / np.maximum(np.sqrt(np.diag(by_row)), 1 / np.abs(space.slopes(theta)))
     moves = np.eye(len(theta))[free] * steps[:, None]
     try:
-        falls = [(scores_at(theta - move) - scores_at(theta + move)).sum(axis=0) for move in moves]
-    except ModelError:
+        falls = [
+            scores_at(theta - move).sum(axis=0) - scores_at(theta + move).sum(axis=0)
+            for move in progress.steps(moves, "Hessian's row")
+        ]
+    except (ConvergenceError, ModelError):
         raise _Unavailable("a constraint binds. Use std_errors='outer_product'.") from None
     information = np.array(falls)[:, free] / (2 * steps[:, None])
     if (np.diag(information) <= 0).any():

@@ -1,15 +1,18 @@
 """The likelihood of a panel and its scores, with the equilibrium solved inside."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Integers, Params
 from pygames.core.speed import blas_threads_for, kernel
 from pygames.free_entry import demand
-from pygames.free_entry.markets import Cover, cover
-from pygames.free_entry.model import Model, checked_model
+from pygames.free_entry.markets import Cover, cover, floats_for_values, usual_nodes
+from pygames.free_entry.model import CHAIN_COPIES, Model, checked_model
 from pygames.free_entry.moves import move_probabilities
 from pygames.free_entry.normal import TINY
 from pygames.free_entry.sample import Sample, read_sample
@@ -79,7 +82,9 @@ class Likelihood:
             if not len(rows):
                 continue
             index = covariates @ parts.coefficients
-            solved = self._last[group] = cover(bellman, surplus, index, self._last.get(group))
+            solved = self._last[group] = cover(
+                model, bellman, surplus, index, self._last.get(group)
+            )
             table = self._log_values(bellman, group, surplus, solved)
             logs, place = solved.at(table, point)
             values = np.exp(logs[:, 0]).take(place, axis=0)
@@ -96,9 +101,22 @@ class Likelihood:
         parts = zip(self.of_demand(theta), self.of_firms(theta), strict=True)
         return Terms(*(np.concatenate(pair) for pair in parts))
 
+    def of_outcomes(self, theta: Floats) -> Iterator[Terms]:
+        """`of_firms`, had every move ended with 0, 1, ... firms."""
+        cells = self.sample.turnover
+        for firms in range(self.model.max_firms + 1):
+            columns = *cells.columns[:3], np.full(len(cells.counts), firms)
+            sample = replace(self.sample, turnover=replace(cells, columns=columns))
+            other = Likelihood(self.model, sample)
+            other._last = self._last
+            yield other.of_firms(theta)
+
     def scores_by_move(self, theta: Floats) -> Floats:
         growth, turnover = self.sample.growth.of_move, self.sample.turnover.of_move
-        return self.of_demand(theta).scores[growth] + self.of_firms(theta).scores[turnover]
+        scores = self.of_firms(theta).scores.take(turnover, axis=0)
+        for column in self.process:
+            scores[:, column] += self.of_demand(theta).scores[growth, column]
+        return scores
 
     def _log_values(self, bellman: Bellman, group: int, surplus: Floats, solved: Cover) -> Floats:
         """``[node, demand, :, firms - 1]``: the log value, then its derivatives.
@@ -129,6 +147,20 @@ def _chain_rule(in_logs: Floats, logs: Floats, place: Integers) -> Floats:
     return slopes
 
 
+def require_memory(model: Model, sample: Sample) -> None:
+    """Refuse a sample whose likelihood and scores would not fit."""
+    cells, size = len(sample.turnover.counts), len(model.parameters)
+    floats = (
+        (CHAIN_COPIES + 2) * len(model.demand_grid) ** 2
+        + floats_for_values(model, usual_nodes(model, len(sample.kinds.group)))
+        + cells * (7 * size + model.max_firms * (len(model._form.names) + 11))
+        + len(sample.market) * (size + 6)
+    )
+    advice = "Use fewer markets or grid points, or round the covariates so that markets share them."
+    checks.fits_in_memory("The likelihood of this panel", floats, advice)
+
+
+@progress.shown("Computing the likelihood")
 def log_likelihood(model: Model, params: Params, panel: pd.DataFrame) -> pd.Series:
     """The log likelihood at given parameters, conditional on each market's first row.
 
@@ -147,7 +179,9 @@ def log_likelihood(model: Model, params: Params, panel: pd.DataFrame) -> pd.Seri
     {'demand': False, 'firms': True}
     """
     theta = checked_model(model)._vector(params)
-    likelihood = Likelihood(model, read_sample(model, panel))
+    sample = read_sample(model, panel)
+    require_memory(model, sample)
+    likelihood = Likelihood(model, sample)
     with blas_threads_for(len(model.demand_grid)):
         firms = likelihood.of_firms(theta)
     of_firms = -np.inf if firms.impossible else firms.loglik

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats, read_only
 from pygames.core.markov import steady_state
 
 
+@progress.shown("Finding the steady state")
 def joint_steady_state(chain: Floats, transition: Floats) -> Floats:
     """``[state, firms]``, with firms counted after the entry and exit that follow the state."""
     size = transition.shape[0] * transition.shape[1]
-    checks.fits_in_memory("The steady state", 3 * size**2, "Use fewer states, or give start=.")
+    checks.fits_in_memory("The steady state", 4 * size**2, "Use fewer states, or give start=.")
     joint = np.einsum("cd,dnm->cndm", chain, transition).reshape(size, size)
     joint[joint < 1e-100] = 0  # products near underflow are very slow
     return read_only(steady_state(joint).reshape(transition.shape[:2]))

@@ -10,12 +10,14 @@ import pandas as pd
 
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers, Params, read_only
-from pygames.core.errors import DataError, ModelError
+from pygames.core.errors import DataError, ModelError, warn
 from pygames.data.panel import numbers, read_counts, refuse_rows, require_columns
 from pygames.free_entry.surplus import OwnFunction, PerConsumer, check_surplus
 
 COLUMNS = ("market", "period", "firms", "demand")
 COMMON = ("sunk_cost", "shock_scale", "drift", "volatility")
+# Solving holds this many arrays of the size of the demand chain, if demand can move far.
+CHAIN_COPIES = 6
 
 
 class Parts(NamedTuple):
@@ -59,7 +61,8 @@ class Model:
     surplus
         Your own function ``surplus(firms, demand, ...)`` of two arrays. Its further arguments are
         its parameters, and their defaults, or else 1, are the estimator's start. It must be 0 or
-        more, and must not rise with ``firms``.
+        more, and must not rise with ``firms``. It is given no other column of a panel: for those,
+        use ``covariates`` or ``groups``.
     covariates
         Columns :math:`Y` that describe a market and never change. They multiply its surplus by
         :math:`\exp(b'Y)`, and each coefficient has its column's name.
@@ -96,8 +99,8 @@ class Model:
         }
         for name, value in clean.items():
             object.__setattr__(self, name, value)
-        size = (self.max_firms + 1) * len(self.demand_grid)
-        floats = 10 * (len(self.demand_grid) ** 2 + size * self.max_firms**2)
+        points = len(self.demand_grid)
+        floats = CHAIN_COPIES * points**2 + 2 * points * (self.max_firms + 1) ** 2
         checks.fits_in_memory("This model", floats, "Use fewer grid points or fewer firms.")
         if self.tied_above is not None:
             if self.surplus is not None:
@@ -106,6 +109,12 @@ class Model:
                 raise ModelError(f"tied_above must be at most max_firms, {self.max_firms}.")
         names = pd.Index([*COLUMNS, *(self.groups or {}), *self.parameters])
         if names.has_duplicates:
+            if columns := [name for name in self.covariates if name in self._form.names]:
+                raise ModelError(
+                    f"The name {checks.listed(columns)} would be used twice, for a covariate and "
+                    "for a parameter of the surplus. Covariates multiply the surplus, and are not "
+                    "passed to it, so drop or rename that argument."
+                )
             repeated = checks.listed(names[names.duplicated()])
             raise ModelError(f"The name {repeated} would be used twice; rename one of them.")
 
@@ -138,6 +147,7 @@ class Model:
             require_columns(panel, [column])
             options["groups"] = {column: pd.factorize(panel[column], sort=True)[1].tolist()}
         points = checks.whole_number("points", points, least=2)
+        checks.fits_in_memory("This model", CHAIN_COPIES * points**2, "Use fewer points.")
         grid = np.geomspace(demand.min() / margin, demand.max() * margin, points)
         return cls(demand_grid=grid, **options)
 
@@ -197,6 +207,21 @@ class Model:
 
 def checked_model(model: Any) -> Model:
     return checks.instance(model, Model, "The model must be a free_entry.Model")
+
+
+def warn_of_namesakes(model: Model, table: pd.DataFrame) -> list[str]:
+    """Warn if an argument of the user's surplus looks meant for a column; return it as a note."""
+    names = [name for name in model._form.names if name in table.columns]
+    if model.surplus is None or not names:
+        return []
+    note = (
+        f"surplus takes {checks.listed(names)} as a parameter, with one value for all markets, and "
+        "is not given the column of that name. To use the column, drop the argument and give the "
+        f"model covariates={names}, which multiplies the surplus by exp(coefficient * column), or "
+        "name it in groups=. If a parameter is meant, rename it."
+    )
+    warn(note)
+    return [note]
 
 
 def _checked_grid(values: Any) -> Floats:

@@ -5,10 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pygames.core import progress
 from pygames.core.arrays import Floats, Integers
 from pygames.core.speed import kernel
 from pygames.free_entry.mixing import mixing_integrals
 from pygames.free_entry.normal import ROOT_HALF, TINY
+
+# Work on many moves or markets goes in blocks of about this many values, to bound its memory.
+BLOCK = 200_000
 
 
 class Moves(NamedTuple):
@@ -66,7 +70,11 @@ def _unmixed(
 
 def transition_table(values: Floats, sunk_cost: float, scale: float) -> Floats:
     """``[demand, firms, next firms]``, from values ``[firms - 1, demand]``."""
-    shape = values.shape[1], len(values) + 1, len(values) + 1
-    demand, before, after = np.indices(shape).reshape(3, -1)
-    moves = move_probabilities(values.T[demand], before, after, sunk_cost, scale)
-    return moves.probability.reshape(shape)
+    table = np.empty((values.shape[1], len(values) + 1, len(values) + 1))
+    size = max(BLOCK // len(values), 1)
+    for first in progress.steps(range(0, table.size, size), "block of moves"):
+        places = np.arange(first, min(first + size, table.size))
+        demand, before, after = np.unravel_index(places, table.shape)
+        moves = move_probabilities(values.T[demand], before, after, sunk_cost, scale)
+        table.flat[places] = moves.probability
+    return table

@@ -6,8 +6,9 @@ The unknowns are the step from the starting parameters, then the logarithms of t
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import NonlinearConstraint, minimize
+from scipy.optimize import NonlinearConstraint, OptimizeResult, minimize
 
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats
 from pygames.core.errors import ModelError
 from pygames.free_entry import ascent
@@ -32,6 +33,13 @@ class Program:
                 f"MPEC would have {np.prod(self.shape):,} unknown values, and its limit is "
                 f"{MOST_VALUES:,}. Use method='nfxp'."
             )
+        kinds, firms, points = self.shape
+        # Each value depends on those of as many firms or more, wherever demand can move.
+        volatility = self.model._split(space.start).volatility
+        step = np.diff(np.log(self.model.demand_grid)).min()
+        reach = min(points, 1 + int(16 * volatility / step))
+        floats = 25 * kinds * firms * (firms + 1) // 2 * points * reach
+        checks.fits_in_memory("MPEC", floats, "Use method='nfxp'.")
 
     def start(self) -> Floats:
         bellman, surplus, _ = self._primitives(self.space.start)
@@ -80,6 +88,8 @@ class Program:
             @ sparse.diags_array((slope * values).ravel())
             for pattern, slope in [(np.eye(len(firms)), own), (np.triu(firms, 1), from_above)]
         ) - sparse.diags_array((self.gaps(x) + 1) * values.ravel())
+        if not np.isfinite(in_theta).all():
+            raise ModelError("The search reached parameters at which the surplus is not finite.")
         both = sparse.hstack([sparse.csr_array(in_theta * self._units(x)), in_logs])
         return sparse.csr_array(sparse.diags_array(1 / values.ravel()) @ both)
 
@@ -128,24 +138,33 @@ def maximise(
     # With the outer product as the objective's curvature, the constraints' own is left out.
     flat = sparse.csr_array((len(start), len(start)))
     equations = NonlinearConstraint(program.gaps, 0, 0, program.gap_slopes, lambda x, v: flat)
-    with np.errstate(all="ignore"):  # the optimiser rejects trials at which anything overflows
-        found = minimize(
-            program.objective,
-            start,
-            jac=True,
-            hess=program.curvature,
-            constraints=equations,
-            method="trust-constr",
-            options={"gtol": tol / 100, "maxiter": max_iterations, "initial_tr_radius": 5},
-        )
-    theta = program.unpack(found.x)[0]
-    try:  # judged as NFXP is, by the slope of the likelihood at an exact equilibrium
+    iterations = 0
+
+    def count(x: Floats, state: OptimizeResult) -> None:
+        nonlocal iterations
+        iterations = state.nit
+        progress.report(f"iteration {iterations}, log likelihood {-state.fun:.2f}")
+
+    try:
+        with np.errstate(all="ignore"):  # the optimiser rejects trials at which anything overflows
+            found = minimize(
+                program.objective,
+                start,
+                jac=True,
+                hess=program.curvature,
+                constraints=equations,
+                method="trust-constr",
+                callback=count,
+                options={"gtol": tol / 100, "maxiter": max_iterations, "initial_tr_radius": 5},
+            )
+        theta = program.unpack(found.x)[0]
+        # Judged as NFXP is, by the slope of the likelihood at an exact equilibrium.
         here = ascent.examine(function, space, theta)
     except ModelError as error:
         return ascent.Run(
-            space.start, function(space.start).loglik, found.nit, f"{error} Use NFXP."
+            space.start, function(space.start).loglik, iterations, f"{error} Use NFXP."
         )
     failure = ""
     if here.terms.impossible or here.distance(here.outer_product) > 10 * tol:
         failure = "It stopped short of the maximum; raise max_iterations, or use NFXP."
-    return ascent.Run(theta, here.terms.loglik, found.nit, failure)
+    return ascent.Run(theta, here.terms.loglik, iterations, failure)

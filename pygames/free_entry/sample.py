@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
 from pygames.data import panel as checked
 from pygames.free_entry.demand import nearest_points
 from pygames.free_entry.markets import Kinds, read_kinds, traits
-from pygames.free_entry.model import COLUMNS, Model
+from pygames.free_entry.model import COLUMNS, Model, warn_of_namesakes
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,8 @@ def read_firms(table: pd.DataFrame, most: int) -> Integers:
 
 def read_sample(model: Model, panel: pd.DataFrame) -> Sample:
     checked.require_columns(panel, [*COLUMNS, *traits(model)])
+    floats = len(panel) * (16 + 2 * len(traits(model)))
+    checks.fits_in_memory(f"Counting {len(panel):,} rows", floats, "Use fewer markets.")
     lag = checked.lag_rows(panel)
     checked.require_lags(lag, "no entry or exit is observed")
     firms, point = read_firms(panel, model.max_firms), nearest_points(panel, model.demand_grid)
@@ -71,6 +74,7 @@ def read_sample(model: Model, panel: pd.DataFrame) -> Sample:
     if (shift := np.abs(model.demand_grid[point] / demand - 1).max()) > 1e-6:
         growth = np.log(demand[later] / demand[earlier])
         notes.append(f"Demand was moved to the nearest grid point, by at most {shift:.1%}.")
+    notes += warn_of_namesakes(model, panel)
     return Sample(
         kinds,
         Cells.count(point[earlier], point[later]),

@@ -1,23 +1,28 @@
 """Simulated panels, in which firms play the game draw by draw."""
 
+import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Integers, Seed
 from pygames.core.errors import DataError, ModelError
+from pygames.core.speed import kernel
 from pygames.data.panel import grid_positions, refuse_rows, require_columns
 from pygames.free_entry.demand import nearest_points
 from pygames.free_entry.equilibrium import Equilibrium
 from pygames.free_entry.general import GeneralEquilibrium
 from pygames.free_entry.markets import multipliers, read_kinds, traits
 from pygames.free_entry.mixing import survival_probabilities
+from pygames.free_entry.model import warn_of_namesakes
+from pygames.free_entry.moves import BLOCK
 from pygames.free_entry.sample import read_firms
 from pygames.free_entry.values import Bellman
 
 
+@progress.shown("Simulating")
 def simulate(
     equilibrium: Equilibrium | GeneralEquilibrium,
     *,
@@ -72,7 +77,9 @@ def simulate(
         chain, name = equilibrium.demand, "demand"
     else:
         chain, name = equilibrium.model.state, "state"
-    floats = markets * (12 * periods + len(chain.values))
+    columns = 4 + (len(traits(equilibrium.model)) if isinstance(equilibrium, Equilibrium) else 0)
+    floats = markets * ((2 * columns + 4) * periods + 3 * len(equilibrium.survival_value) + 2)
+    floats += 2 * chain.transition.size
     checks.fits_in_memory(f"A panel of {markets * periods:,} rows", floats, "Simulate it in parts.")
     state, firms = np.empty((2, periods, markets), dtype=np.int64)
     if start is None:
@@ -90,14 +97,12 @@ def simulate(
     described = pd.DataFrame()
     if isinstance(equilibrium, Equilibrium):
         described = describe_markets(equilibrium, start)
-        values, kind = _values_by_kind(equilibrium, described)
+        values, kind = _values_by_kind(equilibrium, described, floats)
         scale, sunk_cost = equilibrium.params[["shock_scale", "sunk_cost"]]
     cumulative = chain.transition.cumsum(axis=1)
     cumulative /= cumulative[:, -1:]  # exactly 1 at the end, so every draw lands somewhere
-    for period in range(1, periods):
-        now = state[period] = (cumulative[state[period - 1]] <= rng.random((markets, 1))).sum(
-            axis=1
-        )
+    for period in progress.steps(range(1, periods), "period"):
+        now = state[period] = _next_states(cumulative, state[period - 1], rng.random(markets))
         if isinstance(equilibrium, Equilibrium):
             fixed_cost = rng.lognormal(-(scale**2) / 2, scale, size=(markets, 1))
             gains = values[kind, :, now] - fixed_cost
@@ -108,13 +113,21 @@ def simulate(
             stay = equilibrium.survival_probability[active - 1, now]
         firms[period] = rng.binomial(active, stay)
     row = np.resize(np.arange(len(described)), markets).repeat(periods)
-    columns = {
+    table = {
         "market": np.arange(1, markets + 1).repeat(periods),
         "period": np.tile(np.arange(1, periods + 1), markets),
         "firms": firms.T.ravel(),
         name: chain.values[state.T.ravel()],
     }
-    return pd.DataFrame(columns | {k: v.to_numpy()[row] for k, v in described.items()})
+    return pd.DataFrame(table | {k: v.to_numpy()[row] for k, v in described.items()})
+
+
+@kernel
+def _next_states(cumulative: Floats, states: Integers, draws: Floats) -> Integers:
+    result = np.empty_like(states)
+    for market, state in enumerate(states):
+        result[market] = np.searchsorted(cumulative[state], draws[market], side="right")
+    return result
 
 
 def _after_entry(firms: Integers, profitable: Any) -> Integers:
@@ -130,6 +143,7 @@ def read_start(
     if isinstance(equilibrium, Equilibrium):
         require_columns(start, ["firms", "demand"])
         state = nearest_points(start, equilibrium.model.demand_grid)
+        warn_of_namesakes(equilibrium.model, start)
     else:
         require_columns(start, ["firms", "state"])
         state = grid_positions(start, "state", equilibrium.model.state.values)
@@ -156,14 +170,21 @@ def describe_markets(equilibrium: Equilibrium, start: pd.DataFrame | None) -> pd
     return start[names]
 
 
-def _values_by_kind(equilibrium: Equilibrium, described: pd.DataFrame) -> tuple[Floats, Integers]:
+def _values_by_kind(
+    equilibrium: Equilibrium, described: pd.DataFrame, other_floats: int
+) -> tuple[Floats, Integers]:
     """``[kind, firms - 1, demand]``, and each row's kind."""
     model = equilibrium.model
     if not traits(model):
         return equilibrium.survival_value[None], np.zeros(1, dtype=int)
     parts, kinds = model._split(equilibrium.params.to_numpy()), read_kinds(model, described)
-    floats = 4 * len(kinds.group) * equilibrium.surplus.size
-    checks.fits_in_memory("Solving every market", floats, "Simulate fewer at a time.")
-    surplus = np.array(model._surplus_tables(parts))[kinds.group]
-    surplus *= multipliers(kinds.covariates @ parts.coefficients)
-    return Bellman(model, parts).solve(surplus)[0], kinds.of_row
+    shape = len(kinds.group), *equilibrium.surplus.shape
+    advice = "Simulate fewer at a time, or round the covariates so that markets share them."
+    checks.fits_in_memory("Solving every market", math.prod(shape) + other_floats, advice)
+    tables, bellman = np.array(equilibrium._surplus_tables), Bellman(model, parts)
+    values, factors = np.empty(shape), multipliers(kinds.covariates @ parts.coefficients)
+    size = max(BLOCK // equilibrium.surplus.size, 1)
+    for first in progress.steps(range(0, len(values), size), "block of markets"):
+        block = slice(first, first + size)
+        values[block] = bellman.solve(factors[block] * tables[kinds.group[block]])[0]
+    return values, kinds.of_row

@@ -1,6 +1,7 @@
 """Where an estimator starts, and what it checks first."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,9 +9,10 @@ from pygames.core import checks
 from pygames.core.arrays import Floats, Integers, Params
 from pygames.core.collinearity import names_along, split_directions
 from pygames.core.errors import DataError, ModelError
+from pygames.free_entry.coordinates import Coordinates
 from pygames.free_entry.markets import Kinds
 from pygames.free_entry.model import Model
-from pygames.free_entry.surplus import PerConsumer
+from pygames.free_entry.surplus import OwnFunction, PerConsumer
 
 
 def held_values(fixed: Params | None, names: Sequence[str]) -> dict[str, float]:
@@ -33,6 +35,56 @@ def starting_vector(
         for names in np.reshape(model.parameters[: len(own)], (-1, model._form.last)):
             _fill_in(values, list(names), given)
     return model._vector(values)
+
+
+def second_start(
+    space: Coordinates, firms: Floats, demand: Floats, growth: Floats, held: Mapping[str, float]
+) -> Floats:
+    """A start that owes as little as it can to ``space.start``, from which a search has failed.
+
+    The user's own surplus may be in any units, so it is fitted to the default one's first guess.
+    """
+    model, first = space.model, space.start
+    if not isinstance(model._form, OwnFunction):
+        return starting_vector(model, firms, demand, growth, held)
+    given = dict(zip(model.parameters[: model.parameters.index("sunk_cost")], first, strict=False))
+    theta = starting_vector(model, firms, demand, growth, given | dict(held))
+    is_free = np.isin(np.arange(len(theta)), space.free).astype(float)
+    counts = model._firms[: max(int(np.ceil(firms.max())), 1)]
+    levels = np.quantile(demand, [0.1, 0.5, 0.9])
+    target = np.outer(firms.mean() / demand.mean() / counts, levels)
+    for own, moving in zip(model._split(theta).surplus, model._split(is_free).surplus, strict=True):
+        own[:] = _fit_surplus(model._form, own, moving > 0, counts, levels, target)
+    try:
+        model._surplus_tables(model._split(theta))
+    except ModelError:
+        return first
+    return theta
+
+
+def _fit_surplus(
+    form: OwnFunction, start: Floats, moving: Any, firms: Integers, demand: Floats, target: Floats
+) -> Floats:
+    """Least squares in logarithms, over the parameters that are `moving`."""
+    from scipy.optimize import least_squares
+
+    own = start.copy()
+
+    def table(values: Floats) -> Floats:
+        own[moving] = values
+        return form.table(own, firms, demand) + 1e-30 * target
+
+    def gaps(values: Floats) -> Floats:
+        return np.log(table(values) / target).ravel()
+
+    def slopes(values: Floats) -> Floats:
+        changes = 1 / table(values)[..., None] * form.slopes(own, firms, demand)[..., moving]
+        return np.nan_to_num(changes.reshape(target.size, -1), posinf=0, neginf=0)
+
+    with np.errstate(all="ignore"):
+        if moving.any() and np.isfinite(gaps(start[moving])).all():
+            own[moving] = least_squares(gaps, start[moving], slopes, x_scale="jac", xtol=None).x
+    return own
 
 
 def _fill_in(values: dict[str, float], names: list[str], given: Mapping[str, float]) -> None:

@@ -1,31 +1,34 @@
 """The static free-entry model of Bresnahan and Reiss, an ordered probit."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Integers, Params
 from pygames.core.errors import DataError, ModelError
-from pygames.core.estimate import Covariance, Estimate
+from pygames.core.estimate import Estimate
 from pygames.core.speed import one_blas_thread
 from pygames.data.panel import numbers, refuse_rows, require_columns
 from pygames.free_entry import fingerprints
 from pygames.free_entry.ascent import maximise
 from pygames.free_entry.coordinates import Coordinates
-from pygames.free_entry.estimation import verdict
-from pygames.free_entry.inference import STD_ERRORS, covariance
+from pygames.free_entry.inference import STD_ERRORS
 from pygames.free_entry.likelihood import Terms, log_terms
 from pygames.free_entry.markets import Kinds, read_kinds
-from pygames.free_entry.model import Model, checked_model
+from pygames.free_entry.model import Model, checked_model, warn_of_namesakes
 from pygames.free_entry.normal import TINY, density, mass
+from pygames.free_entry.peaks import Objective
 from pygames.free_entry.sample import read_firms
-from pygames.free_entry.starts import held_values, require_variation, starting_vector
+from pygames.free_entry.starts import held_values, require_variation, second_start, starting_vector
+from pygames.free_entry.verdict import best_search, conclude
 
 DYNAMIC = ("sunk_cost", "drift", "volatility")
 
 
+@progress.shown("Estimating")
 def ordered_probit(
     model: Model,
     panel: pd.DataFrame,
@@ -44,7 +47,9 @@ def ordered_probit(
     .. math:: \Pr(n \text{ or more firms}) = \Phi\big(\log \pi(n, S) / \sigma_W\big).
 
     The parameters are the model's, without ``sunk_cost``, ``drift`` and ``volatility``. Demand is
-    used as it is, not moved to the grid, and a single cross section will do.
+    used as it is, not moved to the grid, and a single cross section will do. It warns as
+    :func:`estimate` does. Only :math:`\log \pi / \sigma_W` matters, so if your own surplus has
+    a free power of demand, hold that or ``shock_scale``.
 
     Parameters
     ----------
@@ -91,26 +96,35 @@ def ordered_probit(
     require_variation(model, kinds, kinds.of_row, firms, free)
     _require_small_markets(model, kinds, firms, free)
 
-    theta = starting_vector(model, firms.astype(float), demand, np.zeros(1), given)
+    tables = model.max_firms * (len(model._form.names) + 1 + 4 * (model.surplus is not None))
+    floats = len(panel) * (7 * len(model.parameters) + 26 + max(tables - 20, 0))
+    checks.fits_in_memory("The ordered probit of this panel", floats, "Use fewer rows.")
+    notes, summary = warn_of_namesakes(model, panel), (firms.astype(float), demand, np.zeros(1))
     places = np.flatnonzero(np.isin(model.parameters, free))
+    space = Coordinates(model, starting_vector(model, *summary, given), places, kinds.covariates)
     terms = partial(_terms, model, kinds, firms, demand, top)
+
+    def outcomes(theta: Floats) -> Iterator[Terms]:
+        for count in range(top + 1):
+            yield _terms(model, kinds, np.full_like(firms, count), demand, top, theta)
+
     with one_blas_thread():
-        run = maximise(
-            terms, Coordinates(model, theta, places, kinds.covariates), tol, max_iterations
+        (run,) = best_search(
+            lambda space: [maximise(terms, space, tol, max_iterations)],
+            Objective(terms, outcomes),
+            space,
+            partial(second_start, space, *summary, held),
         )
-    final = Coordinates(model, run.theta, places, kinds.covariates)
+        cov, doubts = conclude(
+            "The ordered probit", run, space, std_errors, lambda theta: terms(theta).scores, market
+        )
     kept = np.isin(model.parameters, names)
-
-    def cov() -> Covariance:
-        matrix, caution = covariance(std_errors, lambda theta: terms(theta).scores, market, final)
-        return Covariance(matrix[np.ix_(kept, kept)], caution)
-
-    notes = [*STD_ERRORS[std_errors], *verdict("The ordered probit", run, final)]
+    notes += doubts
     if std_errors != "clustered" and market.max() + 1 < len(market):
         notes.append("Standard errors assume that a market's periods are independent.")
     return Estimate(
         pd.Series(run.theta[kept], index=names),
-        cov,
+        cov[np.ix_(kept, kept)],
         method="ordered probit",
         loglik=run.loglik,
         converged=not run.failure,

@@ -11,6 +11,7 @@ import numpy as np
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
 from pygames.core.errors import ModelError
+from pygames.free_entry.normal import TINY
 
 # Surpluses that are equal on paper may differ by this share in floating point.
 ROUNDING = 1e-9
@@ -64,7 +65,8 @@ class OwnFunction:
     def table(self, theta: Floats, firms: Integers, demand: Floats) -> Floats:
         columns = np.meshgrid(firms.astype(float), demand, indexing="ij")
         try:
-            result = self.function(*columns, **dict(zip(self.names, theta, strict=True)))
+            with np.errstate(all="ignore"):  # what is not finite is refused, or not stepped to
+                result = self.function(*columns, **dict(zip(self.names, theta, strict=True)))
             return np.array(np.broadcast_to(result, columns[0].shape), dtype=float)
         except (TypeError, ValueError) as error:
             raise ModelError(
@@ -76,8 +78,15 @@ class OwnFunction:
         slopes = np.empty((len(firms), len(demand), len(theta)))
         sizes = np.maximum(np.abs(theta), 0.01 * self.units())
         for column, move in enumerate(np.diag(1e-5 * sizes)):
-            above, below = (self.table(theta + side * move, firms, demand) for side in (1, -1))
-            slopes[..., column] = (above - below) / (2 * move[column])
+            for _ in range(4):
+                above, below = (self.table(theta + side * move, firms, demand) for side in (1, -1))
+                with np.errstate(all="ignore"):
+                    slopes[..., column] = (above - below) / (2 * move[column])
+                    change = np.abs(above - below).max(initial=0) / np.abs(above).max(initial=TINY)
+                # Near zero the step comes from the default, which may be in quite other units.
+                if sizes[column] == abs(theta[column]) or change == 0 or 1e-10 < change < 1e-2:
+                    break
+                move = move * (1e3 if change <= 1e-10 else 1e-3)
         return slopes
 
     def guess(self, firms_per_consumer: float) -> Floats:
