@@ -9,7 +9,7 @@ from pygames.core import checks
 from pygames.core.errors import DataError
 from pygames.core.table import Table, number
 from pygames.data import panel as panels
-from pygames.data.moves import MOVE, read_moves
+from pygames.data.moves import MOVE, read_moves, warn_if_never_out
 from pygames.data.panel import NO_LAG
 
 MOST_SHOWN = 300
@@ -128,6 +128,8 @@ def _moves(panel: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
     is_choice = any(n in ("firm", "incumbents", "action_1") or MOVE.match(str(n)) for n in panel)
     if is_choice or not named["firms"]:
         moves = read_moves(panel)
+        if "firm" in panel:
+            warn_if_never_out(panel)
         counts = moves.counts[moves.known]
         before = counts[:, 1:].sum(axis=(1, 2))
         entrants, exits = counts[:, 0, 1:].sum(axis=1), counts[:, 1:, 0].sum(axis=1)

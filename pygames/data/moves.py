@@ -13,7 +13,7 @@ import pandas as pd
 
 from pygames.core.arrays import Integers
 from pygames.core.checks import listed
-from pygames.core.errors import DataError
+from pygames.core.errors import DataError, warn
 from pygames.data.panel import (
     NO_LAG,
     lag_rows,
@@ -159,6 +159,18 @@ def _from_records(
         contradicts = (lag[row] != NO_LAG) & (own != before)
         refuse_rows(panel, contradicts, columns, problem, f"Correct it, {fix}")
     return Moves(frame, _tally(len(frame), shape, row, own, chosen), lag, np.ones(len(frame), bool))
+
+
+def warn_if_never_out(records: pd.DataFrame) -> None:
+    """Surveys code yes and no as 1 and 2, and any action but 0 counts as active."""
+    found = pd.unique(read_counts(records, ["action"])[:, 0])
+    if len(found) > 1 and found.min() > 0:
+        warn(
+            f"Column 'action' holds {listed(sorted(found.tolist())[:6])} and never 0, so every "
+            "listed firm counts as active. If some of these mean that it is out, give "
+            "reshape_firms the others in active=; if none does, give it them all.",
+            UserWarning,
+        )
 
 
 def _codes(panel: pd.DataFrame, columns: list[str], levels: int | None) -> Integers:

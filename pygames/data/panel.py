@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 from pygames.core.arrays import Floats, Integers
 from pygames.core.checks import listed
 from pygames.core.errors import DataError
+from pygames.data.identifiers import spellings
 
 ROWS_SHOWN = 5
 NO_LAG = -1
 MOST_FIRMS = 10**9
+_FILL_IN = "Fill them in. Dropping a market's row leaves a gap, and a firm's looks like an exit."
 
 
 def require_columns(panel: Any, columns: Sequence[str]) -> None:
@@ -27,7 +29,7 @@ def require_columns(panel: Any, columns: Sequence[str]) -> None:
         )
     twice = [] if panel.columns.is_unique else panel.columns[panel.columns.duplicated()]
     if repeated := [name for name in twice if name in columns]:
-        raise DataError(f"The data have more than one column {listed(repeated)}; keep one.")
+        raise DataError(f"The data have more than one column {listed(repeated)}; rename one.")
     if panel.empty:
         raise DataError("The data have no rows.")
 
@@ -61,7 +63,7 @@ def numbers(panel: pd.DataFrame, column: str) -> Floats:
         cells = pd.to_numeric(cells.astype(object), errors="coerce")
     values = cells.to_numpy(dtype=float, na_value=np.nan)
     problem = f"Column {column!r} is missing or not a number"
-    refuse_rows(panel, ~np.isfinite(values), [column], problem, "Fill in or drop those rows.")
+    refuse_rows(panel, ~np.isfinite(values), [column], problem, _FILL_IN)
     return values
 
 
@@ -99,7 +101,7 @@ def read_counts(panel: pd.DataFrame, columns: list[str]) -> Integers:
     for name, column in zip(columns, counts.T, strict=True):
         bad = (column < 0) | (column % 1 != 0) | (column > MOST_FIRMS)
         problem = f"Column {name!r} is not a whole number from 0 to {MOST_FIRMS:,}"
-        refuse_rows(panel, bad, [name], problem, "If it codes a missing value, drop those rows.")
+        refuse_rows(panel, bad, [name], problem, f"Are they codes for a missing value? {_FILL_IN}")
     return counts.astype(np.int64)
 
 
@@ -125,7 +127,14 @@ def lag_rows(panel: pd.DataFrame, within: str | None = None) -> Integers:
     for name in keys:
         codes, labels = pd.factorize(panel[name])
         problem = f"Column {name!r} is missing"
-        refuse_rows(panel, codes < 0, [name], problem, "Fill in or drop those rows.")
+        refuse_rows(panel, codes < 0, [name], problem, _FILL_IN)
+        if (plain := spellings(labels)) is not None:
+            twins = plain.duplicated(keep=False)
+            problem = (
+                f"One {name} is written in two ways, as {listed(labels[plain == plain[twins][0]])},"
+            )
+            fix = "Write it in one, or pass the table through pygames.read_panel, which does."
+            refuse_rows(panel, twins[codes], [name], problem, fix)
         market = market * len(labels) + codes
     period = numbers(panel, "period")
     fix = "Number the periods so that they rise by one."
@@ -140,7 +149,11 @@ def lag_rows(panel: pd.DataFrame, within: str | None = None) -> Integers:
     repeated = np.zeros(len(panel), dtype=bool)
     repeated[earlier[step == 0]] = repeated[later[step == 0]] = True
     problem = f"A {', '.join(keys)} and period is repeated"
-    refuse_rows(panel, repeated, keys, problem, "Keep one row for each.")
+    fix = (
+        "If the rows are of different industries or places, give each its own market label, or "
+        "take one at a time. Remove only exact copies."
+    )
+    refuse_rows(panel, repeated, keys, problem, fix)
 
     lag = np.full(len(panel), NO_LAG)
     lag[later[step == 1]] = earlier[step == 1]

@@ -1,23 +1,27 @@
 """From a row for each firm to a row for each market and period."""
 
-import warnings
+import re
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pygames.core import checks
+from pygames.core import checks, errors, progress
 from pygames.core.arrays import Integers
 from pygames.core.errors import DataError, ModelError
+from pygames.data import identifiers
 from pygames.data import panel as panels
 from pygames.data.ladder import LADDER, ladder_columns
-from pygames.data.moves import as_columns, read_moves
+from pygames.data.moves import as_columns, read_moves, warn_if_never_out
 from pygames.data.panel import NO_LAG
 
 KEYS = ["market", "period"]
 OWN = ("firm", "action", "previous")
+_OF_ACTIVITY = re.compile(r"activ|open|status|operat|clos|alive", re.IGNORECASE)
 
 
+@progress.shown("Reshaping")
 def reshape_firms(
     records: pd.DataFrame,
     to: str,
@@ -26,11 +30,14 @@ def reshape_firms(
     markets: pd.DataFrame | None = None,
     unlisted: str | None = None,
     missing: str = "refuse",
+    active: Hashable | Sequence[Hashable] | None = None,
 ) -> pd.DataFrame:
     """Turn a row for each firm into the row for each market and period that an estimator reads.
 
     A firm is active in a period if it has a row, unless the row's ``action`` is 0. A firm with no
-    row in an observed period is out. No entry or exit is counted across a gap.
+    row in an observed period is out. No entry or exit is counted across a gap. A market or firm
+    written both as ``7`` and as ``7.0`` is one; labels that differ only in case, spaces or leading
+    zeros are kept apart, with a warning.
 
     Parameters
     ----------
@@ -62,6 +69,11 @@ def reshape_firms(
     missing
         ``"refuse"`` a missing value; or ``"drop"`` the market's whole period, which makes a gap,
         and warn with the count. That is also in the result's ``attrs["dropped"]``.
+    active
+        The value of ``action``, or a list of those, that means active, if 0 is not the one that
+        means out: ``1`` where 1 is yes and 2 is no, or ``"open"``. Any other is out. With
+        ``"actions"`` they are numbered from 1 in this order. Without it, a column that has several
+        values and no 0 brings a warning.
 
     Examples
     --------
@@ -84,11 +96,15 @@ def reshape_firms(
     if (to == "actions") == (firms is None):
         raise ModelError("firms=, the labels in order, is needed with 'actions' and only with it.")
     panels.require_columns(records, [*KEYS, "firm", *(LADDER if to == "levels" else ())])
+    progress.report(f"checking {len(records):,} records")
+    records = records.assign(**{name: _one_spelling(records, name) for name in ("market", "firm")})
     panels.lag_rows(records, within="firm")
+    if active is not None:
+        records = _with_actions(records, active)
     records = records.assign(period=panels.numbers(records, "period").astype(np.int64))
     frame = _observed(records, markets, unlisted)
     row = pd.MultiIndex.from_frame(frame[KEYS]).get_indexer(pd.MultiIndex.from_frame(records[KEYS]))
-    fix = "Add it there, or leave these records out. The text '01' is not '1', nor the number 1."
+    fix = "Add it there, or lose these records. The text '01' is not '1', nor the number 1."
     panels.refuse_rows(records, row < 0, ["firm"], "markets= lacks the market and period", fix)
     _refuse_uncovered(frame, records)
     frame = _with_market_columns(frame, records, row, of_firm)
@@ -100,9 +116,12 @@ def reshape_firms(
         _refuse_missing(own, frame)
     if lost.any():
         note = f"Dropped {lost.sum():,} of {len(lost):,} market-periods with a missing value."
-        warnings.warn(note, stacklevel=2)
+        errors.warn(note, UserWarning)
         frame, own, row = frame[~lost], own[~lost[row]], (np.cumsum(~lost) - 1)[row[~lost[row]]]
 
+    progress.report("counting firms")
+    if "action" in own and active is None and to != "levels":
+        _check_actions(own)
     if to == "levels":
         columns, keep = ladder_columns(frame, own, row), np.ones(len(frame), dtype=bool)
     else:
@@ -116,6 +135,48 @@ def reshape_firms(
     panel = panel.reset_index(drop=True)
     panel.attrs = {"dropped": int(lost.sum())}
     return panel
+
+
+def _one_spelling(records: pd.DataFrame, name: str) -> pd.Series:
+    """The column, with the shortest spelling of each identifier that has several."""
+    cells = records[name]
+    if cells.dtype.kind != "O":
+        return cells
+    codes, labels = pd.factorize(cells)
+    texts, plain = identifiers.as_text(labels), identifiers.spellings(labels)
+    for note in identifiers.doubts(texts if plain is None else plain.unique(), name):
+        if note not in records.attrs.get("notes", ()):  # else read_panel has said so
+            errors.warn(note, UserWarning)
+    if plain is None:
+        return cells
+    shortest = pd.Series(texts.str.len()).groupby(plain).transform("idxmin").to_numpy()
+    return pd.Series(np.array([*labels[shortest], None], dtype=object)[codes], cells.index)
+
+
+def _with_actions(records: pd.DataFrame, active: Hashable | Sequence[Hashable]) -> pd.DataFrame:
+    panels.require_columns(records, ["action"])
+    listed = list(active) if pd.api.types.is_list_like(active) else [active]  # type: ignore[arg-type]
+    found = records["action"].dropna().unique().tolist()
+    if not listed or any(value not in found for value in listed):
+        raise ModelError(
+            f"active must list values of the column 'action', which are "
+            f"{checks.listed(found[:10])}; got {active!r}."
+        )
+    number = {value: k for k, value in enumerate(listed, start=1)}
+    recoded = {
+        name: records[name].astype(object).map(lambda x: number.get(x, 0), na_action="ignore")
+        for name in ("action", "previous")
+        if name in records
+    }
+    return records.assign(**{name: cells.astype(float) for name, cells in recoded.items()})
+
+
+def _check_actions(own: pd.DataFrame) -> None:
+    is_code = ~(pd.to_numeric(own["action"], errors="coerce").astype(float) >= 0).to_numpy()
+    problem = "Column 'action' is not a whole number from 0"
+    fix = "List the values that mean active in active=, and make any that means unknown NaN."
+    panels.refuse_rows(own, is_code, ["firm", "action"], problem, fix)
+    warn_if_never_out(own)
 
 
 def _observed(
@@ -162,7 +223,7 @@ def _with_market_columns(
 ) -> pd.DataFrame:
     for name in records.columns.difference([*KEYS, *of_firm], sort=False):
         if name in frame:
-            raise DataError(f"Both the records and markets= have a column {name!r}; drop one.")
+            raise DataError(f"Both the records and markets= have a column {name!r}; rename one.")
         cells = records[name]
         shared = cells.groupby(row).first().reindex(frame.index)
         codes = pd.Series(pd.factorize(cells)[0])
@@ -171,18 +232,11 @@ def _with_market_columns(
             ((codes >= 0) & (codes != codes.groupby(row).transform("max"))).to_numpy(),
             ["firm", name],
             f"Column {name!r} differs between the firms of one market and period",
-            "If it says whether a firm is active, call it 'action'; otherwise leave it out.",
+            "If it says whether a firm is active, call it 'action'. Otherwise the result has no "
+            "place for it: leave it out, or sum it by market and period and give it in markets=.",
         )
-        # A column of zeros and ones could agree within each market, and still mean activity.
-        if (
-            "action" not in records
-            and "level" not in of_firm
-            and set(cells.dropna().unique()) == {0, 1}
-        ):
-            raise DataError(
-                f"Column {name!r} holds 0 and 1. If it says whether a firm is active, call it "
-                "'action'; if every listed firm is active, add a column action=1."
-            )
+        if "action" not in records and "level" not in of_firm:
+            _doubt_activity(cells, shared.groupby(frame["market"], observed=True), row)
         if len(empty := frame.index.difference(pd.unique(row))):
             by_market = shared.groupby(frame["market"], observed=True)
             panels.refuse_rows(
@@ -195,6 +249,24 @@ def _with_market_columns(
             shared = by_market.transform("first")
         frame[name] = shared
     return frame
+
+
+def _doubt_activity(cells: pd.Series, by_market: Any, row: Integers) -> None:
+    """A column of two values could agree within each market, and still mean activity."""
+    values = cells.dropna().unique().tolist()
+    if len(values) != 2:
+        return
+    note = (
+        f"Column {cells.name!r} holds {' and '.join(sorted(map(repr, values)))}. If it says "
+        "whether a firm is active, call it 'action', and give the value that means so in active=; "
+        "if every listed firm is active, add a column action=1."
+    )
+    if set(values) == {0, 1}:
+        raise DataError(note)
+    # Rivals that agree in ten market-periods, and disagree in none, describe their market.
+    could_be_own = (np.bincount(row) > 1).sum() < 10 and by_market.nunique().max() > 1
+    if could_be_own or _OF_ACTIVITY.search(str(cells.name)):
+        errors.warn(note, UserWarning)
 
 
 def _refuse_missing(*tables: pd.DataFrame) -> None:
@@ -234,7 +306,7 @@ def _actions(rows: int, own: pd.DataFrame, row: Integers, firms: list[str]) -> d
         raise ModelError(f"firms must list each label once; got {checks.listed(firms)}.")
     number = pd.Index(firms).get_indexer(own["firm"])
     problem = f"Column 'firm' is not one of {checks.listed(firms)}"
-    fix = "Correct it, add it to firms=, or leave those records out."
+    fix = "Correct it, or add it to firms=. Leaving those records out loses those firms."
     panels.refuse_rows(own, number < 0, ["firm"], problem, fix)
     columns: dict[str, Integers] = {}
     for stem in [name for name in ("action", "previous") if name in own]:

@@ -1,6 +1,7 @@
 """Reshaping firms' records, against sets of firms counted by hand."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -191,3 +192,53 @@ def test_on_a_ladder_a_column_holds_one_life_at_a_time(active, random):
 def test_a_ladder_record_that_is_both_in_and_out_is_refused(bad):
     with pytest.raises(DataError, match="disagree on whether"):
         reshape_firms(RECORDS.assign(**bad), "levels", unlisted="empty")
+
+
+STAYER = pd.DataFrame({"market": "a", "period": [1, 2, 3], "firm": "x"})
+
+
+@pytest.mark.parametrize("name", ["market", "firm"])
+@pytest.mark.parametrize("labels", [["7", "7.0", "7"], [7, "7", 7.0], ["7.00", 7, "7"]])
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_one_identifier_in_two_spellings_invents_no_exit(name, labels, dtype):
+    records = STAYER.assign(**{name: pd.Series(labels, dtype=object).astype(dtype)})
+    assert [row[1:] for row in rows(reshape_firms(records, "incumbents"))] == [
+        *[(2, 1, 0, 0), (3, 1, 0, 0)]
+    ]
+    with pytest.raises(DataError, match=f"One {name} is written in two ways"):
+        describe_panel(records.assign(action=1), "turnover")
+
+
+def test_a_firm_that_lost_its_zero_is_reported():
+    with pytest.warns(UserWarning, match="'07', '7'"):
+        reshape_firms(STAYER.assign(firm=["07", "7", "7"]), "incumbents")
+
+
+@pytest.mark.parametrize(("yes", "no"), [(1, 2), (2, 1), (1, 9), (1, -1), ("open", "shut"), (0, 1)])
+def test_activity_in_other_codes(yes, no):
+    records = STAYER.assign(action=[no, yes, no])
+    if yes != 0:
+        with (
+            warnings.catch_warnings(action="error"),
+            pytest.raises((UserWarning, DataError), match="active="),
+        ):
+            reshape_firms(records, "incumbents")
+    with warnings.catch_warnings(action="error"):
+        assert rows(reshape_firms(records, "incumbents", active=yes)) == [
+            *[("a", 2, 0, 1, 0), ("a", 3, 1, 0, 1)]
+        ]
+        named = reshape_firms(records, "actions", firms=["x"], active=[yes, no])
+    assert named["action_1"].tolist() == [2, 1, 2]
+    with pytest.raises(ModelError, match="active must list"):
+        reshape_firms(records, "incumbents", active="yes")
+
+
+@pytest.mark.parametrize("column", [{"x": [2, 1, 2]}, {"status": ["A", "I", "A"]}])
+def test_activity_under_another_name_is_reported(column):
+    with pytest.warns(UserWarning, match="call it 'action'.*active="):
+        reshape_firms(STAYER.assign(**column), "incumbents")
+
+
+def test_a_description_reports_activity_that_is_never_zero():
+    with pytest.warns(UserWarning, match="holds 1, 2 and never 0"):
+        describe_panel(STAYER.assign(action=[2, 1, 2]), "turnover")
