@@ -1,6 +1,7 @@
 """CPU time and peak memory of reading and estimating: `python benchmarks/reading.py 1000000`.
 
-Each family is measured in a new process, on a simulated CSV file with that many rows.
+Each family is measured in a new process, on a simulated CSV file with that many rows. Reading is
+also compared with `pandas.read_csv`, by the least CPU time of three turns each.
 """
 
 import os
@@ -8,6 +9,9 @@ import resource
 import subprocess
 import sys
 import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +41,9 @@ def simulated(name: str, rows: int) -> pd.DataFrame:
     if name == "records":  # two firms, each listed in every period
         panel = simulated("choice", rows // 2).rename(columns={"action_1": "a", "action_2": "b"})
         return panel.melt(["market", "period"], ["a", "b"], "firm", "action")
+    if name == "text ids":
+        panel = simulated("free_entry", rows)
+        return panel.assign(market="Town " + panel["market"].astype(str))
     family, model, values = FAMILIES[name]
     solved = family.solve(model, dict(zip(model.parameters, values, strict=True)))
     return family.simulate(solved, markets=rows // PERIODS, periods=PERIODS, seed=0)
@@ -46,21 +53,32 @@ def use(name: str, panel: pd.DataFrame) -> None:
     if name == "records":
         pg.reshape_firms(panel, "incumbents")
     else:
-        assert FAMILIES[name][0].estimate(FAMILIES[name][1], panel).converged
+        family, model, _ = FAMILIES["free_entry" if name == "text ids" else name]
+        assert family.estimate(model, panel).converged
+
+
+def seconds(read: Callable[[Path], object], path: Path) -> float:
+    start = time.process_time()
+    read(path)
+    return time.process_time() - start
 
 
 def measure(name: str, path: Path) -> None:
     use(name, simulated(name, 50_000))  # so that compiling is not timed
+    read_panel = partial(pg.read_panel, firm="firm" if name == "records" else None)
     start = os.times()
-    panel = pg.read_panel(path, firm="firm" if name == "records" else None)
+    panel = read_panel(path)
     read = os.times()
     use(name, panel)
     end, peak = os.times(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     peak *= 1 if sys.platform == "darwin" else 1024
+    turns = [[seconds(each, path) for each in (read_panel, pd.read_csv)] for _ in range(3)]
+    ours, plain = np.min(turns, axis=0)
     print(
         f"{name}: {len(panel):,} rows, {path.stat().st_size / 1e6:.0f} MB; user time "
         f"{read.user - start.user:.1f} s to read, then {end.user - read.user:.1f} s; system time "
-        f"{end.system - start.system:.1f} s; peak memory {peak / 1e9:.2f} GB",
+        f"{end.system - start.system:.1f} s; peak memory {peak / 1e9:.2f} GB; "
+        f"read_panel takes {ours:.2f} s, {ours / plain:.1f} times pandas.read_csv's {plain:.2f} s",
         flush=True,
     )
 
@@ -72,7 +90,7 @@ if __name__ == "__main__":
         case ["measure", name, path, _]:
             measure(name, Path(path))
         case [rows]:
-            for name in [*FAMILIES, "records"]:
+            for name in [*FAMILIES, "text ids", "records"]:
                 with tempfile.TemporaryDirectory() as folder:
                     for step in ("write", "measure"):
                         command = [sys.executable, __file__, step, name, f"{folder}/a.csv", rows]

@@ -304,7 +304,7 @@ def test_quarters_by_name_and_dates_as_digits(read):
 
 @pytest.mark.parametrize(
     ("name", "encoding"),
-    [("Doña Ana", "cp1252"), ("Città", "cp850"), ("Łódź", "cp1250"), ("札幌", "shift_jis")],
+    [("Doña Ana", "mac_roman"), ("Città", "cp850"), ("Łódź", "cp1250"), ("札幌", "shift_jis")],
 )
 def test_a_code_page_is_needed_only_if_a_kept_cell_depends_on_it(read, name, encoding):
     content = with_cells(name=name).encode(encoding)

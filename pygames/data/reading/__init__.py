@@ -1,1 +1,1 @@
-"""From a file to a panel: `files` and `text` open it, `sheet` finds the table, the rest read it."""
+"""From a file to a panel: `files` opens it, `header` finds the table, the rest read it."""

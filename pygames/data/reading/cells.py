@@ -5,10 +5,12 @@ A column is read one distinct cell at a time, so a long panel costs little more 
 
 import math
 import re
+import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,12 +26,17 @@ MISSING |= {"NA", "N/A", "N.A.", "(NA)", "<NA>", "NAN", "NULL"}
 MISSING |= SHEET_ERRORS | PERHAPS_ZERO
 MISSING |= {form.format(flag) for flag in "DNSX" for form in ("{}", "({})")}
 YES_NO = {"YES": 1.0, "TRUE": 1.0, "Y": 1.0, "T": 1.0, "NO": 0.0, "FALSE": 0.0, "N": 0.0, "F": 0.0}
-CURRENCIES = "$€£¥"
+FLAGS = {"D", "N", "S", "X", "NONE", "*", "**"}  # marks of a missing value that may be text too
 
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 # The minus sign and full-width forms only: a superscript marks a footnote, and is no digit.
-_TO_ASCII = {ord("−"): ord("-")} | {code + 0xFEE0: code for code in range(ord("!"), ord("~"))}
+_TO_ASCII = dict.fromkeys(map(ord, "−–"), ord("-"))
+_TO_ASCII |= {code + 0xFEE0: code for code in range(ord("!"), ord("~"))}
+_WIDE_DIGITS = str.maketrans("０１２３４５６７８９", "0123456789")
 _SPACERS = " \u00a0\u2009\u202f'’"
+_SIGN, _CODE = r"[A-Z]{0,3}[$€£¥₹₩₽₺₪]", r"USD|EUR|GBP|CHF|JPY|CAD|AUD|KR\.?|ZŁ|KČ"
+_UNIT = re.compile(rf"^[-+(\s]*({_SIGN}|(?:{_CODE})(?=\s))|({_SIGN}|%|(?<=\s)(?:{_CODE}))[-)\s]*$")
+_NEGATIVE = re.compile(r"\(\s*([\d.,].*?)\s*\)|([\d.,].*?)\s*-|-\s+([\d.,].*)")
 _DIGITS_AND_MARKS = re.compile(r"[-+(]?\d[\d\s.,/:Q-]*")
 
 
@@ -64,16 +71,30 @@ def looks_like_data(text: str) -> bool:
     return word in MISSING or word in YES_NO or bool(_DIGITS_AND_MARKS.fullmatch(word))
 
 
-class Distinct(NamedTuple):
-    """A column as its distinct cells. The last is blank, and stands for any that pandas lacks."""
+@dataclass(frozen=True, eq=False)
+class Distinct:
+    """A column as its distinct cells. Lists of them end with a blank, for any that pandas lacks."""
 
-    cells: list[Any]
+    found: pd.Index
     of_row: np.ndarray
 
     @classmethod
     def of(cls, column: pd.Series) -> "Distinct":
-        of_row, cells = pd.factorize(column)
-        return cls([*cells.tolist(), ""], of_row)
+        of_row, found = pd.factorize(column)
+        return cls(found, of_row)
+
+    @cached_property
+    def cells(self) -> list[Any]:
+        return [*self.found.tolist(), ""]
+
+    @cached_property
+    def texts(self) -> pd.Index:
+        if self.found.dtype.kind == "i":
+            return pd.Index(list(map(str, self.cells)), dtype=str)
+        if self.found.inferred_type == "string" and "".join(self.cells).isascii():
+            return pd.Index(self.cells, dtype=str).str.strip()
+        texts = (tidy(cell).translate(_WIDE_DIGITS) for cell in self.cells)
+        return pd.Index([unicodedata.normalize("NFC", text) for text in texts], dtype=str)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +105,8 @@ class Readings:
     missing: np.ndarray
     perhaps_zero: np.ndarray
     of_row: np.ndarray
+    is_percent: bool
+    is_bracketed: bool
 
     @property
     def is_text(self) -> bool:
@@ -101,29 +124,34 @@ class Readings:
 def read_cells(column: Distinct, codes: Collection[str]) -> Readings:
     """`codes` are the user's own marks for a missing value, tidied and in capitals."""
     point, comma = np.full((2, len(column.cells)), np.nan)
-    missing, words, currency = np.zeros(len(point), dtype=bool), {}, ""
-    perhaps_zero = np.zeros_like(missing)
+    missing, perhaps_zero, is_signed, is_marker = np.zeros((4, len(point)), dtype=bool)
+    words, units = {}, np.full(len(point), "", dtype=object)
     for k, cell in enumerate(column.cells):
         if isinstance(cell, int | float | Decimal | np.number | np.bool_):
             point[k] = comma[k] = float(cell)
             continue
         text = tidy(cell).upper()
-        missing[k] = text in MISSING or text in codes
         if text in YES_NO and text not in codes:
             words[k] = text
-        if missing[k]:
-            perhaps_zero[k] = text in PERHAPS_ZERO and text not in codes
-            continue
-        if not text.isascii() or "$" in text:
-            # Only the first currency met is taken off: two cannot be compared.
-            currency = currency or next((sign for sign in CURRENCIES if sign in text), "")
-            text = text.translate(_TO_ASCII)
-            text = text.removeprefix(currency).removesuffix(currency).strip()
-        if _PATTERNS["."].fullmatch(text):
-            point[k] = float(text.translate(_TO_PLAIN["."]))
-        if _PATTERNS[","].fullmatch(text):
-            comma[k] = float(text.translate(_TO_PLAIN[","]))
-    point[np.isinf(point)] = comma[np.isinf(comma)] = np.nan
+        if not (text in MISSING or text in codes or (text[0] + text[-1]).isdigit()):
+            text, units[k], is_signed[k] = _undressed(text)
+            # (1) may point to a footnote, and 65- be a class of ages.
+            is_marker[k] = is_signed[k] and len(text) < 4 and text[1:].isdigit() and not units[k]
+        missing[k] = (text in MISSING and bool(text or not units[k])) or text in codes
+        perhaps_zero[k] = text in PERHAPS_ZERO and text not in codes
+        if not missing[k]:
+            text = text if text.isascii() else text.translate(_TO_ASCII)
+            point[k], comma[k] = _number(text, ".", units[k]), _number(text, ",", units[k])
+
+    # Two currencies cannot be compared, nor can 5% and 5.
+    is_number = np.isfinite(point) | np.isfinite(comma)
+    unit = next(filter(None, units[is_number]), "")
+    unread = ~is_number | ((units != unit) & (units != ""))
+    if unit == "%":
+        unread |= min(units == "%", is_number & (units == "") & (point != 0), key=np.sum)
+    if not unit and not (is_signed & is_number & ~is_marker).any():
+        unread |= is_marker
+    point[unread] = comma[unread] = np.nan
 
     # A lone letter may be a flag or a label, so it is a yes or no only beside its opposite.
     said = set(words.values())
@@ -133,7 +161,30 @@ def read_cells(column: Distinct, codes: Collection[str]) -> Readings:
         if is_binary and (len(word) > 1 or is_paired):
             point[k] = comma[k] = YES_NO[word]
             missing[k] = False
-    return Readings({".": point, ",": comma}, missing, perhaps_zero, column.of_row)
+    figures = (tidy(column.cells[k]) for k in np.flatnonzero(~unread))
+    is_bracketed = not (unit or unread.all()) and all(text[:1] == "(" for text in figures)
+    numbers = {".": point, ",": comma}
+    return Readings(numbers, missing, perhaps_zero, column.of_row, unit == "%", is_bracketed)
+
+
+def _undressed(text: str) -> tuple[str, str, bool]:
+    """Without its currency or per cent sign; that sign; and if it had an accountant's minus."""
+    text, unit = text.translate(_TO_ASCII), ""
+    if found := _UNIT.search(text):
+        start, end = found.span(found.lastindex or 0)
+        text, unit = text[:start].strip() + text[end:].strip(), text[start:end]
+    if found := _NEGATIVE.fullmatch(text):
+        return "-" + found[found.lastindex or 0], unit, True
+    return text, unit, False
+
+
+def _number(text: str, mark: str, unit: str) -> float:
+    if not _PATTERNS[mark].fullmatch(text):
+        return np.nan
+    plain = text.translate(_TO_PLAIN[mark])
+    if unit != "%":
+        return float(plain)
+    return float(plain) / 100 if "E" in plain else float(plain + "E-2")  # 4.1 / 100 is not 0.041
 
 
 def stored_numbers(column: pd.Series) -> Floats:

@@ -1,126 +1,136 @@
 """Turn a sheet's columns into labels and numbers, or show the rows that prevent it."""
 
 import re
-import unicodedata
-import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pygames.core import progress
 from pygames.core.arrays import Floats
-from pygames.core.checks import listed
+from pygames.core.errors import DataError
+from pygames.data.identifiers import without_decimals
 from pygames.data.panel import refuse_rows
 from pygames.data.reading.cells import (
+    FLAGS,
     MISSING,
     SHEET_ERRORS,
     Distinct,
     Readings,
     read_cells,
     stored_numbers,
-    tidy,
 )
+from pygames.data.reading.code_pages import check_guess
 from pygames.data.reading.sheet import Sheet
-from pygames.data.reading.text import refuse_code_page
-
-_TOTAL = re.compile(
-    r".*\b(?:sub)?total(?:s|e)?\b.*|sum|summe|average|(?:ins)?gesamt|totaal|ensemble"
-    r"|all (?:areas|cities|counties|districts|firms|markets|municipalities|regions|states|towns)",
-    re.IGNORECASE,
-)
 
 
 def read_labels(
-    cells: pd.Series, name: str, undecoded: bool, codes: Collection[str] = ()
+    sheet: Sheet, cells: pd.Series, name: str, marks: Collection[str] = (), is_key: bool = False
 ) -> pd.Categorical:
     """Text, with codes in the order of their numbers. A blank is missing, and "NA" is not."""
+    if cells.dtype == np.int64 and not marks and cells.min() >= 0:
+        of_row, numbers = pd.factorize(cells, sort=True)
+        return pd.Categorical.from_codes(of_row, Distinct(numbers, of_row).texts[:-1])
     column = Distinct.of(cells)
-    if undecoded:
-        refuse_code_page(f"column {name!r}", column.cells)
-    texts = [unicodedata.normalize("NFC", tidy(cell)) for cell in column.cells]
-    blanks = {"", *SHEET_ERRORS, *codes}
-    kept = {text for text in texts if text.upper() not in blanks}
-    in_order = sorted(kept, key=lambda text: (len(text) if text.isdigit() else np.inf, text))
-    labels = pd.Index(in_order, dtype=str)
-    return pd.Categorical.from_codes(labels.get_indexer(texts)[column.of_row], labels)
+    check_guess(sheet, f"column {name!r}", column.cells)
+    texts = without_decimals(column.texts) if is_key else column.texts
+    if texts is not column.texts:
+        sheet.notes.append(f"Whole numbers in {name!r} were read without their decimals, 7.0 as 7.")
+    return _sorted(texts.where(~texts.str.upper().isin({*SHEET_ERRORS, *marks}), ""), column.of_row)
 
 
-def refuse_totals(raw: pd.DataFrame, markets: pd.Categorical) -> None:
-    is_total = np.array([bool(_TOTAL.fullmatch(label)) for label in [*markets.categories, ""]])
-    fix = 'Leave them out, as with where=lambda t: t["county"] != "Total".'
-    refuse_rows(raw, is_total[markets.codes], list(raw), "A total stands in place of a market", fix)
+def _sorted(texts: pd.Index, of_row: np.ndarray) -> pd.Categorical:
+    codes, labels = texts.factorize()
+    order = labels.argsort()
+    digits = np.where(labels.str.isdigit(), labels.str.len(), np.inf)
+    order = order[np.argsort(digits[order], kind="stable")]
+    order = order[(labels != "")[order]]
+    rank = np.full(len(labels), -1, dtype=np.int32)
+    rank[order] = np.arange(len(order))
+    return pd.Categorical.from_codes(rank[codes][of_row], labels[order], validate=False)
 
 
-def warn_of_false_firms(labels: pd.Index) -> list[str]:
-    """A subtotal, or the mark that a merge leaves where a market has no firm. Or just a name."""
-    is_mark = labels.str.upper().isin({mark for mark in MISSING if mark not in tuple("DNSX")})
-    doubtful = [*labels[is_mark], *filter(_TOTAL.fullmatch, labels)]
-    if not doubtful:
-        return []
-    note = (
-        f"Column 'firm' has {listed(doubtful[:5])}, which will be counted as firms. If they stand "
-        "for no firm or for a total, leave those rows out with where=."
-    )
-    warnings.warn(note, stacklevel=4)
-    return [note]
-
-
-def warn_of_twins(labels: pd.Index, name: str) -> list[str]:
-    """Labels that differ only as a spreadsheet or a typist would make them differ."""
-    plain = labels.str.lower().str.replace(" ", "").str.replace("\u00a0", "").str.lstrip("0")
-    twins = plain.duplicated(keep=False)
-    if not twins.any():
-        return []
-    note = (
-        f"{twins.sum():,} labels of {name!r} differ only in case, spaces or leading zeros, such as "
-        f"{listed(labels[plain == plain[twins][0]])}. They are kept apart; if they are the same, "
-        "correct them."
-    )
-    warnings.warn(note, stacklevel=4)
-    return [note]
+def read_markets(sheet: Sheet, places: list[int]) -> pd.Categorical:
+    """One label from one or several columns; missing if any part is."""
+    first, *others = (read_labels(sheet, sheet.cells[k], "market", is_key=True) for k in places)
+    for part in others:
+        size = len(part.categories)
+        pairs = first.codes.astype(np.int64) * size + part.codes
+        of_row, found = pd.factorize(pd.arrays.IntegerArray(pairs, first.isna() | part.isna()))
+        left, right = np.divmod(found.to_numpy(dtype=np.int64), max(size, 1))
+        labels = first.categories[left] + "-" + part.categories[right]
+        if labels.has_duplicates:
+            raise DataError(
+                f"Joined with hyphens, two markets are both {labels[labels.duplicated()][0]!r}. "
+                "Give market= their columns in another order, or join them into one yourself."
+            )
+        first = _sorted(labels.append(pd.Index([""], dtype=str)), of_row)
+    return first
 
 
 def read_values(
-    raw: pd.DataFrame,
-    names: Sequence[str],
-    codes: Mapping[str, Collection[str]],
-    decimal: str | None,
     sheet: Sheet,
+    raw: pd.DataFrame,
+    marks: Mapping[str, Collection[str]],
+    named: Collection[str],
+    decimal: str | None,
 ) -> dict[str, Any]:
-    """Each column as numbers if any of its cells is one, and otherwise as labels."""
+    """The columns in `marks`: numbers if any cell is one or all are suppressed, else labels."""
     values: dict[str, Any] = {}
     readings: dict[str, Readings] = {}
-    for name in names:
-        if raw[name].dtype.kind in "mM":
-            values[name] = raw[name].array
-        elif raw[name].dtype.kind in "biuf":
-            values[name] = stored_numbers(raw[name])
+    proven = set()
+    for name in progress.steps(marks, "column"):
+        cells = raw[name]
+        if cells.dtype.kind in "mM":
+            values[name] = cells.array
+        elif cells.dtype == np.int64 and not marks[name]:
+            values[name] = cells.to_numpy()
+        elif cells.dtype.kind in "biuf":
+            values[name] = stored_numbers(cells)
             problem, fix = f"Column {name!r} is infinite", "Correct or blank those cells."
             refuse_rows(raw, np.isinf(values[name]), [name], problem, fix)
+            if sheet.separator and cells.dtype.kind == "f":  # else `text` would not have parsed it
+                proven.add(".")
+        elif found := _as_numbers(Distinct.of(cells), marks[name], name in named):
+            readings[name] = found
+            proven |= {mark for mark in ".," if found.proves(mark).any()}
         else:
-            column = Distinct.of(raw[name])
-            if _holds_codes(column) or (found := read_cells(column, codes[name])).is_text:
-                values[name] = read_labels(raw[name], name, sheet.undecoded, codes[name])
-            else:
-                readings[name] = found
-    proven = {mark for mark in ".," for found in readings.values() if found.proves(mark).any()}
+            values[name] = read_labels(sheet, cells, name, marks[name])
     for name, found in readings.items():
-        values[name] = _numbers(
-            raw, name, found, decimal or _decimal(raw, name, found, proven, sheet)
-        )
+        mark = decimal or _decimal(raw, name, found, proven, sheet)
+        values[name] = _numbers(raw, name, found, mark)
+        if found.is_percent:
+            sheet.notes.append(f"The percentages in {name!r} were read as shares, 5% as 0.05.")
+        if found.is_bracketed:
+            sheet.warn(
+                f"Every number in {name!r} is in brackets, and was read as negative. If they are "
+                "standard errors or the like, name the column in labels=."
+            )
+        if found.is_text:
+            sheet.notes.append(f"Column {name!r} has no value. If it is text, name it in labels=.")
     for name, numbers in values.items():
-        if isinstance(numbers, np.ndarray) and codes[name]:
-            numeric = pd.to_numeric(list(codes[name]), errors="coerce")
-            numbers[np.isin(numbers, numeric)] = np.nan
+        if isinstance(numbers, np.ndarray) and marks[name]:
+            numbers[np.isin(numbers, pd.to_numeric(list(marks[name]), errors="coerce"))] = np.nan
     return values
 
 
-def _holds_codes(column: Distinct) -> bool:
-    """Only digits, some with leading zeros: a state's or an industry's code."""
-    if not all(isinstance(cell, str) and re.fullmatch(r"\s*\d*\s*", cell) for cell in column.cells):
-        return False
-    return any(re.match(r"\s*0\d", cell) for cell in column.cells)
+def _as_numbers(column: Distinct, marks: Collection[str], is_named: bool) -> Readings | None:
+    # Only digits, some with leading zeros, are a state's or an industry's code.
+    is_digits = all(isinstance(c, str) and re.fullmatch(r"\s*\d*\s*", c) for c in column.cells)
+    if is_digits and any(re.match(r"\s*0\d", cell) for cell in column.cells):
+        return None
+    found = read_cells(column, marks)
+    if not found.is_text:
+        return found
+    said = set(column.texts[np.unique(column.of_row)].str.upper())
+    if not said <= MISSING | set(marks) or (said == {""} and not is_named):
+        return None
+    if (flags := said - {""} - set(marks)) and flags <= FLAGS:
+        # Beside blanks these flag another column. And N and S may be north and south.
+        is_suppressed = "" not in said and ("D" in said or (is_named and said != {"N", "S"}))
+        return found if is_suppressed else None
+    return found
 
 
 def _decimal(raw: pd.DataFrame, name: str, found: Readings, proven: set[str], sheet: Sheet) -> str:
@@ -155,7 +165,7 @@ def _numbers(raw: pd.DataFrame, name: str, found: Readings, decimal: str) -> Flo
         [name],
         f"Column {name!r} is not a number with the decimal mark {decimal!r}",
         "Correct the cells; or list marks that mean missing in missing_values=; or, if the column "
-        "is text, name it in labels=.",
+        "is text, name it in labels=. If the row is a heading, leave it out with where=.",
     )
     refuse_rows(
         raw,

@@ -1,25 +1,25 @@
 """`read_panel`: choose the columns, read them, and check the rows."""
 
 import codecs
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
 import pandas as pd
 
-from pygames.core import checks
-from pygames.core.errors import ModelError
-from pygames.data.reading.cells import tidy
-from pygames.data.reading.columns import read_labels, read_values, refuse_totals
+from pygames.core import checks, progress
+from pygames.core.errors import DataError, ModelError
+from pygames.data.reading.columns import read_labels, read_values
 from pygames.data.reading.files import open_sheet
 from pygames.data.reading.periods import MONTHS_IN, read_periods
-from pygames.data.reading.rows import finished, incomplete
-from pygames.data.reading.selection import renaming, select
+from pygames.data.reading.rows import finished, refuse_totals
+from pygames.data.reading.selection import choose_rows, fill, renaming, select
+from pygames.data.reading.sheet import Request
 
 Names = str | Sequence[str] | Mapping[str, str]
 
 
+@progress.shown("Reading")
 def read_panel(
     source: str | PathLike[str] | pd.DataFrame,
     *,
@@ -38,26 +38,33 @@ def read_panel(
     date_format: str | None = None,
     frequency: str | None = None,
     sheet: str | None = None,
+    names: Sequence[str] = (),
+    fill_down: str | Sequence[str] = (),
+    codes: str | Sequence[str] = (),
 ) -> pd.DataFrame:
     """Read a panel from a file as people save it, or stop and say what is in doubt.
 
-    Titles, blank rows and footnotes are skipped. Headers match whatever their case and spacing.
-    Numbers may have decimal commas, thousands separators or a currency sign, and yes/no or
-    TRUE/FALSE become 1 and 0. Where a file can be read in two ways, the error names the argument
-    that settles it. Errors show the first few rows to blame, by their numbers in the file.
+    Titles, blank rows, footnotes, row names, and a row of descriptions or column numbers under the
+    header are skipped. Headers match whatever their case and spacing, and may take two rows. A
+    merged cell is read in every row that it covers. Numbers may have decimal commas, thousands
+    separators, a currency, or an accountant's minus, as in ``($300)`` or ``300-``. ``5%`` becomes
+    0.05, and yes/no or TRUE/FALSE become 1 and 0. Where a file can be read in two ways, the error
+    names the argument that settles it. Errors show the first few rows to blame, by their numbers
+    in the file.
 
     A file may have 2 GB, unpacked, and a table 200 million cells.
 
     Parameters
     ----------
     source
-        A DataFrame, which is never changed; or the path of a CSV, TSV, Stata, Excel or Parquet
-        file. Text, Stata and Parquet may be in a zip or gzip archive. Excel and Parquet need the
-        extra ``files``. Stata's value labels are read in place of their codes.
+        A DataFrame, which is never changed; or the path of a text, Stata, Excel, Parquet or Matlab
+        file, which may be in a zip or gzip archive. Excel and Parquet need the extra ``files``.
+        Matlab's version 7.3 and its ``table`` objects cannot be read.
     market, period, firm
         The headers of the columns that identify a row, which come back under these three names.
         Markets and firms are always text, so ``01001`` keeps its zero and ``NA`` is a name. (A code
         that a spreadsheet stores as a number has no zeros to keep, however it is displayed.)
+        ``7.0`` is ``7``, and a fiscal year such as ``1998/99`` is 1998.
         Several market columns, such as state and county, are joined with hyphens. Give ``firm``
         only if there is a row for each firm. ``period=None`` reads a table of markets' traits, to
         merge on ``market``.
@@ -65,8 +72,8 @@ def read_panel(
         The other columns to keep: a list of headers, or a dict from new name to header. By default
         all are kept, named in lower case with underscores for spaces.
     labels
-        Kept columns to read as text. The others are numbers if any of their cells is a number,
-        unless they hold only digits and have leading zeros.
+        Kept columns to read as text. The others are numbers if any cell is a number or all are
+        suppressed, unless they hold only digits and have leading zeros.
     wide
         For a column for each period, in place of ``period``: the stems of the headers, as
         ``["firms", "pop"]`` for ``firms2001``, ``pop2001``, ...; or a dict from new name to stem.
@@ -86,10 +93,11 @@ def read_panel(
         flags ``D``, ``N``, ``S`` and ``X`` are missing already. A dash or ``None`` may mean zero,
         so it is refused unless listed here.
     encoding
-        Unicode is recognised. A code page, such as ``"cp1252"``, is needed only if a kept name or
-        label depends on it.
+        A code page, such as ``"cp1250"``, for text and for Stata files before version 14. Unicode
+        is recognised, and anything else is read as Windows' Western page, ``"cp1252"``. If another
+        page could spell a kept name differently you are warned, and a garbled name is refused.
     separator
-        Needed only if it is not a comma, semicolon, tab or bar.
+        Needed only if it is not a comma, semicolon, tab, bar or run of spaces.
     decimal
         ``"."`` or ``","``. Needed only if a number such as 1.234 could be either, and the other
         numbers do not settle which.
@@ -98,11 +106,21 @@ def read_panel(
         for those, a year of two digits, a date such as 200103 or 20010312, or where the order of
         day and month matters and no date shows it.
     frequency
-        ``"year"``, ``"quarter"`` or ``"month"``. Needed only for dates in different months of the
-        year, and for quarters written as 20013. A quarter is numbered 4 × year + quarter − 1, and a
-        month likewise.
+        ``"year"``, ``"half-year"``, ``"quarter"`` or ``"month"``. Needed only for dates in
+        different months of the year, and for quarters written as 20013; not for 2001q3 or 2001m7,
+        nor for Stata's ``%th``, ``%tq``, ``%tm`` and ``%tw``. A quarter is numbered
+        4 × year + quarter − 1, and the others likewise.
     sheet
-        A workbook's sheet. Needed only if several have the table.
+        A workbook's sheet or a Matlab file's variable. Needed only if several have the table.
+    names
+        A header for each column, in order, for a table that has none or whose own will not do.
+    fill_down
+        Headers of columns in which a blank stands for the cell above it, as when merged cells
+        were saved as text.
+    codes
+        Headers of Stata variables to read as their stored numbers. Otherwise value labels are read
+        in their place, except where that would merge two markets or firms, leave a period
+        unnumbered, or turn a count of 3 into "3 or more".
 
     Returns
     -------
@@ -123,34 +141,56 @@ def read_panel(
     3     NA    2002      3
     """
     _check_options(missing, firm, encoding, separator, decimal, frequency)
-    markets, stems = checks.name_list("market", market), renaming("wide", wide)
-    keys = {} if stems or period is None else {"period": period}
-    keys |= {} if firm is None else {"firm": firm}
-    if not markets or not all(isinstance(name, str) for name in [*markets, *keys.values()]):
+    stems = renaming("wide", wide)
+    keys = {"market": checks.name_list("market", market)}
+    keys |= {} if stems or period is None else {"period": [period]}
+    keys |= {} if firm is None else {"firm": [firm]}
+    headers = [header for each in keys.values() for header in each]
+    if not keys["market"] or not all(isinstance(header, str) for header in headers):
         raise ModelError("market, period and firm must be headers, given as text.")
-    table = open_sheet(source, [*markets, *keys.values()], encoding, separator, sheet)
-    chosen = select(table, markets, keys, columns, labels, stems, where)
-    raw, codes = chosen.raw, _missing_codes(missing_values, chosen.values)
+    has_labels = bool(_headers("labels", labels))
+    request = Request(
+        keys=headers,
+        period=None if stems else period,
+        is_wide=bool(stems),
+        has_words=has_labels or not isinstance(missing_values, tuple) or bool(missing_values),
+        names=_headers("names", names),
+        codes=_headers("codes", codes),
+        encoding=encoding,
+        separator=separator,
+        sheet=sheet,
+        parsed="" if where else "i" if stems or has_labels or decimal == "," else "if",
+    )
+    progress.report("opening the file")
+    table = open_sheet(source, request)
+    if table.cells.empty:
+        raise DataError("The data have no rows.")
+    progress.report(f"{len(table.cells):,} rows")
+    fill(table, _headers("fill_down", fill_down))
+    if where is not None:
+        choose_rows(table, where)
+    chosen = select(table, keys, columns, labels, stems, missing_values, date_format)
+    refuse_totals(table, chosen)
 
-    read, notes = {"market": read_labels(raw["market"], "market", table.undecoded)}, table.notes
-    refuse_totals(raw, read["market"])
+    raw, read = chosen.raw, {"market": chosen.raw["market"].array}
     if "period" in chosen.keys:
-        read["period"], on_dates = read_periods(raw, date_format, frequency)
-        notes += on_dates
-    for name in ["firm"] * (firm is not None) + chosen.labels:
-        read[name] = read_labels(raw[name], name, table.undecoded, codes.get(name, ()))
-    inferred = [name for name in chosen.values if name not in read]
-    read |= read_values(raw, inferred, codes, decimal, table)
-    panel = pd.DataFrame({name: read[name] for name in [*chosen.keys, *chosen.values]}, raw.index)
+        unit = None if stems else table.units.get(chosen.places["period"][0])
+        read["period"], on_dates = read_periods(raw, date_format, frequency, unit)
+        table.notes += on_dates
+    if firm is not None:
+        read["firm"] = read_labels(table, raw["firm"], "firm", is_key=True)
+    for name in chosen.labels:
+        read[name] = read_labels(table, raw[name], name, chosen.marks[name])
+    inferred = {name: marks for name, marks in chosen.marks.items() if name not in read}
+    read |= read_values(table, raw, inferred, chosen.named, decimal)
+    panel = pd.DataFrame({n: read[n] for n in [*chosen.keys, *chosen.marks]}, raw.index, copy=False)
+    progress.report("checking and sorting the rows")
+    return finished(table, panel, chosen, missing)
 
-    dropped = incomplete(panel, chosen, missing)
-    if dropped.any():
-        notes.append(f"Dropped {dropped.sum():,} of {len(panel):,} rows with a missing value.")
-        warnings.warn(notes[-1], stacklevel=2)
-        panel = panel[~dropped]
-    panel = finished(panel, chosen.keys, notes)
-    panel.attrs = {"dropped": int(dropped.sum()), "notes": tuple(notes)}
-    return panel
+
+def _headers(argument: str, given: Any) -> list[str]:
+    renaming(argument, given)
+    return checks.name_list(argument, given)
 
 
 def _check_options(
@@ -172,13 +212,3 @@ def _check_options(
         codecs.lookup("utf-8" if encoding is None else encoding)
     except (LookupError, TypeError):
         raise ModelError(f"encoding must be a name such as 'cp1252'; got {encoding!r}.") from None
-
-
-def _missing_codes(given: Any, names: list[str]) -> dict[str, set[str]]:
-    by_name = given if isinstance(given, Mapping) else dict.fromkeys(names, given)
-    codes: dict[str, set[str]] = {name: set() for name in names}
-    for name, marks in by_name.items():
-        several = isinstance(marks, Iterable) and not isinstance(marks, str)
-        checks.one_of("Each key of missing_values", name, names)
-        codes[name] = {tidy(mark).upper() for mark in (marks if several else [marks])}
-    return codes

@@ -1,4 +1,4 @@
-"""Periods as whole numbers that rise by one, from numbers, dates or names of quarters."""
+"""Periods as whole numbers that rise by one, from numbers, dates or names of periods."""
 
 import re
 from datetime import date, datetime, timedelta
@@ -13,41 +13,66 @@ from pygames.core.errors import DataError
 from pygames.data.panel import refuse_rows
 from pygames.data.reading.cells import MISSING, Distinct, tidy
 
-MONTHS_IN = {"year": 12, "quarter": 3, "month": 1}
+MONTHS_IN = {"year": 12, "half-year": 6, "quarter": 3, "month": 1}
+UNITS = {"H": "half-year", "Q": "quarter", "M": "month", "W": "week"}
 
-_WHOLE = re.compile(r"(?:FY ?)?([-+]?\d{1,15})(?:[.,]00?)?", re.ASCII)
-_GROUPED_YEAR = re.compile(r"(1)[,. \u00a0\u202f'](9\d\d)|(2)[,. \u00a0\u202f'](0\d\d)", re.ASCII)
-_QUARTER = re.compile(r"(?P<y>\d{4})[ :-]?Q(?P<q>[1-4])|Q(?P<q2>[1-4])[ /-]?(?P<y2>\d{4})")
+_WHOLE = re.compile(r"(?:FY ?)?([-+]?\d{1,15})(?:[.,]0+)?|(\d(?:\.\d+)?E\+[01]\d)", re.ASCII)
+_GROUPED_YEAR = re.compile(r"1[,. \u00a0\u202f']9\d\d|2[,. \u00a0\u202f']0\d\d", re.ASCII)
+_SPAN = re.compile(r"(?:FY ?)?(\d{4}|\d\d) ?[-–/_] ?(\d{4}|\d\d)", re.ASCII)
+# A week is Stata's 2001w5, of which a year has 52, and not ISO's 2001-W05.
+_PART = re.compile(
+    r"(?P<year>[1-9]\d{3})(?:[ :-]?(?=[HQM]))?(?P<unit>[HQMW])(?P<part>\d\d?)"
+    r"|(?P<unit2>[HQ])(?P<part2>\d)[ /-]?(?P<year2>[1-9]\d{3})"
+)
 _TIME = re.compile(r"[T ]\d{1,2}:\d\d.*")
 # With every mark turned into a space. A year always has four digits.
-_PLAIN = ("%Y %m %d", "%Y %m", "%Ym%m", "%m %Y")
+_PLAIN = ("%Y %m %d", "%Y %m", "%m %Y")
 _NAMED = tuple(
-    form.replace("_", m) for form in ("%d _ %Y", "_ %d %Y", "_ %Y") for m in ("%b", "%B")
+    form.replace("_", m) for form in ("%d _ %Y", "_ %d %Y", "_ %Y", "%Y _") for m in ("%b", "%B")
 )
 _ORDERS = ("%d %m %Y", "%m %d %Y")
 
 
+def is_dated(text: str) -> bool:
+    """Whether this is a year, a span of two, a part of one or a date."""
+    if re.fullmatch(r"(FY ?)?(18|19|20)\d\d", text.upper()) or _first_year(text.upper()):
+        return True
+    return any(_date(text, None, order) for order in _ORDERS)
+
+
 def read_periods(
-    raw: pd.DataFrame, date_format: str | None, frequency: str | None
+    raw: pd.DataFrame, date_format: str | None, frequency: str | None, unit: str | None
 ) -> tuple[Floats, list[str]]:
-    """The column ``period``, with NaN where it is missing, and a note on how dates were read."""
+    """The column ``period``, with NaN where it is missing, and a note on how dates were read.
+
+    `unit` is the frequency that the file itself states.
+    """
     column = Distinct.of(raw["period"])
     texts = [tidy(cell) for cell in column.cells]
-    given = np.array([text.upper() not in MISSING for text in texts])
+    given, notes = np.array([text.upper() not in MISSING for text in texts]), []
     if frequency == "quarter" and date_format is None:
         texts = [re.sub(r"^((?:19|20)\d\d)([1-4])$", r"\1Q\2", text) for text in texts]
-    whole = np.array([np.nan if date_format else _whole_number(text) for text in texts])
+    if frequency in (None, "year") and date_format in (None, "%y"):
+        # 2001-02 is a fiscal year only if the others are too, and otherwise February.
+        spans = {text: _first_year(text.upper()) for text in texts if _SPAN.fullmatch(text.upper())}
+        if spans and all(spans.values()):
+            texts = [spans.get(text) or text for text in texts]
+            notes.append(f"A span such as {next(iter(spans))!r} was read as its first year.")
+    whole = np.full(len(texts), np.nan) if date_format else _whole_numbers(texts)
     dated = given & np.isnan(whole)
     if not dated.any() and frequency in (None, "year"):
         _refuse_day_numbers(np.unique(whole[given]))
         _refuse_packed_dates(np.unique(whole[given]))
-        return whole[column.of_row], []
+        return whole[column.of_row], notes
 
-    # Months since the year 0: [day first or month first, cell].
-    months = np.full((2, len(texts)), np.nan)
+    # Months and weeks since the year 0: [day first or month first, cell].
+    months, weeks = np.full((2, 2, len(texts)), np.nan)
     for k in np.flatnonzero(dated):
         cell = column.cells[k] if isinstance(column.cells[k], date | pd.Period) else texts[k]
-        months[:, k] = [_month(cell, date_format, order) for order in _ORDERS]
+        for j, order in enumerate(_ORDERS):
+            if day := _date(cell, date_format, order):
+                months[j, k] = 12 * day.year + day.month - 1
+                weeks[j, k] = 52 * day.year + min((day.timetuple().tm_yday - 1) // 7, 51)
     # A column of dates may hold a few bare years, if years are what is wanted.
     is_year = (whole >= 1000) & (whole <= 9999) & (frequency in (None, "year"))
     unread = np.isnan(months) & given & ~is_year
@@ -58,20 +83,23 @@ def read_periods(
             (bad if bad.any() else unread[0])[column.of_row],
             [],
             "Column 'period' is not a whole number, or a date in the form of the others,",
-            "Correct it, or describe the dates with date_format=, such as '%d/%m/%y' or '%Y%m'.",
+            "Correct it, or describe the dates with date_format=, such as '%d/%m/%y' or '%Y%m'. "
+            "If such a row is a heading or a note, leave it out with where=.",
         )
-    months = months[~unread.any(axis=1)]
+    months, weeks = months[~unread.any(axis=1)], weeks[~unread.any(axis=1)]
     if frequency is None:
-        in_quarters = all(_QUARTER.fullmatch(texts[k].upper()) for k in np.flatnonzero(dated))
-        yearly = all(len(np.unique(reading[dated] % 12)) == 1 for reading in months)
-        if not (yearly or (in_quarters and not is_year.any())):
+        units = {unit or _unit(column.cells[k]) for k in np.flatnonzero(dated)}
+        if all(len(np.unique(m[dated] % 12)) == 1 for m in months) and units != {"week"}:
+            frequency = "year"
+        elif len(units) > 1 or is_year.any() or not (frequency := units.pop()):
             raise DataError(
                 f"The dates fall in different months ({listed(np.array(texts)[dated][:4].tolist())}"
-                "), so the length of a period is unknown. Give frequency='year', 'quarter' or "
-                "'month'."
+                f"), so the length of a period is unknown. Give frequency=, one of "
+                f"{listed(MONTHS_IN)}."
             )
-        frequency = "year" if yearly else "quarter"
-    periods = np.where(is_year, whole, months // MONTHS_IN[frequency])
+    periods = (
+        weeks if frequency == "week" else np.where(is_year, whole, months // MONTHS_IN[frequency])
+    )
     refuse_rows(
         raw,
         (np.abs(periods[0] - periods[-1]) > 0)[column.of_row],
@@ -80,7 +108,7 @@ def read_periods(
         "Give date_format=, such as '%d/%m/%Y' or '%m/%d/%Y'.",
     )
     counted = "" if frequency == "year" else ", counted from 0 at the start of the year 0"
-    return periods[0][column.of_row], [f"Dates were read as {frequency}s{counted}."]
+    return periods[0][column.of_row], [*notes, f"Dates were read as {frequency}s{counted}."]
 
 
 def _refuse_day_numbers(periods: Floats) -> None:
@@ -116,30 +144,55 @@ def _refuse_packed_dates(periods: Floats) -> None:
         )
 
 
-def _whole_number(text: str) -> float:
-    found = _WHOLE.fullmatch(text.upper()) or _GROUPED_YEAR.fullmatch(text)
-    return float("".join(filter(None, found.groups()))) if found else np.nan
+def _first_year(text: str) -> str | None:
+    """Of a span of two years, such as 1998/99 or 1999-2000."""
+    found = _SPAN.fullmatch(text)
+    return found[1] if found and f"{int(found[1]) + 1:02}".endswith(found[2]) else None
 
 
-def _month(cell: Any, date_format: str | None, order: str) -> float:
+def _whole_numbers(texts: list[str]) -> Floats:
+    # 2.000 is a year beside 2.001, and the second period beside 3.000.
+    is_grouped = all(_GROUPED_YEAR.fullmatch(t) for t in texts if re.fullmatch(r"\d+[.,]000", t))
+    numbers = np.full(len(texts), np.nan)
+    for k, text in enumerate(texts):
+        if is_grouped and _GROUPED_YEAR.fullmatch(text):
+            numbers[k] = float(text[0] + text[2:])
+        elif found := _WHOLE.fullmatch(text.upper()):
+            numbers[k] = float(found[1] or found[2])
+    return np.where(numbers == np.round(numbers), numbers, np.nan)
+
+
+def _unit(cell: Any) -> str | None:
+    if isinstance(cell, pd.Period):
+        return {"Q": "quarter", "M": "month"}.get(cell.freqstr.partition("-")[0])
+    found = _PART.fullmatch(tidy(cell).upper())
+    return UNITS[found["unit"] or found["unit2"]] if found else None
+
+
+def _date(cell: Any, date_format: str | None, order: str) -> date | None:
     if isinstance(cell, date | pd.Period):
-        return 12 * cell.year + cell.month - 1
+        return date(cell.year, cell.month, cell.day)
     text = tidy(cell)
     if date_format == "excel":
-        if not re.fullmatch(r"\d{1,5}([.,]\d*)?", text, re.ASCII):
-            return np.nan
-        days = float(text.replace(",", "."))
-        return _month(date(1899, 12, 30) + timedelta(days), None, order)
-    if date_format is None and (found := _QUARTER.fullmatch(text.upper())):
-        return 12 * int(found["y"] or found["y2"]) + 3 * int(found["q"] or found["q2"]) - 3
+        is_days = re.fullmatch(r"\d{1,5}([.,]\d*)?", text, re.ASCII)
+        return date(1899, 12, 30) + timedelta(float(text.replace(",", "."))) if is_days else None
+    if date_format is None and (found := _PART.fullmatch(text.upper())):
+        year, before = (
+            int(found["year"] or found["year2"]),
+            int(found["part"] or found["part2"]) - 1,
+        )
+        if found["unit"] == "W":
+            return date(year, 1, 1) + timedelta(weeks=before) if 0 <= before < 52 else None
+        month = before * MONTHS_IN[UNITS[found["unit"] or found["unit2"]]]
+        return date(year, month + 1, 1) if 0 <= month < 12 else None
     if date_format is None:
         if re.fullmatch(r"\d+[.,]\d+", text):  # 2001.5 is more likely July than May
-            return np.nan
+            return None
         text = " ".join(re.split(r"[\s,./-]+", _TIME.sub("", text)))
         text = re.sub(r"^(\d\d?)([A-Za-z]{3})(\d{4})$", r"\1 \2 \3", text)  # Stata's 01jan2001
     for form in [date_format] if date_format else [*_PLAIN, *_NAMED, order]:
         try:
-            return _month(datetime.strptime(text, form), None, order)
-        except ValueError:
+            return datetime.strptime(text, form)
+        except (ValueError, re.error):
             continue
-    return np.nan
+    return None

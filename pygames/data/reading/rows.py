@@ -1,69 +1,222 @@
-"""The last checks on a panel that was read: rows that are incomplete, repeated or out of order."""
+"""The last checks on a panel that was read: rows that are totals, incomplete or repeated."""
 
-import warnings
+import re
 
 import numpy as np
 import pandas as pd
 
-from pygames.core import checks
+from pygames.core.arrays import Integers
+from pygames.core.checks import listed
 from pygames.core.errors import DataError
-from pygames.data.panel import lag_rows, refuse_rows
-from pygames.data.reading.columns import warn_of_false_firms, warn_of_twins
+from pygames.data import identifiers
+from pygames.data.panel import refuse_rows
+from pygames.data.reading.cells import MISSING, Distinct, tidy
 from pygames.data.reading.selection import Selection
+from pygames.data.reading.sheet import Sheet
+
+_TOTAL = re.compile(
+    r".*\b(?:sub)?total(?:s|e)?\b.*|sum|summe|average|(?:ins)?gesamt|totaal|ensemble"
+    r"|all (?:areas|cities|counties|districts|firms|markets|municipalities|regions|states|towns)",
+    re.IGNORECASE,
+)
 
 
-def incomplete(panel: pd.DataFrame, chosen: Selection, missing: str) -> np.ndarray:
-    """The rows to drop. An error, if they are not to be dropped and cannot be kept."""
-    needed = [n for n in chosen.values if n in chosen.named or panel[n].dtype.kind == "f"]
-    absent = panel[chosen.keys + needed * (missing != "keep")].isna()
-    if missing == "drop":
-        dropped = absent.any(axis=1).to_numpy() | chosen.short
-        if dropped.all():
-            raise DataError(
-                f"Every row has a missing value, most often in {absent.sum().idxmax()!r}. Leave "
-                "that column out of columns=."
-            )
-        return dropped
-    is_firms = "firm" in chosen.keys
-    for name in absent:
-        fix = "Fill them in, or give missing='drop' or 'keep'."
-        if name in chosen.keys:
-            fix = "Fill them in, or give " + ("where=." if is_firms else "missing='drop'.")
-        elif is_firms:
-            fix = "Fill them in, or give missing='keep' here and missing='drop' to reshape_firms."
-        problem = f"Column {name!r} is missing or suppressed"
-        refuse_rows(chosen.raw, absent[name].to_numpy(), [*chosen.keys, name], problem, fix)
-    # A row that lost a cell in the middle has the later ones in the wrong columns.
-    fix = "Some may be in the wrong column. Add the separators, or give missing='drop'."
-    problem = "There are fewer cells than headers"
-    refuse_rows(chosen.raw, chosen.short, list(chosen.raw), problem, fix)
-    return np.zeros(len(panel), dtype=bool)
+def _totals(labels: pd.Index) -> list[str]:
+    labels = labels[~labels.str.isdigit()]
+    likely = labels.str.lower().str.contains("tota|sum|average|gesamt|ensemble|all ")
+    return list(filter(_TOTAL.fullmatch, labels[likely]))
 
 
-def finished(panel: pd.DataFrame, keys: list[str], notes: list[str]) -> pd.DataFrame:
-    """Checked for repeats, sorted, and with whole numbers as integers."""
-    if "period" in keys:
-        panel = panel.astype({"period": np.int64})
-        lag_rows(panel, within="firm" if "firm" in keys else None)
-    else:
-        repeated = panel.duplicated(keys, keep=False).to_numpy()
-        refuse_rows(panel, repeated, keys, "A market is repeated", "Keep one row, or give period=.")
-    periods = np.sort(panel["period"].unique()) if "period" in keys else np.empty(0)
-    if len(periods) > 1 and np.diff(periods).min() > 1:
-        notes.append(
-            f"No two periods are consecutive ({checks.listed(periods[:3].tolist())}), so every "
-            "step is a gap. Renumber them to rise by one; for dates such as 20010312, give "
-            "date_format=."
+def refuse_totals(sheet: Sheet, chosen: Selection) -> None:
+    markets = chosen.raw["market"]
+    if totals := _totals(markets.cat.categories):
+        parts = {k: _totals(Distinct.of(sheet.cells[k]).texts) for k in chosen.places["market"]}
+        k = max(parts, key=lambda k: len(parts[k]))
+        fix = (
+            f"Leave totals out, as with where=lambda t: ~t[{sheet.name(k)!r}].isin({parts[k][:5]})."
         )
-        warnings.warn(notes[-1], stacklevel=3)
-    for name in [key for key in keys if key != "period"]:
-        notes += warn_of_twins(panel[name].cat.categories, name)
-    if "firm" in keys:
-        notes += warn_of_false_firms(panel["firm"].cat.categories)
-    panel = panel.sort_values(keys, ignore_index=True)
+        problem, bad = "A total stands in place of a market", markets.isin(totals).to_numpy()
+        refuse_rows(chosen.raw, bad, list(chosen.raw), problem, fix)
+
+
+def finished(sheet: Sheet, panel: pd.DataFrame, chosen: Selection, missing: str) -> pd.DataFrame:
+    """Checked and sorted, with whole numbers as integers."""
+    keys, lacking = chosen.keys, _lacking(panel, chosen, missing)
+    dropped = np.logical_or.reduce([chosen.short, *lacking.values()])
+    rows = np.flatnonzero(~dropped) if dropped.any() else np.arange(len(panel))
+    if missing == "drop":
+        _report_dropped(sheet, chosen, lacking, dropped)
+    else:
+        _refuse_lacking(sheet, chosen, {n: bad for n, bad in lacking.items() if n in keys})
+        rows = np.arange(len(panel))
+    # Repeats come first, since no advice on missing values helps a file of stacked industries.
+    rank = _rank(panel[keys] if len(rows) == len(panel) else panel[keys].iloc[rows])
+    if (rank[1:] <= rank[:-1]).any():
+        order = np.argsort(rank)
+        if (np.diff(rank[order]) == 0).any():
+            _refuse_repeats(sheet, panel, chosen, rows, rank)
+        rows = rows[order]
+    if missing != "drop":
+        _refuse_lacking(sheet, chosen, lacking)
+        # A row that lost a cell in the middle has the later ones in the wrong columns.
+        fix = "Some may be in the wrong column. Add the missing separators."
+        fix += " Or missing='drop' leaves those rows out, as gaps." * ("firm" not in keys)
+        problem = "There are fewer cells than headers"
+        refuse_rows(chosen.raw, chosen.short, list(chosen.raw), problem, fix)
+
+    columns, is_in_order = {}, len(rows) == len(panel) and (rows[1:] > rows[:-1]).all()
     for name, column in panel.items():
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            panel[name] = column.astype(column.cat.categories.dtype)
-        elif column.dtype.kind == "f" and ((column % 1 == 0) & (column.abs() <= 2**53)).all():
-            panel[name] = column.astype(np.int64)
-    return panel
+        cells = column.array.copy() if is_in_order else column.array.take(rows)
+        if isinstance(cells, pd.Categorical):
+            cells = cells.categories.array.take(cells.codes, allow_fill=True)
+        elif cells.dtype.kind == "f":
+            values = np.asarray(cells)
+            is_whole = (values == np.rint(values)).all() and np.abs(values).max() <= 2**53
+            cells = values.astype(np.int64) if is_whole else values
+        columns[name] = cells
+    result = pd.DataFrame(columns, copy=False)
+    _warn_of_keys(sheet, panel, result, keys)
+    result.attrs = {"dropped": len(panel) - len(rows), "notes": tuple(sheet.notes)}
+    return result
+
+
+def _lacking(panel: pd.DataFrame, chosen: Selection, missing: str) -> dict[str, np.ndarray]:
+    """The rows in which each column that needs a value has none."""
+    needed = [n for n in chosen.marks if n in chosen.named or panel[n].dtype.kind == "f"]
+    absent = {n: panel[n].isna().to_numpy() for n in chosen.keys + needed * (missing != "keep")}
+    return {name: bad for name, bad in absent.items() if bad.any()}
+
+
+def _fill_down(sheet: Sheet, chosen: Selection, name: str) -> str:
+    headers = [sheet.headers[k] for k in chosen.places.get(name, [])]
+    return f"If a blank stands for the cell above, as merged cells do, give fill_down={headers}."
+
+
+def _refuse_lacking(sheet: Sheet, chosen: Selection, lacking: dict[str, np.ndarray]) -> None:
+    is_firms = "firm" in chosen.keys
+    for name, bad in lacking.items():
+        if name in chosen.keys:
+            fix = f"{_fill_down(sheet, chosen, name)} Otherwise fill them in; or "
+            fix += "where= " if is_firms else "missing='drop' "
+            fix += "leaves those rows out, and loses their data"
+            fix += ", which looks like exit." if is_firms else "."
+        elif bad.all():
+            fix = "Give missing='keep' to read it as NaN, or name it in labels= if it is text."
+        else:
+            fix = "Fill them in, or give missing='keep' to read them as NaN. Or missing='drop' "
+            fix += "in reshape_firms then loses those market-periods." if is_firms else ""
+            fix += "" if is_firms else "loses those rows, with their other values."
+            fix += " If you do not need the column, leave it out of columns=."
+        problem = f"Column {name!r} is missing or suppressed"
+        refuse_rows(chosen.raw, bad, [*chosen.keys, name], problem, fix)
+
+
+def _report_dropped(
+    sheet: Sheet, chosen: Selection, lacking: dict[str, np.ndarray], dropped: np.ndarray
+) -> None:
+    worst = max(lacking, key=lambda name: lacking[name].sum(), default=None)
+    cause = f", most often in {worst!r}." if worst else "."
+    if dropped.all():
+        raise DataError(
+            f"Every row has a missing value{cause} Give missing='keep', or leave that column out "
+            "of columns=."
+        )
+    if dropped.any():
+        note = f"Dropped {dropped.sum():,} of {len(dropped):,} rows with a missing value{cause}"
+        blank = [_fill_down(sheet, chosen, name) for name in lacking if name in chosen.keys]
+        sheet.warn(" ".join([note, *blank]))
+
+
+def _rank(keys: pd.DataFrame) -> Integers:
+    """A number for each row, in the order of its keys."""
+    rank = np.zeros(len(keys), dtype=np.int64)
+    for name, column in keys.items():
+        codes = pd.factorize(column, sort=True)[0] if name == "period" else column.array.codes
+        size = int(codes.max()) + 1
+        if int(rank.max()) * size > 2**62:
+            rank = pd.factorize(rank, sort=True)[0]
+        rank = rank * size + codes
+    return rank
+
+
+def _refuse_repeats(
+    sheet: Sheet, panel: pd.DataFrame, chosen: Selection, rows: Integers, rank: Integers
+) -> None:
+    """Say what tells the repeated rows apart, since removing any of them would lose data."""
+    keys, repeated = chosen.keys, pd.Index(rank).duplicated(keep=False)
+    source, group = rows[repeated] % len(sheet.cells), rank[repeated]
+    sizes, differ = {}, []
+    for k in sheet.cells:
+        if k in chosen.places["market"] + chosen.places.get("firm", []) or not sheet.headers[k]:
+            continue
+        column = Distinct.of(sheet.cells[k].iloc[source])
+        codes = column.texts.factorize()[0][column.of_row]
+        pairs = len(pd.DataFrame({"group": group, "cell": codes}).drop_duplicates())
+        differ += [k] * (pairs > len(pd.unique(group)))
+        # A count of firms may happen to tell a few rows apart, but it is no industry.
+        is_name = bool(column.texts.str.contains("[A-Za-z]{2}").any())
+        if pairs == len(group) and (is_name or repeated.mean() > 0.5):
+            sizes[k] = (len(pd.unique(codes)), not is_name)
+
+    shown = panel[keys].iloc[rows].astype({"period": np.int64} if "period" in keys else {})
+    dates = set(chosen.places.get("period", [])) & set(differ)
+    if dates or sizes:
+        k = min(dates) if dates else min(sizes, key=sizes.__getitem__)
+        name, cells = sheet.name(k), sheet.cells[k].iloc[rows % len(sheet.cells)]
+        shown = shown.assign(**{name if name not in keys else "as saved": cells.array})
+    if dates:
+        fix = "Different dates fall in one period. Give a shorter frequency=, or sum them first."
+    elif sizes:
+        markets = [*(sheet.headers[j] for j in chosen.places["market"]), sheet.headers[k]]
+        value = _comparable_cell(cells.iloc[repeated.argmax()], sheet)
+        fix = (
+            f"Column {sheet.headers[k]!r} tells them apart. To keep every row, give "
+            f"market={markets}, or name it as firm= or period= if it is one. To read one part "
+            f"only, give where=lambda t: t[{name!r}] == {value!r}."
+        )
+    elif differ:
+        fix = (
+            f"They differ in {listed(sheet.headers[k] for k in differ[:8])}, so removing any loses "
+            "data. Add to market= the columns that tell them apart, or correct the rows."
+        )
+    else:
+        fix = "They are copies of each other. If they are not separate firms, remove the copies."
+    problem = f"A {', '.join(name for name in keys if name != 'period')}"
+    problem += " and period is repeated" if "period" in keys else " is repeated"
+    refuse_rows(shown, repeated, list(shown), problem, fix)
+
+
+def _comparable_cell(cell: object, sheet: Sheet) -> object:
+    """As `where` would see it."""
+    is_text = sheet.separator or isinstance(cell, str)
+    return tidy(cell) if is_text else cell.item() if isinstance(cell, np.generic) else cell
+
+
+def _warn_of_keys(sheet: Sheet, panel: pd.DataFrame, result: pd.DataFrame, keys: list[str]) -> None:
+    periods = np.sort(result["period"].unique()) if "period" in keys else np.empty(0)
+    if len(periods) > 1 and np.diff(periods).min() > 1:
+        sheet.warn(
+            f"No two periods are consecutive ({listed(periods[:3].tolist())}), so every step is a "
+            "gap. Renumber them to rise by one; for dates such as 20010312, give date_format=."
+        )
+    for name in [key for key in keys if key != "period"]:
+        for note in identifiers.doubts(panel[name].cat.categories, name):
+            sheet.warn(note)
+    markets = panel["market"].cat.categories
+    words = markets[~markets.str.isdigit()]
+    # Among codes kept as text NA may be a name, but among plain numbers it is R's missing value.
+    is_plain = len(words) < len(markets) and not markets.str.startswith("0").any()
+    if is_plain and 0 < len(words) < 5 and set(words.str.upper()) <= MISSING - set("DNSX"):
+        sheet.warn(
+            f"The markets are numbers, but for {listed(words)}, which is read as one more. If it "
+            "marks an unknown market, fill it in, or leave those rows out with where=."
+        )
+    if "firm" in keys:
+        # A subtotal, or the mark that a merge leaves where a market has no firm. Or just a name.
+        labels = panel["firm"].cat.categories
+        if doubtful := [*labels[labels.str.upper().isin(MISSING - set("DNSX"))], *_totals(labels)]:
+            sheet.warn(
+                f"Column 'firm' has {listed(doubtful[:5])}, which will be counted as firms. Leave "
+                "out a total with where=. If they stand for no firm, do so too, and list those "
+                "markets in reshape_firms' markets=, or they are lost."
+            )

@@ -1,7 +1,6 @@
 """The rows and columns that the caller asked for, under the names that they will have."""
 
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,16 +10,19 @@ import pandas as pd
 from pygames.core import checks
 from pygames.core.errors import DataError, ModelError
 from pygames.data.reading.cells import Distinct, tidy
-from pygames.data.reading.sheet import Sheet, key
-from pygames.data.reading.text import refuse_code_page
+from pygames.data.reading.code_pages import check_guess
+from pygames.data.reading.columns import read_markets
+from pygames.data.reading.sheet import Sheet, is_blank, key
+from pygames.data.reading.stata import settle_labels
 from pygames.data.reading.wide import lengthen, wide_columns
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    raw: pd.DataFrame  # long, with the cells as they were stored
+    raw: pd.DataFrame  # long, with markets as labels and other cells as they were stored
     keys: list[str]  # market, period and perhaps firm
-    values: list[str]  # the other columns
+    places: dict[str, list[int]]  # the sheet's columns that each of the panel's comes from
+    marks: dict[str, set[str]]  # for each other column, the user's marks for a missing value
     labels: list[str]  # those of them to be read as text
     named: set[str]  # those of them that the caller asked for by name
     short: np.ndarray  # whether each row had fewer cells than the header
@@ -37,54 +39,90 @@ def renaming(argument: str, given: Any) -> dict[str, str]:
 
 def select(
     sheet: Sheet,
-    markets: list[str],
-    keys: dict[str, str],
+    keys: dict[str, list[str]],
     columns: Any,
     labels: Any,
     stems: dict[str, str],
-    where: Callable[[pd.DataFrame], Any] | None,
+    missing_values: Any,
+    date_format: str | None,
 ) -> Selection:
-    cells = _rows(sheet, where)
-    market_places = [sheet.find(name) for name in markets]
-    places = [(name, sheet.find(header)) for name, header in keys.items()]
+    places = {name: [sheet.find(header) for header in headers] for name, headers in keys.items()}
     wide = wide_columns(sheet, stems)
     if columns is None:
-        used = {*market_places, *dict(places).values()}
-        used |= {place for periods in wide.values() for place in periods.values()}
-        rest = [k for k in cells if k not in used and (sheet.headers[k] or _is_filled(cells[k]))]
-        if sheet.undecoded:
-            refuse_code_page("a header", [sheet.headers[k] for k in rest])
+        used = {k for each in [*places.values(), *map(dict.values, wide.values())] for k in each}
+        rest = [k for k in sheet.cells if k not in used and _has_content(sheet, k)]
+        check_guess(sheet, "a header", [sheet.headers[k] for k in rest])
         kept = [(sheet.name(k), k) for k in rest]
     else:
         kept = [(name, sheet.find(header)) for name, header in renaming("columns", columns).items()]
-    key_names = ["market", *["period"] * bool(wide), *keys]
+    key_names = ["market", *["period"] * bool(wide), *list(keys)[1:]]
     values = [*wide, *(name for name, _ in kept)]
     if (names := pd.Index(key_names + values)).has_duplicates:
         raise DataError(
             f"More than one column would be called {checks.listed(names[names.duplicated()])}. "
-            "Choose or rename them with columns=, a dict from new name to header."
+            "Rename them with columns=, a dict from new name to header, or with names=."
         )
+    places |= {name: [k] for name, k in kept} | {n: list(by.values()) for n, by in wide.items()}
 
-    raw = cells[[k for _, k in places + kept]].set_axis([n for n, _ in places + kept], axis=1)
-    raw.insert(0, "market", _joined(cells, market_places))
-    if wide:
-        raw = lengthen(cells, raw, wide)
     known = {key(sheet.headers[k]): name for name, k in kept} | {key(n): n for n in values}
     as_text = []
     for label in renaming("labels", labels):
         if key(label) not in known:
             raise ModelError(f"labels has {label!r}; the kept columns are {checks.listed(values)}.")
         as_text.append(known[key(label)])
+    marks = _marks(missing_values, values)
+    for name in [name for name in places if name not in as_text]:
+        if name in marks:
+            settle_labels(sheet, places[name], "value", marks[name])
+        for k in places[name] if name in keys and not (name == "period" and date_format) else ():
+            settle_labels(sheet, [k], "period" if name == "period" else "identifier")
+
+    plain = {name: each[0] for name, each in places.items() if name not in wide}
+    cells = {name: sheet.cells[k] for name, k in plain.items()}
+    cells["market"] = read_markets(sheet, places["market"])
+    raw = pd.DataFrame(cells, sheet.cells.index, copy=False)
+    if wide:
+        raw = lengthen(sheet.cells, raw, wide)
     named = {*wide, *as_text} if columns is None else set(values)
-    return Selection(raw, key_names, values, as_text, named, raw.index.isin(sheet.short_rows))
+    short = raw.index.isin(sheet.short_rows) if len(sheet.short_rows) else np.zeros(len(raw), bool)
+    return Selection(raw, key_names, places, marks, as_text, named, short)
 
 
-def _rows(sheet: Sheet, where: Callable[[pd.DataFrame], Any] | None) -> pd.DataFrame:
+def _has_content(sheet: Sheet, column: int) -> bool:
+    """A column without a header may be empty, or only count the rows, as R and pandas write it."""
+    if sheet.headers[column]:
+        return True
+    cells = sheet.cells[column]
+    numbers = pd.to_numeric(cells.astype(object), errors="coerce").to_numpy(dtype=float)
+    if column == 0 and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all():
+        sheet.notes.append("Skipped the first column, which has no header and numbers the rows.")
+        return False
+    return not is_blank(cells).all()
+
+
+def _marks(given: Any, names: list[str]) -> dict[str, set[str]]:
+    by_name = given if isinstance(given, Mapping) else dict.fromkeys(names, given)
+    found: dict[str, set[str]] = {name: set() for name in names}
+    for name, marks in by_name.items():
+        several = isinstance(marks, Iterable) and not isinstance(marks, str)
+        checks.one_of("Each key of missing_values", name, names)
+        found[name] = {tidy(mark).upper() for mark in (marks if several else [marks])}
+    return found
+
+
+def fill(sheet: Sheet, headers: list[str]) -> None:
+    """Give each blank cell of these columns the value above it."""
+    for k in map(sheet.find, headers):
+        blank = is_blank(sheet.cells[k])
+        above = np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))
+        sheet.cells[k] = sheet.cells[k].iloc[above].set_axis(sheet.cells.index)
+        if k in sheet.codes:
+            sheet.codes[k] = sheet.codes[k].iloc[above].set_axis(sheet.cells.index)
+        sheet.notes.append(f"Filled {blank.sum():,} cells of {sheet.headers[k]!r} from above.")
+
+
+def choose_rows(sheet: Sheet, where: Callable[[pd.DataFrame], Any]) -> None:
     cells = sheet.cells
-    if cells.empty:
-        raise DataError("The data have no rows.")
-    if where is None:
-        return cells
     shown = pd.DataFrame({k: _comparable(cells[k]).array for k in cells}, cells.index)
     shown.columns = pd.Index([sheet.name(k) for k in cells])
     try:
@@ -98,11 +136,12 @@ def _rows(sheet: Sheet, where: Callable[[pd.DataFrame], Any] | None) -> pd.DataF
             f"where chose no row. It sees the cells unconverted, and the first row is "
             f"{shown.iloc[0].to_dict()}."
         )
-    sheet.notes.append(f"where= left out {(~chosen).sum():,} of {len(cells):,} rows.")
-    if chosen.all():
-        advice = "A text file's cells are text, so compare them with '999' and not with 999."
-        warnings.warn(f"{sheet.notes[-1]} {advice}", stacklevel=4)
-    return cells[chosen]
+    note = f"where= left out {(~chosen).sum():,} of {len(cells):,} rows."
+    if chosen.all() and not sheet.has_second_header:
+        sheet.warn(f"{note} A text file's cells are text, so compare them with '999', not 999.")
+    else:
+        sheet.notes.append(note)
+    sheet.cells = cells[chosen].copy()
 
 
 def _comparable(column: pd.Series) -> pd.Series:
@@ -117,23 +156,3 @@ def _comparable(column: pd.Series) -> pd.Series:
     cells = [tidy(cell) if is_mixed or isinstance(cell, str) else cell for cell in distinct.cells]
     tidied = pd.Series(np.array(cells, dtype=object)[distinct.of_row], dtype=object)
     return tidied.where(distinct.of_row >= 0)
-
-
-def _is_filled(column: pd.Series) -> bool:
-    return any(map(tidy, column.unique()))
-
-
-def _joined(cells: pd.DataFrame, places: list[int]) -> pd.Series:
-    """One label from several columns; blank if any part is."""
-    if len(places) == 1:
-        return cells[places[0]]
-    parts = [Distinct.of(cells[k]) for k in places]
-    of_row, combinations = pd.MultiIndex.from_arrays([part.of_row for part in parts]).factorize()
-    texts = [
-        tuple(tidy(part.cells[k]) for part, k in zip(parts, codes, strict=True))
-        for codes in combinations
-    ]
-    labels = ["-".join(text) if all(text) else "" for text in texts]
-    if len(set(labels) - {""}) < len(set(filter(all, texts))):
-        raise DataError("Joined with hyphens, two markets get one label. Give market= one column.")
-    return pd.Series(np.array(labels, dtype=object)[of_row], cells.index, dtype=object)

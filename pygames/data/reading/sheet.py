@@ -1,8 +1,7 @@
-"""A table as it was saved: where its header is, which rows are data, and what its columns mean."""
+"""A table as it was saved: what its columns are called, and which of its rows are data."""
 
 import re
 import unicodedata
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Any
@@ -10,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pygames.core import errors
 from pygames.core.checks import listed
 from pygames.core.errors import DataError
-from pygames.data.reading.cells import looks_like_data, tidy
+from pygames.data.reading.cells import Distinct, looks_like_data, tidy
 
 MOST_CELLS = 200_000_000
 # How far from the top a header is looked for, and from the bottom a footnote.
@@ -20,79 +20,96 @@ MARGIN = 200
 _NOTE = re.compile(r"[#*†‡]|\(\w\)|(sources?|notes?)\b", re.IGNORECASE)
 
 
+@dataclass(frozen=True)
+class Request:
+    """What opening a file needs to know of `read_panel`'s arguments."""
+
+    keys: list[str]  # headers that the table must have, a market's first
+    period: str | None
+    is_wide: bool
+    has_words: bool  # the caller expects some among numbers, as labels or marks
+    names: list[str]
+    codes: list[str]
+    encoding: str | None
+    separator: str | None
+    sheet: str | None
+    parsed: str  # the kinds of number, "i" and "f", whose spelling in a text file is not needed
+
+
 @dataclass(eq=False)
 class Sheet:
     headers: list[str]
     cells: pd.DataFrame  # columns are numbered from 0; a file's rows by their place in it, from 1
     notes: list[str] = field(default_factory=list)
+    tiers: list[list[str]] = field(default_factory=list)  # a header's rows joined, then each row
+    has_second_header: bool = False
     short_rows: pd.Index = field(default_factory=lambda: pd.Index([]))  # fewer cells than headers
-    undecoded: bool = False  # the code page is unknown, so each character stands for one byte
+    is_guessed: bool = False  # the file names no code page, and was read as cp1252
     separator: str | None = None
+    codes: dict[int, pd.Series] = field(default_factory=dict)  # behind Stata's value labels
+    units: dict[int, str] = field(default_factory=dict)  # of Stata's dates, such as "quarter"
 
     def find(self, name: str) -> int:
         """The column with this header, whatever its case and spacing."""
-        alike = [k for k, header in enumerate(self.headers) if key(header) == key(name)]
-        found = [k for k in alike if self.headers[k] == name] or alike
+        found = next(filter(None, (places(row, name) for row in [self.headers, *self.tiers])), [])
         if len(found) > 1:
             raise DataError(
                 f"The data have more than one column {name!r}: numbers "
-                f"{listed(k + 1 for k in found)}. Rename all but one."
+                f"{listed(k + 1 for k in found)}. Rename them, in the file or with names=."
             )
         if not found:
             close = get_close_matches(name, self.headers, n=1)
             raise DataError(
                 f"The data have no column {name!r}. Their columns are {listed(self.headers)}."
                 + (f" Did you mean {close[0]!r}?" if close else "")
-                + " The file is not UTF-8, so a header may need encoding=." * self.undecoded
+                + " The file is not UTF-8, so a header may need encoding=." * self.is_guessed
             )
         return found[0]
 
     def name(self, column: int) -> str:
         """What a column is called if the caller does not say."""
-        return re.sub(r"[\s_]+", "_", self.headers[column].lower()) or f"column_{column + 1}"
+        header = self.headers[column].removeprefix("#" if self.separator == " " else "")
+        return re.sub(r"[\s_]+", "_", header.lower()) or f"column_{column + 1}"
+
+    def warn(self, note: str) -> None:
+        self.notes.append(note)
+        errors.warn(note, UserWarning)
 
 
 def key(header: Any) -> str:
     return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", tidy(header)).casefold())
 
 
+def places(headers: list[str], name: str) -> list[int]:
+    """The headers that match a name best. NumPy and Matlab put a comment sign before the first."""
+    keys, wanted = [key(header) for header in headers], key(name)
+    alike = [k for k, each in enumerate(keys) if each == wanted]
+    commented = [0] if keys and keys[0].lstrip("#%") == wanted else []
+    return [k for k in alike if headers[k] == name] or alike or commented
+
+
 def refuse_size(rows: int, columns: int) -> None:
     if rows * columns > MOST_CELLS:
         raise DataError(
             f"The table has {rows:,} rows of {columns:,} columns, and the limit is "
-            f"{MOST_CELLS:,} cells. Save only the rows and columns that you need."
+            f"{MOST_CELLS:,} cells. Split it into files of whole markets, and read each."
         )
 
 
-def header_row(rows: Sequence[Sequence[Any]], names: Sequence[str]) -> int | None:
-    """The first row that has all these names. A title may have them too, but fewer others."""
-    keys = [{key(cell) for cell in row} - {""} for row in rows]
-    found = [k for k, row in enumerate(keys) if row >= set(map(key, names))]
-    for first in found:
-        following = next((k for k in range(first + 1, len(rows)) if keys[k]), None)
-        if following not in found or len(keys[following or 0]) <= len(keys[first]):
-            return first
-    return None
-
-
-def no_header(rows: Sequence[Sequence[Any]], names: Sequence[str], advice: str) -> DataError:
-    if not any(tidy(cell) for row in rows for cell in row):
-        return DataError("The file is empty.")
-    fullest = max(rows, key=lambda row: sum(bool(tidy(cell)) for cell in row))
-    return DataError(
-        f"None of the first {MARGIN} rows is a header with {listed(names)}. The fullest row reads "
-        f"{listed(tidy(cell)[:40] for cell in fullest[:30])}. Give the file's own names as "
-        f"market= and period=, or use wide= if it has a column for each period.{advice}"
-    )
+def is_blank(column: pd.Series) -> np.ndarray:
+    distinct = Distinct.of(column)
+    return (distinct.texts == "")[distinct.of_row]
 
 
 def trimmed(sheet: Sheet, first_key: str) -> Sheet:
     """Without the blank rows, repeated headers and footnotes that people leave in a file."""
     cells, column = sheet.cells, sheet.find(first_key)
-    codes, found = pd.factorize(cells[column])
-    labels = np.array([*map(tidy, found), ""], dtype=object)
-    is_header = np.array([label.lower() == sheet.headers[column].lower() for label in labels])
-    blank, repeated = np.flatnonzero((labels == "")[codes]), np.flatnonzero(is_header[codes])
+    blank = repeated = np.empty(0, dtype=int)
+    if not any(kind.kind == "i" for kind in cells.dtypes):  # else every row has a number
+        markets = Distinct.of(cells[column])
+        is_header = markets.texts.str.lower() == sheet.headers[column].lower()
+        blank = np.flatnonzero((markets.texts == "")[markets.of_row])
+        repeated = np.flatnonzero(is_header[markets.of_row])
     for place, header in enumerate(sheet.headers + [""] * (cells.shape[1] - len(sheet.headers))):
         blank = blank[[not tidy(cell) for cell in cells[place].iloc[blank]]]
         repeated = repeated[[key(cell) == key(header) for cell in cells[place].iloc[repeated]]]
@@ -104,8 +121,10 @@ def trimmed(sheet: Sheet, first_key: str) -> Sheet:
     footnotes: list[str] = []
     for row in np.flatnonzero(keep)[: -MARGIN - 1 : -1]:
         texts = [tidy(cell) for cell in cells.iloc[row]]
-        is_market = texts[column] and (codes[:row] == codes[row]).any()
-        if is_market or not _is_footnote(texts, sheet.headers):
+        market = cells[column].iloc[row]
+        if not _is_footnote(texts, sheet.headers) or (
+            texts[column] and (cells[column].iloc[:row] == market).any()
+        ):
             break
         keep[row] = False
         footnotes.insert(0, " ".join(filter(None, texts))[:60])
@@ -113,11 +132,6 @@ def trimmed(sheet: Sheet, first_key: str) -> Sheet:
         sheet.notes.append(f"Skipped below the table: {listed(footnotes)}.")
     sheet.cells = cells if keep.all() else cells[keep]
     return sheet
-
-
-def note_titles(rows: Sequence[Sequence[Any]]) -> list[str]:
-    titles = [text[:60] for row in rows if (text := " ".join(filter(None, map(tidy, row))))]
-    return [f"Skipped above the header: {listed(titles)}."] if titles else []
 
 
 def _is_footnote(texts: list[str], headers: list[str]) -> bool:

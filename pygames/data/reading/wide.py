@@ -1,7 +1,7 @@
 """From a column for each period to a row for each."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,13 @@ import pandas as pd
 from pygames.core.checks import listed
 from pygames.core.errors import DataError
 from pygames.data.reading.cells import stored_numbers
+from pygames.data.reading.periods import is_dated
 from pygames.data.reading.sheet import Sheet, key
 
-_BARE_PERIOD = re.compile(r"(?:FY ?|Q)?\d.*|[A-Za-z]{3,9}[ -]\d{4}", re.IGNORECASE)
+# R puts an X before a header that is a number, and the World Bank writes 2001 [YR2001].
+_BARE_PERIOD = re.compile(
+    r"X(\d{4})|(\d{4}) \[YR\d{4}\]|(?i:((?:FY ?|Q)?\d.*|[A-Z]{3,9}[ -]\d{4}))"
+)
 
 
 def wide_columns(sheet: Sheet, stems: Mapping[str, str]) -> dict[str, dict[str, int]]:
@@ -20,26 +24,61 @@ def wide_columns(sheet: Sheet, stems: Mapping[str, str]) -> dict[str, dict[str, 
     for name, stem in stems.items():
         spelt = r"[\s_-]*".join(map(re.escape, key(stem)))
         pattern = re.compile(rf"{spelt}[\s_.-]*(\d.*)|(\d.*?)[\s_.-]*{spelt}", re.IGNORECASE)
-        matches = enumerate(map(pattern.fullmatch, sheet.headers))
-        periods = [(match[1] or match[2], k) for k, match in matches if match]
+        periods: dict[int, str] = {}
+        for tier in reversed([sheet.headers, *sheet.tiers]):
+            periods |= _matches(pattern, tier)
+        if sheet.tiers and (stray := set(sheet.tiers[0]) & set(periods.values())):
+            raise DataError(
+                f"The header has two rows, and nothing stands above {listed(sorted(stray))}. Put "
+                "each name of the upper row over the first of its columns, or give names=."
+            )
         if not periods and len(stems) == 1:
-            periods = [(h, k) for k, h in enumerate(sheet.headers) if _BARE_PERIOD.fullmatch(h)]
+            bare = [
+                _matches(_BARE_PERIOD, tier)
+                for tier in [*sheet.tiers[1:], sheet.headers, *sheet.tiers[:1]]
+            ]
+            periods = max(bare, key=lambda each: _merit(list(each.values())))
         if not periods:
             raise DataError(
                 f"No column is {stem!r} and a period, as in '{stem}2001'. The columns are "
                 f"{listed(sheet.headers)}; correct wide=."
             )
-        short = [sheet.headers[k] for period, k in periods if re.fullmatch(r"\d{1,3}", period)]
-        if short and any(re.fullmatch(r"(19|20)\d\d", period) for period, _ in periods):
+        if others := [k for k, period in periods.items() if _is_variant(period, periods.values())]:
+            shown = listed(sheet.headers[k] for k in others[:6])
+            sheet.notes.append(f"Columns such as {shown} were not read as periods of {stem!r}.")
+            periods = {k: period for k, period in periods.items() if k not in others}
+        short = [sheet.headers[k] for k, p in periods.items() if re.fullmatch(r"\d{1,3}", p)]
+        if short and any(re.fullmatch(r"(19|20)\d\d", period) for period in periods.values()):
             raise DataError(
                 f"The columns {listed(short)} look like periods of {stem!r}, but the others have "
-                "years of four digits. Rename them."
+                "years of four digits. Rename them, in the file or with names=."
             )
-        found[name] = dict(periods)
-        if len(found[name]) < len(periods):
-            twice = [sheet.headers[k] for period, k in periods if found[name][period] != k]
-            raise DataError(f"The data have more than one column {listed(twice)}; keep one.")
+        found[name] = {period: k for k, period in sorted(periods.items())}
+        if twice := [p for p in found[name] if list(periods.values()).count(p) > 1]:
+            headers = dict.fromkeys(sheet.headers[k] for k, p in periods.items() if p == twice[0])
+            raise DataError(
+                f"The data have more than one column {listed(headers)} for one period of {stem!r}. "
+                "If they are different variables, give wide= the stem of each, or rename them with "
+                "names=."
+            )
     return found
+
+
+def _matches(pattern: re.Pattern[str], headers: list[str]) -> dict[int, str]:
+    found = enumerate(map(pattern.fullmatch, headers))
+    return {k: match[match.lastindex or 0] for k, match in found if match}
+
+
+def _merit(periods: list[str]) -> tuple[int, ...]:
+    """Of a row of the header, as the one that holds the periods."""
+    return sum(map(is_dated, periods)), len(periods), len(set(periods))
+
+
+def _is_variant(period: str, periods: Collection[str]) -> bool:
+    """Beside pop1990, pop1990L is a bound and pop1990_2000 a change."""
+    found = re.fullmatch(r"(\d+)(\W*_*[^\W\d_].*|[-_]\d{4})", period)
+    is_part = is_dated(period) and not re.search(r"\d{4}.\d{4}", period)
+    return found is not None and found[1] in periods and not is_part
 
 
 def lengthen(
