@@ -118,6 +118,9 @@ def count_choices(model: Model, panel: pd.DataFrame, also: Sequence[str] = ()) -
     if model.anonymous and moves.firms_seen.min() == 1:
         notes += (NEVER_EMPTY,)
         doubts += (NEVER_EMPTY,) * (_expected_empty(counts[known]) > 5)
+    named_entry = not model.anonymous and layout.own_name == "previous"
+    if named_entry and _lacks_empty(state[known], own[known], actions[known]):
+        notes, doubts = (*notes, NEVER_EMPTY), (*doubts, NEVER_EMPTY)
     if len(model._parts) > 1 and all(p.game is model._parts[0].game for p in model._parts):
         notes += (ONE_GAME,)
     return Sample(
@@ -154,6 +157,17 @@ def _expected_empty(counts: Integers) -> float:
     outsiders = counts[~counts[:, 1:].any(axis=(1, 2)), 0]
     stay_out = outsiders[:, 0].sum() / max(outsiders.sum(), 1)
     return float((stay_out ** outsiders.sum(axis=1)).sum())
+
+
+def _lacks_empty(state: Integers, own: Integers, actions: Integers) -> bool:
+    """Whether named firms are never all out, or never all stay out, against their own rates."""
+    firms = np.ones(own.shape[1], dtype=np.int64)
+    was_empty, is_empty = own @ firms == 0, actions @ firms == 0
+    if (was_empty & is_empty).any():
+        return False
+    rows = was_empty if is_empty.any() else slice(None)
+    out = pd.DataFrame(actions[rows] == 0).groupby(state[rows])
+    return bool((out.size() * out.mean().prod(axis=1)).sum() > 10)
 
 
 def _refuse_changes_of_kind(frame: pd.DataFrame, labels: list[str]) -> None:

@@ -13,7 +13,7 @@ from pygames.choice.counts import Sample, count_choices
 from pygames.choice.estimators.problem import Options, Problem, Run
 from pygames.choice.first_stages import FIRST_STAGES, FirstStage, best_by_aic
 from pygames.choice.latent.npl import below_peak
-from pygames.choice.latent.search import mixture_runs
+from pygames.choice.latent.search import check_memory, mixture_runs
 from pygames.choice.latent.starts import checked_starts
 from pygames.choice.methods import METHODS, checked_options, title
 from pygames.choice.mixture import Mixture
@@ -58,16 +58,24 @@ def estimate(
     an estimated chain, estimate it inside :func:`pygames.bootstrap`. All markets of one kind and
     type must play one equilibrium.
 
-    Standard errors are asymptotic. They can be far too small if the first stage is noisy or biased,
-    or if the sample cannot rule out a point where equilibria merge. Computing them warns when they
-    show the usual sign of the latter.
+    An estimate in doubt raises a :class:`~pygames.ConvergenceWarning`, which its notes repeat. That
+    happens if it is further from maximum likelihood than chance explains, if the data say little
+    about a parameter, if another start fits as well or better, or if the panel has moves that the
+    model rules out. Checks that the fit sees no need for are made with the standard errors, and
+    warn then. Above 4,000 free probabilities in one game, a step of NPL or the two-step estimate
+    stands in for maximum likelihood, and shows only a gross error.
+
+    Standard errors are asymptotic. They can be far too small if the sample cannot rule out a point
+    where equilibria merge. Computing them warns of the signs of that.
 
     Parameters
     ----------
     model
         A :class:`Game`, :class:`Markets` or a :class:`Mixture`. A mixture takes only
         ``method="npl"``, and assumes that each market's first state is a draw from its type's
-        steady state. Its ``loglik`` includes that draw, so compare it only with other mixtures'.
+        steady state. Its ``loglik`` includes that draw. It is the likelihood at NPL's fixed point,
+        which can be far below the peak, so it cannot rank models or test a restriction. The fit
+        warns if it met a clearly higher point.
     panel
         A row for each market and period, in any order, with the columns ``market``, ``period``
         (whole numbers), each exogenous variable, the kind of market if there are several, and
@@ -92,7 +100,9 @@ def estimate(
         Five use it only as a start, and end at an equilibrium:
 
         - ``"npl"`` updates beliefs and maximises again, until they stop changing. On data from
-          an unstable equilibrium it can fail, or settle on a wrong answer without a warning.
+          an unstable equilibrium it can fail, or settle on a wrong answer. Then, unless you give
+          ``first_stage`` or ``relaxation``, it starts once more from EPL's estimate, with
+          Anderson's steps.
         - ``"one_step"`` takes one scoring step on the likelihood from NPL's estimate.
         - ``"epl"``, ``"nfxp"`` and ``"mpec"`` are three ways to a local maximum of the
           likelihood; in a small sample they may reach different ones. EPL is the quickest.
@@ -186,6 +196,10 @@ def estimate(
     sample = count_choices(seen, panel)
     values = np.array([held.get(name, np.nan) for name in model.parameters])
     problem = Problem(model, sample.counts, values)
+    if isinstance(model, Mixture):
+        check_memory(model, sample)
+    else:
+        METHODS[method].check_memory(problem, options)
 
     several = METHODS[method].forgets_start and steps is None
     with blas_threads_for(model._order):

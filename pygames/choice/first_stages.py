@@ -16,7 +16,7 @@ from pygames.choice.mixture import observed
 from pygames.choice.parts import Model, join, state_table
 from pygames.choice.shocks import SHOCKS
 from pygames.choice.smoothing import cross_validate, smooth
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats, read_only
 from pygames.core.collinearity import split_directions
 from pygames.core.errors import ModelError
@@ -71,6 +71,7 @@ class FirstStage:
         return " ".join([f"First stage: {self.method}.", *self.notes])
 
 
+@progress.shown("Fitting the first stage")
 def first_stage(
     model: Model,
     panel: pd.DataFrame,
@@ -180,6 +181,7 @@ def _default_variables(game: Model) -> dict[str, np.ndarray]:
             variables |= {f"{name}: {key}": step for key, step in steps.items() if step.any()}
         else:
             variables |= {f"{name} = {k}": states[name] == k for k in range(1, spaces[0].levels)}
+    _check_memory(game, len(variables) + len(game._parts))
     state = np.arange(game._shape[1])
     for part in game._parts[1:]:
         for name, label in part.labels.items():
@@ -189,9 +191,19 @@ def _default_variables(game: Model) -> dict[str, np.ndarray]:
     return variables
 
 
+def _check_memory(game: Model, variables: int) -> None:
+    coefficients = variables * (game.actions - 1)
+    checks.fits_in_memory(
+        f"A first-stage logit with {variables:,} variables",
+        (5 * game._shape[1] * game.actions + 6 * coefficients) * coefficients,
+        "Use first_stage='frequency' or 'kernel'.",
+    )
+
+
 def _logit(game: Model, counts: Floats, variables: pd.DataFrame | None = None) -> FirstStage:
     """The coefficients are tabulated only if the `variables` are given, as for a user."""
     given = np.transpose([*_default_variables(game).values()]) if variables is None else variables
+    _check_memory(game, 1 + np.size(given) // game._shape[1])
     centred = with_constant(np.asarray(given).reshape(game._shape[1], -1))
     # [state, action, coefficient]: each action but 0 has its own coefficient on each variable.
     columns = centred[:, None, :, None] * np.eye(game.actions)[:, None, 1:]

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from pygames.choice.estimators import bbl, epl, gmm, least_squares, mpec, nfxp, npl, one_step
-from pygames.choice.estimators.problem import Options, Problem, Run
+from pygames.choice.estimators.problem import Options, Problem, Run, check_memory
 from pygames.choice.first_stages import FirstStage
 from pygames.choice.mixture import Mixture
 from pygames.choice.parts import Model, state_table
@@ -22,18 +23,27 @@ class Method:
     forgets_start: bool
     takes: tuple[str, ...] = ()
     maximises: bool = False  # whether it ends at a local maximum of the likelihood
+    check_memory: Callable[[Problem, Options], None] = check_memory
+
+
+def _holding(copies: int) -> Callable[[Problem, Options], None]:
+    return partial(check_memory, copies=copies)
 
 
 METHODS = {
     "two_step": Method("two-step", npl.two_step, False),
-    "gmm": Method("GMM", gmm.run, False, ("instruments",)),
-    "least_squares": Method("least squares", least_squares.run, False, ("weights",)),
-    "bbl": Method("BBL", bbl.run, False, ("simulations",)),
+    "gmm": Method("GMM", gmm.run, False, ("instruments",), check_memory=gmm.check_memory),
+    "least_squares": Method(
+        "least squares", least_squares.run, False, ("weights",), check_memory=_holding(2)
+    ),
+    "bbl": Method("BBL", bbl.run, False, ("simulations",), check_memory=bbl.check_memory),
     "npl": Method("NPL", npl.run, True, ("steps", "relaxation")),
-    "one_step": Method("one-step ML", one_step.run, True, ("relaxation",)),
+    "one_step": Method(
+        "one-step ML", one_step.run, True, ("relaxation",), check_memory=_holding(3)
+    ),
     "epl": Method("EPL", epl.run, True, ("steps",), maximises=True),
-    "nfxp": Method("NFXP", nfxp.run, True, maximises=True),
-    "mpec": Method("MPEC", mpec.run, True, maximises=True),
+    "nfxp": Method("NFXP", nfxp.run, True, maximises=True, check_memory=_holding(5)),
+    "mpec": Method("MPEC", mpec.run, True, maximises=True, check_memory=mpec.check_memory),
 }
 _RELAXATIONS = {"spectral": "spectral", "anderson": "Anderson"}
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from pygames.choice import memory
 from pygames.choice.parts import Model, checked_model, end_to_end
 from pygames.choice.situation import Profit, Situation
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats
 from pygames.core.errors import ModelError
 
@@ -36,7 +37,8 @@ class Mixture(Model):
         ``type_sd``, times a standard normal's mean in each of that many equally likely intervals
         (Aguirregabiria and Mira 2007, eq. 52). Their standard deviation is less than ``type_sd``:
         0.80 of it with 2 types, and 0.95 with 5. A t-test of ``type_sd = 0`` is not valid, since
-        that is a boundary; compare the likelihood with it held at 0.
+        that is a boundary. Nor is a likelihood-ratio test, since NPL does not maximise the
+        likelihood.
 
         ``"free"``: type 1 has :math:`\omega = 0`. The others have the parameters
         ``type_effect_2``, ..., and shares of all markets ``type_share_2``, .... The
@@ -59,6 +61,7 @@ class Mixture(Model):
     0.48 (500, 3)
     """
 
+    @progress.shown("Making the mixture")
     def __init__(
         self,
         model: Model,
@@ -74,17 +77,20 @@ class Mixture(Model):
             checks.one_of("distribution", distribution, ["normal", "free"]) == "normal"
         )
         self._like(model)
+        games, added = memory.parts(model), 1 if self._is_normal else 2 * (self._types - 1)
+        # Each type has its beliefs, and a matrix that gives its parameters.
+        each = sum(g.beliefs + (g.terms + 3) * (len(model.parameters) + added) for g in games)
+        checks.fits_in_memory(
+            f"A mixture of {self._types:,} types",
+            (self._types - 1) * each + memory.to_solve(games),
+            "Use fewer types, or fewer kinds of market.",
+        )
         later = range(2, self._types + 1)
-        added = [f"type_{name}_{k}" for name in ("effect", "share") for k in later]
-        self._names = (*model.parameters, *(["type_sd"] if self._is_normal else added))
+        free = [f"type_{name}_{k}" for name in ("effect", "share") for k in later]
+        self._names = (*model.parameters, *(["type_sd"] if self._is_normal else free))
         taken = {*model.parameters, *model.states} & {TYPE, EFFECT, *self._added}
         if taken:
             raise ModelError(f"A Mixture needs the name {checks.listed(taken)}; rename yours.")
-        checks.fits_in_memory(
-            f"A mixture of {self._types:,} types",
-            3 * self._types * sum(part.game._space.size**2 for part in model._parts),
-            "Use fewer types, or fewer kinds of market.",
-        )
 
         term = _is_active if effect is None else checks.function(effect)
         # Each type's ω, and its share less a constant, are a row of these times the parameters.

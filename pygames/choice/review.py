@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from pygames.choice.estimators import epl
-from pygames.choice.estimators.problem import CLEARLY_HIGHER, Options, Problem, Run
+from pygames.choice.estimators.problem import CLEARLY_HIGHER, Options, Problem, Run, check_memory
 from pygames.choice.estimators.variance import total
 from pygames.choice.first_stages import FIRST_STAGES, FirstStage, best_by_aic
 from pygames.choice.loops import times
@@ -117,7 +117,11 @@ class Review:
 
     @cached_property
     def from_data(self) -> FirstStage:
-        return best_by_aic(self.problem.game, self.problem.counts)
+        game, counts = self.problem.game, self.problem.counts
+        try:
+            return best_by_aic(game, counts)
+        except ModelError:  # the logit is too large for memory
+            return FIRST_STAGES["frequency"](game, counts)
 
     @cached_property
     def peak(self) -> Run | None:
@@ -137,7 +141,8 @@ class Review:
     def _starts(self) -> Iterator[FirstStage]:
         yield self.from_data
         other = "logit" if self.from_data.method == "frequency" else "frequency"
-        yield FIRST_STAGES[other](self.problem.game, self.problem.counts)
+        with suppress(ModelError):
+            yield FIRST_STAGES[other](self.problem.game, self.problem.counts)
         yield FirstStage("fitted", self.run.ccp)
 
     @cached_property
@@ -146,7 +151,8 @@ class Review:
         if self.peak is None:
             return f"The estimate may be biased: {self._sign}. {cause}" if self._is_glaring else ""
         excess = self._excess(self.peak)
-        if not excess.max() > 1:
+        as_likely = self.kept is None and self.peak.height < self.run.height + CLEARLY_HIGHER
+        if as_likely or not excess.max() > 1:
             return ""
         k = int(excess.argmax())
         best = self.peak.theta[self.problem.free][k]
@@ -314,6 +320,7 @@ def _maximum(problem: Problem, first: FirstStage) -> Run | None:
     """EPL, to a tolerance that is enough for a comparison."""
     options = Options(np.random.default_rng(0), tol=1e-5, max_iterations=30)
     with suppress(ModelError), np.errstate(all="ignore"):
+        check_memory(problem, options)
         if not (found := epl.run(problem, first, options)).failure:
             return found
     return None

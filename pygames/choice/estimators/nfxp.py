@@ -10,7 +10,7 @@ it can lie beyond a fold, where the data's branch does not exist.
 """
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from pygames.choice.estimators.problem import Options, Problem, Run
 from pygames.choice.first_stages import FirstStage
 from pygames.core import progress
 from pygames.core.arrays import Floats
+from pygames.core.collinearity import inverse
 
 SELECTION = (
     "Equilibrium selection: the one that Newton's method reaches from a first fit to the data, "
@@ -46,8 +47,8 @@ def run(problem: Problem, first: FirstStage, options: Options) -> Run:
     except np.linalg.LinAlgError:
         return replace(start, failure=STUCK)
     failure = best.fault(if_short=STUCK)
-    at = best.equilibrium
-    return Run(at.theta, at.ccp, best.covariance, best.value, iterations, failure, (SELECTION,))
+    at, covariance = best.equilibrium, partial(inverse, best.information)
+    return Run(at.theta, at.ccp, covariance, best.value, iterations, failure, (SELECTION,))
 
 
 def _climb(problem: Problem, start: Conditions, max_iterations: int) -> tuple[Likelihood, int]:
@@ -57,7 +58,7 @@ def _climb(problem: Problem, start: Conditions, max_iterations: int) -> tuple[Li
     best = Likelihood(problem, start)
     basis = np.linalg.cholesky(best.covariance())  # moves are measured in standard errors
 
-    @lru_cache(maxsize=4)
+    @lru_cache(maxsize=2)
     def at(*move: float) -> Likelihood | None:
         nonlocal best
         theta = problem.complete(start.theta[problem.free] + basis @ move)

@@ -6,6 +6,7 @@ variance for I where the paper has its sample counterpart; the two agree in larg
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from pygames.choice.estimators.full_likelihood import Likelihood
 from pygames.choice.estimators.problem import Options, Problem, Run
 from pygames.choice.estimators.variance import conditions_near
 from pygames.choice.first_stages import FirstStage
+from pygames.core.collinearity import inverse
 
 
 def run(problem: Problem, first: FirstStage, options: Options) -> Run:
@@ -25,17 +27,18 @@ def run(problem: Problem, first: FirstStage, options: Options) -> Run:
     try:
         theta = problem.complete(start.theta[problem.free] + before.scoring_step())
         equilibrium = solve_nearby(problem.game, theta, before.guess_at(theta))
+        after = Likelihood(problem, equilibrium) if equilibrium else None
+        covariance = partial(inverse, (after or before).information)
     except np.linalg.LinAlgError:
-        equilibrium = None
-    if equilibrium is None:
+        after = None
+    if after is None:
         return replace(
             start,
             failure="The step from the NPL estimate, which is shown instead, leaves its branch of "
             "equilibria. Use method='epl'.",
         )
-    after = Likelihood(problem, equilibrium)
     overshot = ("The step lowered the likelihood; method='epl' goes on to its maximum.",)
-    found = Run(theta, equilibrium.ccp, after.covariance, after.value)
+    found = Run(theta, after.equilibrium.ccp, covariance, after.value)
     if after.value < before.value - 0.5:  # as from missing the maximum by a standard error
         return replace(found, doubts=overshot)
     return replace(found, notes=overshot * (after.value < before.value - 1e-6))

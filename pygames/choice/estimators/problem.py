@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pygames.choice import memory
 from pygames.choice.beliefs import Beliefs
 from pygames.choice.likelihood import Choices
 from pygames.choice.loops import times
 from pygames.choice.parts import Model, Part
+from pygames.core import linear
 from pygames.core.arrays import Floats
 
 # A log likelihood that is this much higher is 20 times as likely.
@@ -75,6 +77,16 @@ class Options:
     weights: str = "efficient"
     instruments: pd.DataFrame | None = None
     simulations: int | None = None
+
+
+def check_memory(problem: Problem, options: Options, copies: int = 1) -> None:
+    """For an estimator that holds so many `copies` of the beliefs at once, and its covariance."""
+    games, columns = memory.parts(problem.game), len(problem.held) + 1
+    # The equilibrium's derivatives: GMRES finds them together, or in turn if F is not written out.
+    solving = sum(game.choices * columns * (2 if game.matrix_free else 8) for game in games)
+    floats = memory.to_respond(games, columns, copies) + min(solving, 2 * linear.KRYLOV_FLOATS)
+    advice = "Use method='npl' or 'two_step'." if copies > 1 else ""
+    memory.require(problem.game, "Estimation", floats, advice)
 
 
 @dataclass(frozen=True, eq=False)

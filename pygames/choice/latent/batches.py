@@ -17,6 +17,7 @@ from pygames.choice.latent.jacobian import Gaps, Jacobian, arranged
 from pygames.choice.latent.stack import Stack
 from pygames.choice.latent.steady import nearby_steady_states, steady_states
 from pygames.choice.mixture import Mixture
+from pygames.choice.model import Game
 from pygames.choice.parts import Part
 from pygames.choice.shocks import SHOCKS
 from pygames.core.arrays import Floats
@@ -126,12 +127,18 @@ class AnonymousBatch(Batch):
         return Stack(self.game, self._by_type(unknowns)[..., 1:])
 
 
+def batch_size(game: Game) -> int:
+    """The most types that are solved together."""
+    fitting = BATCH_SIZE // (game._space.size * game._space.profiles)
+    return max(fitting, 1) if game.anonymous else 1
+
+
 def batches_of(model: Mixture) -> Iterator[Batch]:
     for first in range(0, len(model._parts), model._types):
         parts = model._parts[first : first + model._types]
-        game, space = parts[0].game, parts[0].game._space
+        game = parts[0].game
         if game.anonymous and game.players > 1:
-            size = max(BATCH_SIZE // (space.size * space.profiles), 1)
+            size = batch_size(game)
             yield from (AnonymousBatch(parts[k : k + size]) for k in range(0, len(parts), size))
         else:
             yield from (Batch([part]) for part in parts)

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from pygames.choice import memory
 from pygames.choice.counts import Sample
 from pygames.choice.estimators import npl
 from pygames.choice.estimators.problem import Options, Problem, Run
 from pygames.choice.first_stages import FirstStage
+from pygames.choice.latent.batches import batch_size
 from pygames.choice.latent.histories import histories_of
 from pygames.choice.latent.npl import settle
 from pygames.choice.latent.pseudo import Data
@@ -17,8 +19,10 @@ from pygames.choice.latent.starts import checked_starts, climb, spread_out
 from pygames.choice.latent.trial import Trial, guess_at, pseudo_at
 from pygames.choice.mixture import Mixture
 from pygames.choice.parts import join
+from pygames.core import checks
 from pygames.core.arrays import Floats
 from pygames.core.errors import ConvergenceError
+from pygames.data.panel import NO_LAG
 
 # Neighbouring peaks match each market with a neighbouring type. So the default search restarts with
 # the types' effects times one of these, for as long as that finds a better fixed point.
@@ -26,6 +30,25 @@ RESTARTS = {"narrower": 3 / 4, "wider": 4 / 3}
 MOST_RESTARTS = 4
 SAME_PEAK = 0.25  # climbs whose log likelihoods end this close share one run of NPL
 LOWER = "This restart climbed to a peak below the best fixed point, so NPL was not run from it."
+
+
+def check_memory(model: Mixture, sample: Sample) -> None:
+    types, columns = model._types, len(model.parameters) + 1
+    games = [part.game for part in model._parts[::types]]
+    # Every type's regressors, after a nudge to each parameter.
+    nudged = 3 * types * columns**2 * sum(game._sizes.choices for game in games)
+    solving = max(
+        2 * min(types, batch_size(game)) * game._sizes.beliefs + game._sizes.steady_state
+        for game in games
+    )
+    pooled = memory.to_respond(memory.parts(model._model), columns)
+    # Each spell's scores under each type, at the trials that the search holds.
+    spells = int((sample.lag == NO_LAG).sum())
+    checks.fits_in_memory(
+        f"A mixture of {types:,} types on {spells:,} markets",
+        max(pooled, nudged + solving + 12 * spells * (types + 1) * columns),
+        "Use fewer types, or a smaller game.",
+    )
 
 
 def mixture_runs(
