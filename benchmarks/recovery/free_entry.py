@@ -11,21 +11,24 @@ import pandas as pd
 
 from benchmarks.recovery.sweep import Design
 from pygames import free_entry
+from pygames.core.arrays import Floats
 
 MARKETS, BURN_IN, PERIODS = 20_000, 10, 11
 DISCOUNTS = [0.0, 0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.9, 0.95, 0.95, 0.97, 0.99, 0.99]
 FORMS = ["free", "tied", "power law", "cournot", "linear"]
 
 
-def power_law(firms, demand, level, elasticity=1.0, rivalry=1.0):
+def power_law(
+    firms: Floats, demand: Floats, level: float, elasticity: float, rivalry: float
+) -> Floats:
     return level * demand**elasticity / firms**rivalry
 
 
-def cournot(firms, demand, margin):
+def cournot(firms: Floats, demand: Floats, margin: float) -> Floats:
     return margin * demand / (1 + firms) ** 2
 
 
-def linear(firms, demand, margin, erosion=0.0):
+def linear(firms: Floats, demand: Floats, margin: float, erosion: float = 0.0) -> Floats:
     """Enough rivals take all the surplus, so that each firm loses its fixed cost."""
     return margin * demand * np.maximum(1 - erosion * (firms - 1), 0)
 

@@ -142,6 +142,7 @@ def cover(
     if (index == index[0]).all():
         return Cover(*solve(index[:1], before), None, np.zeros(len(index), dtype=np.int64))
     distinct, node = np.unique(index, return_inverse=True)
+    multipliers(distinct[[0, -1]])  # refuses the same extremes wherever the nodes fall
     known, age = {}, 0
     if last is not None and last.pieces and last.age < PIECES_LAST:
         known, age = last.pieces, last.age + 1

@@ -1,6 +1,7 @@
 """Where an estimator starts, and what it checks first."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from pygames.core.errors import DataError, ModelError
 from pygames.free_entry.coordinates import Coordinates
 from pygames.free_entry.markets import Kinds
 from pygames.free_entry.model import Model
-from pygames.free_entry.surplus import OwnFunction, PerConsumer
+from pygames.free_entry.surplus import OwnFunction, PerConsumer, check_surplus
 
 
 def held_values(fixed: Params | None, names: Sequence[str]) -> dict[str, float]:
@@ -50,41 +51,47 @@ def second_start(
     given = dict(zip(model.parameters[: model.parameters.index("sunk_cost")], first, strict=False))
     theta = starting_vector(model, firms, demand, growth, given | dict(held))
     is_free = np.isin(np.arange(len(theta)), space.free).astype(float)
-    counts = model._firms[: max(int(np.ceil(firms.max())), 1)]
+    counts = model._firms[: int(np.ceil(firms.max())) + 1]
     levels = np.quantile(demand, [0.1, 0.5, 0.9])
     target = np.outer(firms.mean() / demand.mean() / counts, levels)
     for own, moving in zip(model._split(theta).surplus, model._split(is_free).surplus, strict=True):
-        own[:] = _fit_surplus(model._form, own, moving > 0, counts, levels, target)
-    try:
-        model._surplus_tables(model._split(theta))
-    except ModelError:
-        return first
+        fit = partial(_fit_surplus, model, counts, levels, target)
+        # One at a time first: together, two parameters in the wrong units would merely cancel.
+        if singles := [fit(own, [place]) for place in np.flatnonzero(moving)]:
+            own[:] = fit(min(singles, key=lambda found: found[0])[1], np.flatnonzero(moving))[1]
     return theta
 
 
 def _fit_surplus(
-    form: OwnFunction, start: Floats, moving: Any, firms: Integers, demand: Floats, target: Floats
-) -> Floats:
-    """Least squares in logarithms, over the parameters that are `moving`."""
+    model: Model, firms: Integers, demand: Floats, target: Floats, start: Floats, moving: Any
+) -> tuple[float, Floats]:
+    """Least squares in logarithms over the places `moving`: the loss, and the parameters."""
     from scipy.optimize import least_squares
 
-    own = start.copy()
+    own, form, grid = start.copy(), model._form, model.demand_grid
 
     def table(values: Floats) -> Floats:
         own[moving] = values
         return form.table(own, firms, demand) + 1e-30 * target
 
     def gaps(values: Floats) -> Floats:
-        return np.log(table(values) / target).ravel()
+        ratios = table(values) / target
+        try:
+            check_surplus(form.table(own, model._firms, grid), grid)
+        except ModelError:
+            return np.full(target.size, np.inf)
+        return np.log(ratios).ravel()
 
     def slopes(values: Floats) -> Floats:
         changes = 1 / table(values)[..., None] * form.slopes(own, firms, demand)[..., moving]
         return np.nan_to_num(changes.reshape(target.size, -1), posinf=0, neginf=0)
 
     with np.errstate(all="ignore"):
-        if moving.any() and np.isfinite(gaps(start[moving])).all():
-            own[moving] = least_squares(gaps, start[moving], slopes, x_scale="jac", xtol=None).x
-    return own
+        if not np.isfinite(gaps(start[moving])).all():
+            return np.inf, start
+        found = least_squares(gaps, start[moving], slopes, x_scale="jac", xtol=None, max_nfev=300)
+    own[moving] = found.x
+    return found.cost, own
 
 
 def _fill_in(values: dict[str, float], names: list[str], given: Mapping[str, float]) -> None:
