@@ -436,7 +436,19 @@ def outcome(path, **options):
 
 
 ODD = ["07", "+7", "-0", "-07", "7.0", "1.250", " 7", '"7"', '"07"', "", "NA", "(D)", "TRUE", "1e3"]
-ODD += ["inf", "1e999", '"1,5"', "1,5", '5"', '"a"b', "9" * 20, "0.30000000000000004", "x", "-9"]
+ODD += [
+    "inf",
+    "1e999",
+    '"1,5"',
+    "1,5",
+    '5"',
+    '"a"b',
+    "9" * 20,
+    "0.30000000000000004",
+    "x",
+    "-9",
+    "0.125",
+]
 
 
 @settings(max_examples=150)
@@ -444,10 +456,13 @@ ODD += ["inf", "1e999", '"1,5"', "1,5", '5"', '"a"b', "9" * 20, "0.3000000000000
     st.lists(st.tuples(st.integers(0, 5), st.integers(0, 4), st.sampled_from(ODD)), max_size=3),
     st.sampled_from([",", ";", "\t", " "]),
     st.sampled_from(["\n", "\r\n"]),
+    st.sampled_from(["{}.5", "{}.125", "1{}.125", "{}.0625", "{}.000"]),
     st.sampled_from([{}, {"missing": "keep"}, {"missing": "drop", "missing_values": [-9]}]),
 )
-def test_parsing_by_pandas_changes_nothing(tmp_path_factory, odd, separator, newline, options):
-    table = [[str(7 + k // 2), str(2011 + k % 2), str(k), f"{k}.5", "ab"] for k in range(6)]
+def test_parsing_by_pandas_changes_nothing(
+    tmp_path_factory, odd, separator, newline, form, options
+):
+    table = [[str(7 + k // 2), str(2011 + k % 2), str(k), form.format(k), "ab"] for k in range(6)]
     for row, place, cell in odd:
         table[row][place] = cell
     path = tmp_path_factory.mktemp("panel") / "a.csv"
@@ -495,3 +510,7 @@ def test_a_column_all_in_brackets_may_not_be_losses(read_text):
 def test_a_first_market_whose_values_are_all_withheld_is_no_second_header(read_text):
     content, marks = "town,n1,n2\nEly,secret,lost\nRye,1,2\n", ["secret", "lost"]
     assert len(read_text(content, wide="n", missing_values=marks, missing="keep")) == 4
+
+
+def test_a_wide_code_keeps_its_zero_beside_a_column_that_pandas_parsed(read_text):
+    assert read_text("town,n1,n2\nEly,07,12\n", wide="n")["n"].tolist() == ["07", "12"]

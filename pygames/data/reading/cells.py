@@ -36,6 +36,7 @@ _WIDE_DIGITS = str.maketrans("０１２３４５６７８９", "0123456789")
 _SPACERS = " \u00a0\u2009\u202f'’"
 _SIGN, _CODE = r"[A-Z]{0,3}[$€£¥₹₩₽₺₪]", r"USD|EUR|GBP|CHF|JPY|CAD|AUD|KR\.?|ZŁ|KČ"
 _UNIT = re.compile(rf"^[-+(\s]*({_SIGN}|(?:{_CODE})(?=\s))|({_SIGN}|%|(?<=\s)(?:{_CODE}))[-)\s]*$")
+_PLAIN = re.compile(r"-?\d+(?:\.(?:\d\d?|\d{4,}))?", re.ASCII)  # as most numbers are
 _NEGATIVE = re.compile(r"\(\s*([\d.,].*?)\s*\)|([\d.,].*?)\s*-|-\s+([\d.,].*)")
 _DIGITS_AND_MARKS = re.compile(r"[-+(]?\d[\d\s.,/:Q-]*")
 
@@ -131,6 +132,10 @@ def read_cells(column: Distinct, codes: Collection[str]) -> Readings:
             point[k] = comma[k] = float(cell)
             continue
         text = tidy(cell).upper()
+        if _PLAIN.fullmatch(text) and text not in codes:
+            point[k] = float(text)
+            comma[k] = np.nan if "." in text else point[k]
+            continue
         if text in YES_NO and text not in codes:
             words[k] = text
         if not (text in MISSING or text in codes or (text[0] + text[-1]).isdigit()):

@@ -92,7 +92,7 @@ def read_values(
             refuse_rows(raw, np.isinf(values[name]), [name], problem, fix)
             if sheet.separator and cells.dtype.kind == "f":  # else `text` would not have parsed it
                 proven.add(".")
-        elif found := _as_numbers(Distinct.of(cells), marks[name], name in named):
+        elif found := _as_numbers(sheet, Distinct.of(cells), marks[name], name in named):
             readings[name] = found
             proven |= {mark for mark in ".," if found.proves(mark).any()}
         else:
@@ -115,10 +115,13 @@ def read_values(
     return values
 
 
-def _as_numbers(column: Distinct, marks: Collection[str], is_named: bool) -> Readings | None:
+def _as_numbers(
+    sheet: Sheet, column: Distinct, marks: Collection[str], is_named: bool
+) -> Readings | None:
     # Only digits, some with leading zeros, are a state's or an industry's code.
-    is_digits = all(isinstance(c, str) and re.fullmatch(r"\s*\d*\s*", c) for c in column.cells)
-    if is_digits and any(re.match(r"\s*0\d", cell) for cell in column.cells):
+    texts = map(str, column.cells) if sheet.separator else column.cells
+    is_digits = all(isinstance(c, str) and re.fullmatch(r"\s*\d*\s*", c) for c in texts)
+    if is_digits and any(re.match(r"\s*0\d", str(cell)) for cell in column.cells):
         return None
     found = read_cells(column, marks)
     if not found.is_text:

@@ -1,6 +1,7 @@
 """The last checks on a panel that was read: rows that are totals, incomplete or repeated."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,12 +41,12 @@ def refuse_totals(sheet: Sheet, chosen: Selection) -> None:
 
 
 def finished(sheet: Sheet, panel: pd.DataFrame, chosen: Selection, missing: str) -> pd.DataFrame:
-    """Checked and sorted, with whole numbers as integers."""
+    """Checked, sorted, and with its notes."""
     keys, lacking = chosen.keys, _lacking(panel, chosen, missing)
     dropped = np.logical_or.reduce([chosen.short, *lacking.values()])
-    rows = np.flatnonzero(~dropped) if dropped.any() else np.arange(len(panel))
     if missing == "drop":
         _report_dropped(sheet, chosen, lacking, dropped)
+        rows = np.flatnonzero(~dropped)
     else:
         _refuse_lacking(sheet, chosen, {n: bad for n, bad in lacking.items() if n in keys})
         rows = np.arange(len(panel))
@@ -64,20 +65,23 @@ def finished(sheet: Sheet, panel: pd.DataFrame, chosen: Selection, missing: str)
         problem = "There are fewer cells than headers"
         refuse_rows(chosen.raw, chosen.short, list(chosen.raw), problem, fix)
 
-    columns, is_in_order = {}, len(rows) == len(panel) and (rows[1:] > rows[:-1]).all()
-    for name, column in panel.items():
-        cells = column.array.copy() if is_in_order else column.array.take(rows)
-        if isinstance(cells, pd.Categorical):
-            cells = cells.categories.array.take(cells.codes, allow_fill=True)
-        elif cells.dtype.kind == "f":
-            values = np.asarray(cells)
-            is_whole = (values == np.rint(values)).all() and np.abs(values).max() <= 2**53
-            cells = values.astype(np.int64) if is_whole else values
-        columns[name] = cells
-    result = pd.DataFrame(columns, copy=False)
+    taken = None if len(rows) == len(panel) and (rows[1:] > rows[:-1]).all() else rows
+    result = pd.DataFrame({n: _plain(column, taken) for n, column in panel.items()}, copy=False)
     _warn_of_keys(sheet, panel, result, keys)
     result.attrs = {"dropped": len(panel) - len(rows), "notes": tuple(sheet.notes)}
     return result
+
+
+def _plain(column: pd.Series, rows: Integers | None) -> Any:
+    """A copy of these rows, with labels as text and whole numbers as integers."""
+    cells = column.array.copy() if rows is None else column.array.take(rows)
+    if isinstance(cells, pd.Categorical):
+        return cells.categories.array.take(cells.codes, allow_fill=True)
+    if cells.dtype.kind != "f":
+        return cells
+    values = np.asarray(cells)
+    is_whole = (values == np.rint(values)).all() and np.abs(values).max() <= 2**53
+    return values.astype(np.int64) if is_whole else values
 
 
 def _lacking(panel: pd.DataFrame, chosen: Selection, missing: str) -> dict[str, np.ndarray]:

@@ -28,8 +28,7 @@ def read_text(content: bytes, request: Request) -> Sheet:
     content, is_guessed = as_utf8(content, request.encoding)
     lines = list(islice(_stream(content), MARGIN))
     separator, rows, top = _split_at_header(lines, request, is_guessed)
-    has_row_names = not request.names and _has_row_names(lines, rows, top, request)
-    if has_row_names:
+    if not request.names and _has_row_names(lines, rows, top, request):
         rows[top].insert(0, "")
     sheet, start = read_header(rows, top, request)
     sheet.is_guessed, sheet.separator = is_guessed, separator
@@ -51,9 +50,9 @@ def read_text(content: bytes, request: Request) -> Sheet:
         _parse, content, skip, sep=separator, names=columns, skipinitialspace=not regular
     )
     if regular and request.parsed and lengths[0] >= width:
-        others = set(range(width)) - {sheet.find(name) for name in request.keys}
-        decimals = {k for k in others if "f" in request.parsed and _has_points(rows[start:], k)}
-        sheet.cells = _with_numbers(parse, regular[1] - decimals, decimals)
+        keys = {sheet.find(name) for name in request.keys}
+        measures = set(range(width)) - keys if "f" in request.parsed else set()
+        sheet.cells = _with_numbers(parse, rows[start:], regular[1], measures)
     else:
         sheet.cells = parse(dtype=object)
     sheet.cells.index += start + 1
@@ -120,13 +119,8 @@ def _regular(content: bytes, skip: int, separator: str) -> tuple[np.ndarray, set
     A padded column has a cell that begins as 07, -0 or +7 do. Any other whole number has only one
     spelling, so nothing is lost by parsing it.
     """
-    lines, ends, widths, padded, rows = (
-        _from(content, skip),
-        f"{separator}\n".encode(),
-        set(),
-        set(),
-        0,
-    )
+    lines, ends = _from(content, skip), f"{separator}\n".encode()
+    widths, padded, rows = set(), set(), 0
     is_edge = np.isin(np.arange(256), list(ends + b'"\r'))
     others = bytes(set(range(1, 256)) - set(ends + b'"'))
     while block := lines.read(2**18) + lines.readline():  # small enough to stay in the cache
@@ -184,13 +178,26 @@ def _has_points(rows: Rows, column: int) -> bool:
     return len(cells) > 0 and bool(read_cells(Distinct.of(cells[:20]), ()).proves(".").any())
 
 
-def _with_numbers(parse: Any, padded: set[int], decimals: set[int]) -> pd.DataFrame:
-    """pandas parses each column. One that might differ from its text is read again, as text."""
-    blanks = {k: [""] for k in decimals}
-    cells = parse(dtype=dict.fromkeys(padded, object), na_values=blanks)
+def _are_decimals(column: pd.Series, has_points: bool) -> bool:
+    """Whether the points in a parsed column cannot have stood between thousands."""
+    size = np.abs(column.to_numpy())
+    if np.isinf(size).any():
+        return False
+    return has_points or bool(
+        ((size > 0) & (size < 1) | (np.abs(size - size.round(3)) > 1e-9)).any()
+    )
+
+
+def _with_numbers(parse: Any, rows: Rows, padded: set[int], measures: set[int]) -> pd.DataFrame:
+    """pandas parses each column. One that might differ from its text is read again, as text.
+
+    `rows` are the first few, and `measures` are the columns that may be parsed as decimals.
+    """
+    decimals = {k: [""] for k in measures if _has_points(rows, k)}
+    cells = parse(dtype=dict.fromkeys(padded - set(decimals), object), na_values=decimals)
     trusted = [
         column.dtype.kind == "i"
-        or (column.dtype.kind == "f" and k in decimals and not np.isinf(column).any())
+        or (column.dtype.kind == "f" and k in measures and _are_decimals(column, k in decimals))
         or (k not in decimals and pd.api.types.infer_dtype(column) == "string")
         for k, column in cells.items()
     ]
