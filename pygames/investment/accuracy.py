@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
 from pygames.investment import index, learning
 from pygames.investment.choices import Play, Rules, deciding
@@ -73,6 +74,7 @@ def simulated_test(beliefs: Beliefs, weights: Floats, rng: np.random.Generator) 
     # Systematic sampling gives each structure its share of the sample, to within one.
     points = (np.arange(SAMPLED) + rng.random()) / SAMPLED
     rows = np.searchsorted(weights.cumsum(), points * weights.cumsum()[-1], side="right")
+    checks.fits_in_memory("The simulated test", 25 * SAMPLED * states.shape[1], "Use fewer firms.")
     held, firms, codes = w[rows], states.shape[1], hash_codes(rules.top)
     period, places = learning.Period.room(SAMPLED, firms), deciding(states[rows])
     believed, game = held[places].ravel(), (states.copy(), play, rules, codes)

@@ -4,8 +4,9 @@ Version 1 is a NumPy ``.npz`` archive, which holds no pickles. Its ``header`` is
 
 - ``format`` and ``version``.
 - ``design``: the model, parameters, method, options and seed, by name. A profit function of the
-  user's own is recognised by what it gives at the stored structures. ``max_iterations`` and
-  ``threads`` are left out, since they do not change a result.
+  user's own is recognised by what it gives at the stored structures. Learning stores only some, so
+  its ``probe``, if there is one, has a sum of the profits at each of a fixed sample of all.
+  ``max_iterations`` and ``threads`` are left out, since they do not change a result.
 - ``progress``, which is empty for sweeps. For learning it has the states of the generators,
   ``rng`` and ``test_rng``; each finished round's test in ``results``; and the last one's ``shares``
   of each number of firms and their ``drift``.
@@ -25,29 +26,30 @@ new fixture in ``tests/investment``.
 
 import glob
 import json
-import os
 import time
 from collections.abc import Mapping
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any, NamedTuple
-from uuid import uuid4
 from zipfile import ZipFile
 
 import numpy as np
 import pandas as pd
 
-from pygames.core import storage
+from pygames.core import checks, files, storage
+from pygames.core.arrays import Floats
 from pygames.core.checkpoints import File, checked_path
 from pygames.core.errors import DataError, ModelError
 from pygames.investment.model import Model
 from pygames.investment.stage import Bertrand, Cournot
+from pygames.investment.states import falling
 
 FORMAT = "pygames.investment.Checkpoint"
 VERSION = 1
 SECONDS_BETWEEN_SAVES = 10.0
 # On a slow disk saves come less often, so that they take at most this share of the time.
 MOST_TIME_SAVING = 0.05
+PROBED = 1000
 SWEPT = "states", "profit", "w", "value", "active", "success", "changes", "gaps"
 LEARNED = "states", "profit", "w", "visits", "earlier", "markets"
 
@@ -61,13 +63,22 @@ class Checkpoint:
     """Opening it reads the file, if there is one, into `saved`. A refusal leaves it as it is."""
 
     def __init__(self, path: File, model: Model, params: pd.Series, **options: Any) -> None:
-        self.path = checked_path(path)
+        self.path = checked_path(path).absolute()  # the working folder may change
         self._design = json.loads(_as_json(_describe(model) | params.to_dict() | options))
+        if options["method"] == "stochastic":
+            self._design["probe"] = _probe(model)
         self._next = time.monotonic()  # the first save comes at once, and shows that it can
         self.saved: Saved | None = None
         if self.path.exists() and self.path.stat().st_size:
+            what, floats = f"The checkpoint {self.path}", self.path.stat().st_size // 8
+            checks.fits_in_memory(what, floats, "Resume it in a job with more memory.")
             design, self.saved = _read(self.path)
-            if changes := _differences(design, self._design) or _other_profit(model, self.saved):
+            probe = design.pop("probe", None)
+            if changes := (
+                _differences(design, self._design)
+                or _other_profit(model, self.saved)
+                or _other_probe(probe, self._design)
+            ):
                 raise ModelError(
                     f"The checkpoint {self.path} is from another run: {'; '.join(changes[:3])}. "
                     "Restore those to resume it, or give this run a file of its own."
@@ -87,18 +98,11 @@ class Checkpoint:
         started = time.monotonic()
         header = {"format": FORMAT, "version": VERSION, "design": self._design}
         text = _as_json(header | {"progress": progress})
-        # Written beside the target and then renamed, so a kill cannot leave half a file.
-        draft = self.path.with_name(f".{self.path.name}.{uuid4().hex}")
-        for stale in self.path.parent.glob(glob.escape(f".{self.path.name}.") + "[0-9a-f]" * 32):
-            stale.unlink(missing_ok=True)  # left by a kill
-        try:
-            with draft.open("wb") as file:
-                np.savez(file, header=np.frombuffer(text.encode(), dtype=np.uint8), **arrays)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self.path)
-        finally:
-            draft.unlink(missing_ok=True)
+        target = self.path.resolve()
+        for stale in target.parent.glob(glob.escape(f".{target.name}.") + "[0-9a-f]" * 32):
+            stale.unlink(missing_ok=True)  # a draft left by a kill
+        with files.replacing(self.path) as file:
+            np.savez(file, header=np.frombuffer(text.encode(), dtype=np.uint8), **arrays)
         ended = time.monotonic()
         self._next = ended + max(SECONDS_BETWEEN_SAVES, (ended - started) / MOST_TIME_SAVING)
 
@@ -134,10 +138,30 @@ def _same(old: Any, new: Any) -> bool:
 
 def _other_profit(model: Model, saved: Saved) -> list[str]:
     states, before = saved.arrays["states"], saved.arrays["profit"]
-    # A profit function that searches for prices may repeat itself only to its own tolerance.
-    same = np.isclose(model._profits(states), before, rtol=0, atol=1e-9 * np.abs(before).max())
-    others = states[~same.all(axis=1)][:1]
+    others = states[~_alike(model._profits(states), before).all(axis=1)][:1]
     return [f"profit has changed at levels {row[row > 0].tolist()}" for row in others]
+
+
+def _probe(model: Model) -> list[float]:
+    """Zeros, if the function has no answer somewhere, since learning may never go there."""
+    rng = np.random.RandomState(2001)  # whose draws are the same in every version of NumPy
+    levels = rng.randint(1, model.levels + 1, (PROBED, model.max_firms), dtype=np.int64)
+    firms = np.arange(model.max_firms)
+    states = falling(levels * (firms <= np.arange(PROBED)[:, None] % model.max_firms))
+    try:
+        return (model._profits(states) @ np.sqrt(2 + firms)).tolist()
+    except Exception:
+        return [0.0] * PROBED
+
+
+def _other_probe(before: list[float] | None, design: Mapping[str, Any]) -> list[str]:
+    same = before is None or _alike(np.array(design["probe"]), np.array(before)).all()
+    return [] if same else ["profit has changed at structures that learning has yet to visit"]
+
+
+def _alike(profit: Floats, before: Floats) -> np.ndarray:
+    """A profit function that searches for prices may repeat itself only to its own tolerance."""
+    return np.isclose(profit, before, rtol=0, atol=1e-9 * np.abs(before).max())
 
 
 def _read(path: Path) -> tuple[dict[str, Any], Saved]:

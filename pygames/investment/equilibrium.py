@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Integers, Seed, read_only
 from pygames.core.errors import ModelError
 from pygames.investment import index, long_run, statistics
@@ -133,6 +133,7 @@ class Equilibrium:
         shares = np.bincount(firms, self.steady_state, minlength=most + 1)
         return pd.Series(shares, index=pd.RangeIndex(most + 1, name="firms"), name="probability")
 
+    @progress.shown("Describing")
     def describe(self) -> pd.Series:
         """Long-run means for one market and period.
 
@@ -170,6 +171,7 @@ class Equilibrium:
         columns = {name: getattr(self, name)[row, : len(levels)] for name in names}
         return pd.DataFrame(columns, index=pd.Index(self.states[row, : len(levels)], name="level"))
 
+    @progress.shown("Testing")
     def test(self, method: str = "exact", *, seed: Seed | None = None) -> Accuracy:
         """Compare :math:`w` on the recurrent class with the expectation that the policies imply.
 
@@ -191,7 +193,8 @@ class Equilibrium:
 
     @cached_property
     def _flows(self) -> pd.DataFrame:
-        return statistics.by_structure(self.model, self._beliefs.rules, self.states, self._play)
+        rules = self.model._rules(self.params)
+        return statistics.by_structure(self.model, rules, self.states, self.profit, self._play)
 
     def _rows(self, states: Integers) -> Integers:
         return index.rows_of(self._beliefs.table, states, self.model.levels)

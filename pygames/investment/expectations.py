@@ -2,17 +2,18 @@
 
 import numpy as np
 
+from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
 from pygames.core.speed import compiled
-from pygames.investment.choices import Play, Rules, deciders, landing
+from pygames.investment.choices import Play, Rules, deciders, deciding, landing
 from pygames.investment.index import ABSENT, slot_of
 from pygames.investment.moves import NOBODY, Moves, list_moves, move_counts
 from pygames.investment.states import hash_codes
 
 
-def _room(play: Play, rules: Rules) -> Moves:
-    codes = np.tile(hash_codes(rules.top)[0], (play.active.shape[1], 1))
-    return Moves.room(codes, int(move_counts(play.active, play.success).max()))
+def _room(counts: Floats, firms: int, rules: Rules) -> Moves:
+    codes = np.tile(hash_codes(rules.top)[0], (firms, 1))
+    return Moves.room(codes, int(counts.max()))
 
 
 def expected_values(
@@ -23,9 +24,12 @@ def expected_values(
     The first sums probability times `value` over the views in `index`. The second is the
     probability of the views that are not in it.
     """
+    what = f"Taking expectations at {len(states):,} structures"
+    checks.fits_in_memory(what, 13 * states.size, "Use test='simulated'.")
     total, unseen = np.zeros((2, *states.shape, 2))
     own = hash_codes(rules.top)[1]
-    _expect(states, play, rules, index, own, value.ravel(), _room(play, rules), total, unseen)
+    moves = _room(move_counts(states, play.active, play.success), states.shape[1], rules)
+    _expect(states, play, rules, index, own, value.ravel(), moves, total, unseen)
     return total, unseen
 
 
@@ -68,13 +72,16 @@ def transitions(
     By default it leads from structures to structures. Given an `outcome`, it leads from cells to
     cells, for a firm that stays and has that outcome.
     """
-    most = 2 * move_counts(play.active, play.success).sum()
-    most *= 1 if outcome is None else states.shape[1]
+    counts = move_counts(states, play.active, play.success)
+    most = 2 * (counts.sum() if outcome is None else counts @ deciding(states).sum(axis=1))
+    what = f"The matrix of moves between {len(states):,} structures"
+    advice = "Use method='stochastic'." if outcome is None else "Use fewer firms or levels."
+    checks.fits_in_memory(what, 2 * int(most) + 2 * states.size, advice)
     own = hash_codes(rules.top)[1]
     chosen = NOBODY if outcome is None else outcome
     chance, column = np.empty(int(most)), np.empty(int(most), dtype=np.int64)
     ends = np.zeros(1 + (len(states) if outcome is None else states.size), dtype=np.int64)
-    moves = _room(play, rules)
+    moves = _room(counts, states.shape[1], rules)
     # A read-only array would make numba compile everything a second time.
     _list(states.copy(), play, rules, index, own, moves, chosen, chance, column, ends)
     return chance[: ends[-1]], column[: ends[-1]], ends

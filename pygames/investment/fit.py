@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pygames.core import progress
 from pygames.core.estimate import Estimate
 from pygames.core.table import Table
 from pygames.data.fit import Outcome, checked_fit, fit_table
@@ -11,6 +12,7 @@ from pygames.investment.sample import read_sample
 from pygames.investment.solving import solve
 
 
+@progress.shown("Comparing with the data")
 def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incumbents") -> Table:
     """Observed means of entrants, exits and investment, beside those of the game at the estimates.
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
 from pygames.core.speed import compiled
 from pygames.investment.choices import Rules, deciders, deciding, landing
@@ -22,6 +23,8 @@ class Hopes(NamedTuple):
 
     @classmethod
     def room(cls, most: int, firms: int) -> "Hopes":
+        what = f"Listing first beliefs, with {firms:,} firms,"
+        checks.fits_in_memory(what, most * (firms + 1), "Lower max_firms.")
         return cls(np.empty((most, firms), dtype=np.int64), np.empty(most, dtype=np.int64))
 
 

@@ -6,6 +6,7 @@ stands for the structure itself, and leads to the first cell of its row.
 
 import numpy as np
 
+from pygames.core import checks
 from pygames.core.arrays import Integers
 from pygames.core.speed import compiled
 from pygames.investment.instructions import AHEAD, prefetch
@@ -17,6 +18,8 @@ ABSENT = -1
 def build(states: Integers, top: int, spare: int = 0) -> Integers:
     """``[slot, (key, cell)]``, at most half full until `spare` more views have been added."""
     slots = 1 << int(2 * (np.count_nonzero(states) + len(states) + spare)).bit_length()
+    what = f"The index of {len(states):,} structures"
+    checks.fits_in_memory(what, 2 * slots + states.size // 4, "Use fewer firms or levels.")
     index = np.full((slots, 2), ABSENT)
     _add_rows(index, hash_codes(top), states.copy())  # numba would compile again for read-only
     return index

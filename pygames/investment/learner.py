@@ -23,6 +23,8 @@ class Learner:
     ) -> None:
         self.model, self.rules, self.rng = model, rules, rng
         self.optimism, self.forgetting = optimism, forgetting
+        what = f"Learning with {model.max_firms:,} firms"
+        checks.fits_in_memory(what, 16 * MARKETS * model.max_firms, "Lower max_firms.")
         empty: Integers = np.zeros((1, model.max_firms), dtype=LEVEL)
         beliefs = {"profit": model._profits(empty), "w": first_w(model, rules, optimism, empty)}
         visits, markets = np.zeros(1, dtype=np.int64), np.zeros(MARKETS, dtype=np.int64)
@@ -88,7 +90,8 @@ class Learner:
         if self.size + MARKETS > len(self.states):
             rows = 3 * self.size // 2 + MARKETS
             what = f"Learning, which has visited {self.size:,} structures so far,"
-            checks.fits_in_memory(what, 20 * rows * firms, "Lower optimism or max_firms.")
+            # Beside what is already held. The index and the test make checks of their own.
+            checks.fits_in_memory(what, 7 * rows * firms, "Lower optimism or max_firms.")
             self.states, self.profit = _longer(self.states, rows), _longer(self.profit, rows)
             self.w, self.visits = _longer(self.w, rows), _longer(self.visits, rows)
             self.play = Play(*(_longer(part, rows) for part in self.play))

@@ -98,6 +98,7 @@ class Model:
         game = checks.function(self.profit)
         if isinstance(game, Bertrand | Cournot) and game.levels != self.levels:
             raise ModelError(f"levels is {self.levels}, but the stage game lists {game.levels}.")
+        self._require_room(3)
         trial = np.zeros((3, self.max_firms), dtype=np.int64)
         trial[1, 0], trial[2] = self.levels, self.entry_level
         self._profits(trial)
@@ -112,8 +113,13 @@ class Model:
         """The number of industry structures, when the firms' names do not matter."""
         return comb(self.levels + self.max_firms, self.max_firms)
 
+    def _require_room(self, structures: int) -> None:
+        what = f"The stage game of {self.max_firms:,} firms, at {structures:,} structures,"
+        checks.fits_in_memory(what, 8 * structures * self.max_firms, "Use fewer firms or levels.")
+
     def _profits(self, states: Integers) -> Floats:
         """The stage game's profits at these sorted structures, checked."""
+        self._require_room(len(states))
         levels = states.astype(np.int64)
         if isinstance(self.profit, Bertrand | Cournot):
             return self.profit(levels)

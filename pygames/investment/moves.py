@@ -33,10 +33,18 @@ class Moves(NamedTuple):
         return cls(sums, np.zeros(most), keys, np.zeros(most, dtype=np.int64))
 
 
-def move_counts(active: Floats, success: Floats) -> Floats:
-    """For each structure, a bound on the length of its list, with or without any one firm."""
-    fates = (active < 1) + (active > 0) * np.where(success > 0, 2.0, 1.0)
-    return np.asarray(fates.prod(axis=1), dtype=np.float64)
+def move_counts(states: Integers, active: Floats, success: Floats) -> Floats:
+    """For each structure, the length of its list, which is no longer without one of its firms."""
+    fates = (active != 1) + (active != 0) * np.where(success > 0, 2.0, 1.0)
+    counts, alike, own = np.ones((3, len(states)))
+    for firm in range(states.shape[1]):
+        # Firms at one level follow the first: n of them, with f fates, move in C(n+f-1, n) ways.
+        joins = (states[:, firm] == states[:, firm - 1]) & (firm > 0)
+        alike, own = np.where(joins, alike + 1, 1), np.where(joins, own, fates[:, firm])
+        counts = np.where(
+            joins & (states[:, firm] == 0), counts, counts * (alike + own - 1) / alike
+        )
+    return counts
 
 
 @compiled

@@ -1,15 +1,14 @@
 """Simulated panels, in which firms play the game draw by draw, and forecasts of the averages."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Integers, Seed
-from pygames.core.errors import ConvergenceWarning, ModelError
+from pygames.core.errors import ModelError, warn
 from pygames.investment import statistics
 from pygames.investment.choices import Play, best_play, spending
 from pygames.investment.equilibrium import Equilibrium, required_generator, structure
@@ -22,6 +21,7 @@ Start: TypeAlias = Sequence[int] | pd.DataFrame | Equilibrium
 MOST_UNLEARNED = 0.01
 
 
+@progress.shown("Simulating")
 def simulate(
     equilibrium: Equilibrium,
     *,
@@ -72,7 +72,7 @@ def simulate(
     markets = checks.whole_number("markets", markets, least=1)
     periods = checks.whole_number("periods", periods, least=1)
     rng, firms = checks.generator(seed), equilibrium.model.max_firms
-    floats = 6 * markets * periods * (firms + 1)
+    floats = markets * (4 * periods + 7) * (firms + 1)
     checks.fits_in_memory(f"A panel of {markets * periods:,} rows", floats, "Simulate it in parts.")
     first = _draw_start(equilibrium, equilibrium if start is None else start, markets, rng)
     levels = np.empty((markets, periods, firms), dtype=np.int64)
@@ -88,6 +88,7 @@ def simulate(
     return pd.DataFrame(panel)
 
 
+@progress.shown("Forecasting")
 def forecast(
     equilibrium: Equilibrium,
     *,
@@ -111,20 +112,23 @@ def forecast(
     """
     _check(equilibrium, "forecast")
     periods, rows = checks.whole_number("periods", periods, least=1), []
+    checks.fits_in_memory(f"A forecast of {periods:,} periods", 600 * periods, "Ask for fewer.")
     if equilibrium.visits is None:
         levels, shares = _read_start(equilibrium, start)
         size = len(equilibrium.states)
         weights = np.bincount(equilibrium._rows(levels), shares, size).astype(float)
-        for _ in range(periods):
+        for _ in progress.steps(range(periods), "period"):
             rows.append(statistics.average(equilibrium._flows, weights))
             weights = weights @ equilibrium._transition
     else:
         markets, rng = checks.whole_number("markets", markets, least=1), required_generator(seed)
+        floats = 21 * markets * (equilibrium.model.max_firms + 1)
+        checks.fits_in_memory(f"A forecast over {markets:,} markets", floats, "Use fewer markets.")
         levels, shares = _read_start(equilibrium, start)
         first = levels[rng.choice(len(levels), size=markets, p=shares)]
         for now, _, play in _history(equilibrium, first, periods, rng):
-            rules = equilibrium._beliefs.rules
-            flows = statistics.by_structure(equilibrium.model, rules, falling(now), play)
+            model, rules, states = equilibrium.model, equilibrium._beliefs.rules, falling(now)
+            flows = statistics.by_structure(model, rules, states, model._profits(states), play)
             rows.append(statistics.average(flows, np.full(markets, 1 / markets)))
     return pd.DataFrame(rows, index=pd.RangeIndex(1, periods + 1, name="period"))
 
@@ -171,7 +175,7 @@ def _history(
 ) -> Iterator[tuple[Integers, Floats, Play]]:
     """Each period's levels and investment by column, and the policies by falling level."""
     model, unlearned = equilibrium.model, 0
-    for _ in range(periods):
+    for _ in progress.steps(range(periods), "period"):
         order = np.argsort(-levels, axis=1, kind="stable")
         play, outside = _policies(equilibrium, falling(levels))
         unlearned += outside
@@ -185,12 +189,10 @@ def _history(
         shock = rng.random((len(levels), 1)) < model.depreciation
         levels = stays * np.clip(moved - shock, 1, model.levels)
     if (share := unlearned / (periods * len(levels))) > MOST_UNLEARNED:
-        warnings.warn(
+        warn(
             f"{share:.1%} of the simulated periods lie outside the recurrent class, where the "
             "stochastic algorithm's policies are untested. Start in the steady state, or solve by "
-            "the synchronous algorithm.",
-            ConvergenceWarning,
-            stacklevel=3,
+            "the synchronous algorithm."
         )
 
 

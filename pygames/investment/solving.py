@@ -1,15 +1,16 @@
 """`solve`, which checks its options and runs one of the two algorithms."""
 
 import hashlib
+from contextlib import nullcontext
 from copy import deepcopy
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Params, Seed, read_only
-from pygames.core.checkpoints import File
+from pygames.core.checkpoints import File, claimed
 from pygames.core.errors import ModelError
 from pygames.core.speed import spare_threads
 from pygames.investment import stochastic, synchronous
@@ -27,6 +28,7 @@ OPTIONS = {
 }
 
 
+@progress.shown("Solving")
 def solve(
     model: Model,
     params: Params | None = None,
@@ -81,15 +83,16 @@ def solve(
     checkpoint
         A file, such as ``"ladder.npz"``, that keeps the progress every ten seconds or so. The same
         call then resumes where it stopped, and gives exactly the result of an unbroken run. It may
-        change ``threads`` and raise ``max_iterations``. A file from any other run is refused.
+        change ``threads`` and raise ``max_iterations``. A file from any other run is refused,
+        and so is one that another job is using.
 
     Raises
     ------
     ~pygames.ConvergenceError
         If the sweeps cycle, or the iterations run out.
     ~pygames.ModelError
-        At once, if the game is too large for the synchronous algorithm, or the checkpoint is from
-        another run.
+        At once, if the game is too large for the synchronous algorithm, or the checkpoint is in use
+        or from another run.
     ~pygames.DataError
         If the checkpoint is damaged, is from a newer version, or is some other file.
 
@@ -124,9 +127,10 @@ def solve(
             f"method={method!r} has no use for {checks.listed(unused)}. Its options are "
             f"{checks.listed(allowed)}."
         )
-    if method == "stochastic":
-        return _by_learning(model, values, checkpoint, **given)
-    return _by_sweeps(model, values, method, checkpoint, **given)
+    with nullcontext() if checkpoint is None else claimed(checkpoint):
+        if method == "stochastic":
+            return _by_learning(model, values, checkpoint, **given)
+        return _by_sweeps(model, values, method, checkpoint, **given)
 
 
 def _by_sweeps(
@@ -140,7 +144,8 @@ def _by_sweeps(
     start: Equilibrium | None = None,
     threads: int | None = None,
 ) -> Equilibrium:
-    synchronous.refuse_if_too_large(model)
+    cores = spare_threads() if threads is None else checks.whole_number("threads", threads, least=1)
+    synchronous.refuse_if_too_large(model, method == "gauss_seidel", cores)
     tol = checks.positive_number("tol", tol)
     most = checks.whole_number("max_iterations", max_iterations, least=1)
     if damping is not None and not 0 <= checks.finite_number("damping", damping) < 1:
@@ -154,12 +159,12 @@ def _by_sweeps(
             "start must be an equilibrium from the synchronous algorithm, with the same max_firms "
             "and levels."
         )
-    cores = spare_threads() if threads is None else checks.whole_number("threads", threads, least=1)
     rules, first, kept = model._rules(params), None if start is None else start._play, None
     dampings = [0.0, 0.5] if damping is None else [float(damping)]
     if checkpoint is not None:
         options = {"tol": tol, "damping": damping, "start": first and _fingerprint(first)}
         kept = Checkpoint(checkpoint, model, params, method=method, **options)
+        synchronous.refuse_if_too_large(model, method == "gauss_seidel", cores)  # beside the file's
     sweeper = synchronous.make_sweeper(model, rules, method == "gauss_seidel", cores, first)
     gaps = synchronous.iterate(sweeper, dampings, tol, most, kept)
     w = sweeper.memory()["w"]

@@ -3,14 +3,19 @@
 import numpy as np
 import pandas as pd
 
+from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
 from pygames.investment.choices import Play, Rules, spending
 from pygames.investment.model import Model
 from pygames.investment.stage import Bertrand, Cournot
 
 
-def by_structure(model: Model, rules: Rules, states: Integers, play: Play) -> pd.DataFrame:
+def by_structure(
+    model: Model, rules: Rules, states: Integers, profits: Floats, play: Play
+) -> pd.DataFrame:
     """Each structure's expected flows in one period. Ratios are missing where nothing is sold."""
+    what, floats = f"Describing {len(states):,} structures", 10 * states.size + 24 * len(states)
+    checks.fits_in_memory(what, floats, "Use fewer firms or levels.")
     present = states > 0
     stay, leave = play.active * present, (1 - play.active) * present
     entry = (play.active * ~present).sum(axis=1)
@@ -19,7 +24,7 @@ def by_structure(model: Model, rules: Rules, states: Integers, play: Play) -> pd
     scrap = (leave * (rules.scrap_value + stay * rules.scrap_spread)).sum(axis=1)
     sunk = entry * (rules.entry_cost - (1 - entry) * rules.entry_spread)
     game = model.profit.outcome(states) if isinstance(model.profit, Bertrand | Cournot) else None
-    profit = (model._profits(states) if game is None else game.profit).sum(axis=1)
+    profit = profits.sum(axis=1)
     producers = profit - rules.investment_cost * invested + scrap - sunk
     columns = {
         "mean_firms": present.sum(axis=1),

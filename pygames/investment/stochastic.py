@@ -1,12 +1,12 @@
 """The algorithm of Pakes and McGuire (2001): learn in rounds, until a test is passed."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
+from pygames.core import progress
 from pygames.core.arrays import Floats, Integers
-from pygames.core.errors import ConvergenceError, ConvergenceWarning
+from pygames.core.errors import ConvergenceError, warn
 from pygames.investment.accuracy import Accuracy, Beliefs, exact_test, simulated_test
 from pygames.investment.checkpoints import Checkpoint, Saved
 from pygames.investment.learner import MARKETS, Learner
@@ -77,29 +77,30 @@ def learn(
 def _play_until(period: int, learner: Learner, past: _Rounds, kept: Checkpoint | None) -> None:
     while (left := period - learner.iterations // MARKETS) > 0:
         learner.run(min(left, STRETCH))
+        tested = [f", gap {last.gap:.2%}, bias {last.bias:.2%}" for last in past.results[-1:]]
+        size = f"{learner.iterations:,} iterations, {learner.size:,} structures"
+        progress.report(size + "".join(tested))
         # Saving just before each test lets a finished run, or one out of iterations, be resumed.
         if kept and (kept.is_due() or left <= STRETCH):
             rngs = {"rng": learner.rng, "test_rng": past.rng}
-            progress = {name: rng.bit_generator.state for name, rng in rngs.items()}
+            drawn = {name: rng.bit_generator.state for name, rng in rngs.items()}
             found = {"results": past.results, "shares": past.shares, "drift": past.drift}
-            kept.save(learner.memory() | {"earlier": past.earlier}, progress | found)
+            kept.save(learner.memory() | {"earlier": past.earlier}, drawn | found)
 
 
 def _restore(learner: Learner, past: _Rounds, saved: Saved) -> None:
-    arrays, progress = saved
+    arrays, found = saved
     learner.restore(arrays)
-    learner.rng.bit_generator.state = progress["rng"]
-    past.rng.bit_generator.state = progress["test_rng"]
-    past.earlier, past.results = arrays["earlier"], [Accuracy(*row) for row in progress["results"]]
-    past.shares, past.drift = np.array(progress["shares"]), progress["drift"]
+    learner.rng.bit_generator.state = found["rng"]
+    past.rng.bit_generator.state = found["test_rng"]
+    past.earlier, past.results = arrays["earlier"], [Accuracy(*row) for row in found["results"]]
+    past.shares, past.drift = np.array(found["shares"]), found["drift"]
 
 
 def _warn_if_untested(unseen: float) -> None:
     if unseen > MOST_UNSEEN:
-        warnings.warn(
+        warn(
             f"{unseen:.0%} of what firms expect rests on first beliefs about structures that were "
             "never visited, and the test cannot check those. If they are too low, firms stay out "
-            "when they should not. Solve again with a higher optimism, and compare.",
-            ConvergenceWarning,
-            stacklevel=5,
+            "when they should not. Solve again with a higher optimism, and compare."
         )

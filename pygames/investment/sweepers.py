@@ -6,7 +6,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
 from pygames.investment import gauss_seidel, jacobi, views
 from pygames.investment.choices import Play, Rules, deciding
@@ -61,7 +60,7 @@ class Jacobi:
         firms, top, width = states.shape[1], rules.top, views.padded_width(rules.top)
         self._views = views.tabulate(top, firms, rules.entry_level)
         size = len(self._views.ends) * width
-        self.threads = max(1, min(threads, size // VIEWS_PER_THREAD))
+        self.threads = _useful_threads(threads, size)
         # Columns beyond the entrant's point to the last row, which stays 0.
         places = ranks_without(states, top) * width + states
         self._places = places = np.where(deciding(states), places, size - 1)
@@ -73,8 +72,6 @@ class Jacobi:
         self._old[:, places] = play
         self._ahead = np.zeros((len(self._views.shocked), width + 1))
         most = _most_moves(firms, top)
-        floats = self.threads * most * (WIDTH + 2)
-        checks.fits_in_memory("The list of one structure's moves", floats, "Use fewer firms.")
         self._rooms = [
             jacobi.Room(np.zeros((most, WIDTH)), np.zeros((most, 2), dtype=np.uint32))
             for _ in range(self.threads)
@@ -107,6 +104,19 @@ class Jacobi:
 
 
 Sweeper: TypeAlias = GaussSeidel | Jacobi
+
+
+def peak_floats(firms: int, top: int, in_place: bool, threads: int) -> int:
+    """The most numbers held at once, in making a sweeper and reading its results."""
+    cells, moves = firms * comb(top + firms, firms), _most_moves(firms, top)
+    if in_place:
+        return 12 * cells + 4 * moves
+    size = comb(top + firms - 1, top) * views.padded_width(top)
+    return 12 * cells + 11 * size + _useful_threads(threads, size) * moves * (WIDTH + 1)
+
+
+def _useful_threads(threads: int, views: int) -> int:
+    return max(1, min(threads, views // VIEWS_PER_THREAD))
 
 
 def _most_moves(firms: int, top: int) -> int:

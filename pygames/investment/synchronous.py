@@ -1,33 +1,34 @@
 """The algorithm of Pakes and McGuire (1994): update every structure until nothing changes."""
 
 from collections.abc import Iterator, Sequence
+from math import log
 
 import numpy as np
 
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats
 from pygames.core.errors import ConvergenceError, ModelError
 from pygames.investment.checkpoints import Checkpoint
 from pygames.investment.choices import Play, Rules
 from pygames.investment.model import Model
 from pygames.investment.states import every_structure
-from pygames.investment.sweepers import GaussSeidel, Jacobi, Sweeper
+from pygames.investment.sweepers import GaussSeidel, Jacobi, Sweeper, peak_floats
 from pygames.investment.turns import Team
 
 # Beyond this a solution takes hours, even where it fits in memory.
 MOST_STRUCTURES = 3_000_000
-FLOATS_PER_FIRM = 24
 # The search is given up when this many sweeps, stretched for damping, bring no progress.
 PATIENCE = 200
+RECENT = 20  # sweeps
 
 
-def refuse_if_too_large(model: Model) -> None:
+def refuse_if_too_large(model: Model, in_place: bool, threads: int) -> None:
     what = (
         f"A game of {model.max_firms} firms on {model.levels} levels, with "
         f"{checks.large_number(model.structures)} industry structures,"
     )
     advice = "Use method='stochastic', which stores only the structures that it visits."
-    floats = FLOATS_PER_FIRM * model.structures * model.max_firms
+    floats = peak_floats(model.max_firms, model.levels, in_place, threads)
     if model.structures > MOST_STRUCTURES:
         raise ModelError(
             f"{what} is too large for the synchronous algorithm, which takes up to "
@@ -65,6 +66,7 @@ def iterate(
             # Replaying the saved gaps brings the schedule to where it was.
             fresh = len(gaps) >= len(earlier)
             gaps.append(sweeper.sweep(1 - damping, team) if fresh else earlier[len(gaps)])
+            progress.report(f"sweep {len(gaps):,}, gap {gaps[-1]:.1e}{_outlook(gaps, tol)}")
             if kept and fresh and (kept.is_due() or gaps[-1] <= tol or len(gaps) == most):
                 kept.save(sweeper.memory() | {"gaps": np.array(gaps)}, {})
             if gaps[-1] <= tol:
@@ -72,9 +74,18 @@ def iterate(
             if len(gaps) == most:
                 raise ConvergenceError(
                     f"After {most:,} sweeps the largest gap is {gaps[-1]:.1e}, above "
-                    f"tol={tol:g}. Raise max_iterations, or damping if the gap does not fall."
+                    f"tol={tol:g}{_outlook(gaps, tol)}. Raise max_iterations, or damping if the "
+                    "gap does not fall."
                 )
     raise ConvergenceError(_cycle_report(sweeper, np.array(gaps), dampings[-1], tol))
+
+
+def _outlook(gaps: list[float], tol: float) -> str:
+    """The sweeps still needed at the recent rate, which may be as slow as the discount factor."""
+    if len(gaps) <= RECENT or not tol < gaps[-1] < gaps[-1 - RECENT]:
+        return ""
+    left = RECENT * log(gaps[-1] / tol) / log(gaps[-1 - RECENT] / gaps[-1])
+    return f", with about {float(f'{left + 1:.2g}'):,.0f} sweeps to go at this rate"
 
 
 def _schedule(gaps: list[float], dampings: Sequence[float], top: int) -> Iterator[float]:

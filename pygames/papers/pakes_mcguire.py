@@ -13,6 +13,7 @@ import pandas as pd
 
 from pygames import investment
 from pygames.core.parallel import run_tasks
+from pygames.core.progress import shown
 from pygames.papers.patterns import Beside, Exploratory
 from pygames.papers.scorecard import Check, Scorecard, Section
 
@@ -68,10 +69,14 @@ def table_1(sizes: Sequence[float] = SIZES, *, workers: int = 1) -> pd.DataFrame
     return _table_with_tests(sizes, workers).drop([GAP, RMS_GAP])
 
 
-def _table_with_tests(sizes: Sequence[float], workers: int) -> pd.DataFrame:
+def _table_with_tests(
+    sizes: Sequence[float], workers: int, progress: bool | None = None
+) -> pd.DataFrame:
     # The largest markets take much the longest, so they start first.
     order = sorted(sizes, reverse=True)
-    found = dict(zip(order, run_tasks(_column, order, workers), strict=True))
+    found = dict(
+        zip(order, run_tasks(_column, order, workers, progress, name="market size"), strict=True)
+    )
     columns, rows = [found[size] for size in sizes], [*published().index, GAP, RMS_GAP]
     return pd.DataFrame(columns, pd.Index(sizes, name="market size"), rows).T
 
@@ -85,6 +90,7 @@ def _column(size: float) -> list[float]:
     return [*column, learned.iterations / 1e6, 100 * test.gap, 100 * test.rms_gap]
 
 
+@shown("Comparing the algorithms")
 def compare_algorithms(max_firms: int) -> pd.Series:
     """Solve the base case by Jacobi sweeps and by learning, and compare costs and answers.
 
@@ -138,7 +144,7 @@ def _megabytes(equilibrium: investment.Equilibrium) -> float:
 
 def scorecard(*, full: bool, workers: int, progress: bool | None) -> Scorecard:
     """Table 1 for two small markets; or all of it, and both algorithms with six firms."""
-    ours = _table_with_tests(SIZES, workers) if full else _table_with_tests(QUICK_SIZES, 1)
+    ours = _table_with_tests(SIZES if full else QUICK_SIZES, workers if full else 1, progress)
     theirs = published()[ours.columns]
     beside: list[Check] = [
         Beside(f"market size {size}", row, theirs.loc[row, size], ours.loc[row, size])
@@ -157,7 +163,8 @@ def scorecard(*, full: bool, workers: int, progress: bool | None) -> Scorecard:
     )
     sections = [Section("Table 1, on our parameters", method, beside, 2), _patterns(theirs, ours)]
     if full:
-        sections.append(_costs(ours))
+        with shown("Comparing the algorithms", wanted=progress):
+            sections.append(_costs(ours))
     return Scorecard("Pakes and McGuire, in Pakes (2004)", sections)
 
 

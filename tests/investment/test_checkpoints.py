@@ -3,7 +3,9 @@ import shutil
 import subprocess
 import sys
 import time
+from argparse import Namespace
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -170,3 +172,63 @@ def test_files_of_version_1_resume(name, options, tmp_path):
     whole = unbroken_duopoly(options)
     assert resumed.iterations == whole.iterations
     assert_allclose(resumed.value, whole.value, rtol=1e-9)  # it may come from another processor
+
+
+@pytest.mark.parametrize("options", [{}, LEARNING | {"tol": 99}])
+@pytest.mark.parametrize("new", [True, False])
+def test_a_second_job_on_one_file_is_refused(options, new, tmp_path):
+    path, waiting = tmp_path / "run.npz", []
+
+    def profit(levels):
+        """The second job starts while the first is at work, before it has saved anything."""
+        if waiting:
+            with pytest.raises(ModelError, match="in use"):
+                waiting.pop()()
+        return own_profit(levels)
+
+    model = replace(small(max_firms=2), profit=profit)
+    job = partial(investment.solve, model, COSTS, checkpoint=path, **options)
+    if not new:
+        stop_after(2048 if options else 2, model, path, **options)
+    waiting.append(job)
+    assert_same(job(), investment.solve(model, COSTS, **options))
+    assert not waiting and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("options", [{}, LEARNING])
+@pytest.mark.parametrize("settings", [Namespace(), type("Settings", (), {})])
+@pytest.mark.parametrize("level", [2, 30])  # learning has not reached the second
+def test_a_setting_that_the_profit_function_reads_cannot_change(options, settings, level, tmp_path):
+    def profit(levels):
+        return np.minimum(levels, 3) + settings.bonus * (levels == level)
+
+    path, settings.bonus = tmp_path / "run.npz", 0
+    model = investment.Model(max_firms=2, levels=30, profit=profit, entry_level=2)
+    stop_after(20_480 if options else 2, model, path, **options)
+    settings.bonus = 0.5
+    assert_refused(path, ModelError, "profit has changed", model, **options)
+    settings.bonus = 0
+    stop_after(40_960 if options else 4, model, path, **options)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no limit on the size of a file")
+def test_a_full_disk_leaves_the_last_checkpoint_and_nothing_else(swept):
+    import resource
+
+    before, limits = swept.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) // 2, limits[1]))
+    try:
+        with pytest.raises(OSError, match=r"Cannot save to .*run\.npz"):
+            investment.solve(small(), COSTS, checkpoint=swept)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert swept.read_bytes() == before and list(swept.parent.iterdir()) == [swept]
+    assert_same(investment.solve(small(), COSTS, checkpoint=swept), solved())
+
+
+def test_a_bootstrap_of_version_1_resumes(tmp_path):
+    path = shutil.copy(HERE / "bootstrap_v1.jsonl", tmp_path)
+    panel = investment.simulate(solved(), markets=400, periods=30, seed=0)
+    fit = partial(investment.estimate, small(), panel, replications=4)
+    assert_allclose(fit(checkpoint=path).cov, fit().cov, rtol=1e-5)
+    assert len(Path(path).read_text().splitlines()) == 1 + 4
