@@ -3,6 +3,7 @@
 ``python -m benchmarks.investment`` prints the table of mean BBL estimates that the book records.
 """
 
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.timing import Growth, Ratio, side_by_side, time_and_memory
-from pygames import investment
+from pygames import ConvergenceWarning, investment
 from pygames.investment import synchronous
 from pygames.investment.learner import MARKETS, Learner
 from pygames.investment.sweepers import Sweeper
@@ -134,12 +135,18 @@ def _solve(work: str, firms: int, **options: object) -> Growth:
     return Growth(work, "most firms", firms, label, *cost)
 
 
-def mean_estimates(firms: int, seeds: range) -> pd.Series:
+def mean_estimates(firms: int, seeds: range, iterate: bool | None) -> pd.Series:
     solved = investment.solve(investment.quality_ladder(firms))
     panels = (investment.simulate(solved, markets=2000, periods=40, seed=seed) for seed in seeds)
-    return pd.DataFrame([investment.estimate(solved.model, each).params for each in panels]).mean()
+    fits = (investment.estimate(solved.model, each, iterate=iterate) for each in panels)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        return pd.DataFrame([fit.params for fit in fits]).mean()
 
 
 if __name__ == "__main__":
-    means = {"3 firms": mean_estimates(3, range(40)), "5 firms": mean_estimates(5, range(5))}
+    means = {
+        f"{firms} firms, {name}": mean_estimates(firms, range(panels), iterate)
+        for firms, panels in [(3, 40), (5, 5)]
+        for name, iterate in [("two steps", False), ("default", None)]
+    }
     print(pd.DataFrame(means).T.round(3).to_string())

@@ -127,7 +127,11 @@ FAMILIES = {
         sample=read_ladder,
         from_records=ladder_from_records,
         too_large=lambda: investment.solve(replace(LADDER, max_firms=500)),
-        options={"replications": 3},
+        # So small a panel cannot determine these three, and the estimator would warn.
+        options={
+            "replications": 3,
+            "fixed": {"investment_cost": 1, "scrap_spread": 1, "entry_spread": 2},
+        },
         has_grid=False,
         limit="the synchronous algorithm",
     ),

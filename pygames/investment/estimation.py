@@ -1,10 +1,10 @@
 """Estimate the costs of investment and entry and the scrap value, without solving the game."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from copy import deepcopy
+from dataclasses import fields
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,29 +12,19 @@ import pandas as pd
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers, Params, Seed
 from pygames.core.checkpoints import File, checked_path
-from pygames.core.errors import ConvergenceWarning, DataError
+from pygames.core.errors import DataError, ModelError, warn
 from pygames.core.estimate import Covariance, Estimate
 from pygames.core.parallel import worker_count
+from pygames.core.progress import shown
 from pygames.core.replications import repeat
 from pygames.core.speed import one_blas_thread
-from pygames.investment.cautions import drowned_spreads, require_turnover
-from pygames.investment.inequalities import (
-    ENTRANTS,
-    INCUMBENTS,
-    LOWEST,
-    NAMES,
-    inequalities,
-    minimise,
-)
+from pygames.investment import cautions, iteration
+from pygames.investment.inequalities import ENTRANTS, INCUMBENTS, NAMES, inequalities, minimise
+from pygames.investment.iteration import Fitted
 from pygames.investment.model import Model, checked_model
-from pygames.investment.policies import Policies, read_policies, surroundings
+from pygames.investment.policies import Policies, read_policies, require_room, surroundings
 from pygames.investment.sample import Sample, read_sample
-from pygames.investment.values import Valued, value_policies
-
-# A note is added if over this share of entries and exits are at structures seen only a few times.
-THIN, FEW = 0.15, 10
-
-Fitted: TypeAlias = tuple[Floats, bool, Policies, Valued]  # the second says whether it converged
+from pygames.investment.values import value_policies
 
 
 def estimate(
@@ -43,11 +33,12 @@ def estimate(
     method: str = "bbl",
     *,
     smooth: bool = True,
+    iterate: bool | None = None,
     fixed: Params | None = None,
     replications: int = 50,
     seed: Seed = 0,
     workers: int | None = None,
-    progress: bool | None = False,
+    progress: bool | None = None,
     checkpoint: File | None = None,
 ) -> Estimate:
     """Estimate the model's parameters by the inequalities of Bajari, Benkard and Levin (2007).
@@ -57,10 +48,14 @@ def estimate(
     the ``investment_cost`` and scrap values at which incumbents gain least by deviating from those
     policies, and then the entry costs at which entrants do. The rest of ``model`` is known.
 
-    Scrap values and entry costs are biased when the data are spread over many structures. In
-    simulated panels of the base case, with 2,000 markets and 40 periods, the scrap value is 2% too
-    high on average with three firms, and 15% to 30% too low with five. They are also sensitive to
-    error in ``investment_cost``: 1% there can double the scrap value.
+    These two steps are biased when the data are spread over many structures: with five firms in
+    the base case, by a quarter of the scrap value. So every fit goes on to iterate, with best
+    replies in place of the frequencies and the copied policies. If that moves an estimate by more
+    than a standard error and by 2%, the iterated estimates are returned, as ``"Iterated BBL"``.
+
+    It warns of a parameter that the data barely determine or that is at its bound, of a bias that
+    remains, and of frequencies that the model does not fit. Scrap values and entry costs are
+    sensitive to error in ``investment_cost``: 1% there can double the scrap value.
 
     Parameters
     ----------
@@ -76,13 +71,15 @@ def estimate(
         Make the frequencies rise with a first estimate of the value of staying or entering, by
         isotonic regression, and estimate again. Without this, their noise biases all but
         ``investment_cost`` downwards.
+    iterate
+        ``True`` always returns the iterated estimates, and ``False`` the two-step ones, with a
+        warning if they are biased. With ``smooth=False`` the default is ``False``.
     fixed
         Parameters to hold at given values.
     replications, seed
-        For the standard errors, which resample markets when they are first asked for. They do not
-        show the bias of a thin first stage.
+        For the standard errors, which resample markets when they are first asked for.
     workers, progress, checkpoint
-        For that resampling, as in :func:`~pygames.monte_carlo`, but with no bar by default.
+        For that resampling, as in :func:`~pygames.monte_carlo`.
 
     Returns
     -------
@@ -105,74 +102,63 @@ def estimate(
     """
     checked_model(model)
     checks.one_of("method", method, ["bbl"])
+    if iterate not in (None, True, False):
+        raise ModelError(f"iterate must be True, False or None; got {iterate!r}.")
     checks.whole_number("replications", replications, least=2)
     worker_count(workers)  # checked now, although the standard errors come later
     path = None if checkpoint is None else checked_path(checkpoint).absolute()
     held = checks.known_parameters({} if fixed is None else fixed, NAMES)
     model._params(held)
-    rng, sample = checks.generator(seed), read_sample(model, panel)
-    require_turnover(sample, held)
-    states = surroundings(model, sample.states)
-    profit, markets = model._profits(states), int(sample.market.max()) + 1
-
-    fit = partial(_fit, model, sample, states, profit, held, smooth)
-    with one_blas_thread():
-        theta, converged, policies, valued = fit(np.ones(markets))
-    table = _policy_table(policies, valued, theta)
-    notes = [*sample.notes, *drowned_spreads(table, held)]
-    if (thin := _thin_share(sample)) > THIN:
-        notes.append(
-            f"{thin:.0%} of entries and exits are at structures seen fewer than {FEW} times. With "
-            "so thin a first stage the scrap values and entry costs may be biased by 30% or more, "
-            "which the standard errors do not show."
-        )
-    doubts = [] if converged else ["The search for the parameters did not converge."]
-    at_bound = [n for n, x in zip(NAMES, theta, strict=True) if n not in held and x <= LOWEST[n]]
-    if at_bound:
-        doubts.append(
-            f"The estimate of {checks.listed(at_bound)} is at its bound of 0, where standard "
-            "errors do not apply. There may be too few entries and exits, or the model may not fit."
-        )
+    rng = checks.generator(seed)
+    with shown("Estimating", wanted=None if progress else progress), one_blas_thread():
+        sample = read_sample(model, panel)
+        cautions.require_turnover(sample, held)
+        require_room(sample, len(sample.states))
+        states = surroundings(model, sample.states)
+        require_room(sample, len(states))
+        # Nothing later calls the profit function, so what it reads may change after the fit.
+        profit, markets = model._profits(states), int(sample.market.max()) + 1
+        policies = read_policies(sample, states, np.ones(markets))
+        two_step = _two_step(model, policies, profit, held, smooth)
+        iterated, errors = iteration.iterate(model, policies, profit, held, two_step)
+    if iterate is None:
+        sound = iterated.converged and not cautions.flat_spreads(iterated, errors)
+        iterate = smooth and sound and bool(cautions.biased(two_step.theta, iterated, errors))
+    found = iterated if iterate else two_step
+    stalled = not (iterate or two_step.converged)
+    doubts = ["The search for the parameters did not converge."] * stalled
+    doubts += cautions.doubts(found.theta, iterated, errors, policies, held)
     for doubt in doubts:
-        warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
-    moves = {
-        name: getattr(sample, name) for name in ("states", "row", "market", "active", "invested")
-    }
-    design = {"function": "investment.estimate", "model": model, "panel": moves}
-    design |= {"smooth": bool(smooth), "fixed": held}
+        warn(doubt)
+    # An iterated spread runs off towards infinity if its frequencies do not rise at all.
+    unfounded = NAMES[0] in cautions.at_bounds(found.theta, held) or (
+        iterate and (errors > iteration.sizes(found.theta)).any()
+    )
+    notes = [*sample.notes, *doubts, f"Standard errors are from resampling {markets:,} markets."]
+    refit = partial(
+        _refit, model, sample, states, profit, held, smooth, iterated if iterate else None
+    )
+    design = _design(model, sample, profit)
+    design |= {"smooth": bool(smooth), "iterate": bool(iterate), "fixed": held}
     running = {"workers": workers, "progress": progress, "checkpoint": path, "design": design}
     return Estimate(
-        dict(zip(NAMES, theta, strict=True)),
-        partial(_covariance, fit, markets, replications, rng.spawn(1)[0], running),
-        method="BBL",
-        converged=converged and "investment_cost" not in at_bound,
-        iterations=1 + bool(smooth),
+        dict(zip(NAMES, found.theta, strict=True)),
+        partial(_covariance, refit, markets, replications, rng.spawn(1)[0], running),
+        method="Iterated BBL" if iterate else "BBL",
+        converged=found.converged and not unfounded,
+        iterations=found.iterations,
         observations=len(sample.row),
         fixed=list(held),
-        notes=[*notes, *doubts, f"Standard errors are from resampling {markets:,} markets."],
-        details={"policies": table},
+        notes=notes,
+        details={"policies": _policy_table(policies, found)},
     )
 
 
-def _thin_share(sample: Sample) -> float:
-    events = ((sample.states[sample.row] > 0) != (sample.active > 0)).sum(axis=1)
-    rare = np.bincount(sample.row)[sample.row] < FEW
-    return float(events[rare].sum() / max(events.sum(), 1))
-
-
-def _fit(
-    model: Model,
-    sample: Sample,
-    states: Integers,
-    profit: Floats,
-    held: Mapping[str, float],
-    smooth: bool,
-    weights: Floats,
+def _two_step(
+    model: Model, policies: Policies, profit: Floats, held: Mapping[str, float], smooth: bool
 ) -> Fitted:
-    """Both stages, with each market counted `weights` times."""
     from scipy.optimize import isotonic_regression
 
-    policies = read_policies(sample, states, weights)
     theta, chance = np.array([held.get(name, 0.0) for name in NAMES]), policies.frequency.copy()
     for again in [True, False] if smooth else [False]:
         valued = value_policies(model, policies, profit, chance)
@@ -186,7 +172,34 @@ def _fit(
                     policies.frequency[cells], weights=policies.count[cells]
                 )
                 chance[cells] = pooled.x
-    return theta, first and second, policies, valued
+    return Fitted(theta, first and second, 1 + bool(smooth), *policies.everywhere(chance), valued)
+
+
+def _refit(
+    model: Model,
+    sample: Sample,
+    states: Integers,
+    profit: Floats,
+    held: Mapping[str, float],
+    smooth: bool,
+    iterated: Fitted | None,
+    weights: Floats,
+) -> Fitted:
+    """With each market counted `weights` times. Iterations start from the whole sample's."""
+    policies = read_policies(sample, states, weights)
+    if iterated is None:
+        return _two_step(model, policies, profit, held, smooth)
+    return iteration.iterate(model, policies, profit, held, iterated)[0]
+
+
+def _design(model: Model, sample: Sample, profit: Floats) -> dict[str, Any]:
+    """For a checkpoint. The profits are those of the fit, whatever the function gives later."""
+    known = {f"model.{field.name}": getattr(model, field.name) for field in fields(model)}
+    del known["model.profit"]
+    moves = {
+        name: getattr(sample, name) for name in ("states", "row", "market", "active", "invested")
+    }
+    return {"function": "investment.estimate", **known, "profit": profit, "panel": moves}
 
 
 def _covariance(
@@ -215,14 +228,14 @@ def _fit_resample(
     """A sample that gives no estimate is a result, which the covariance's own caution counts."""
     weights = np.bincount(rng.integers(markets, size=markets), minlength=markets).astype(float)
     try:
-        theta, converged, *_ = fit(weights)
+        found = fit(weights)
     except DataError:
-        converged = False
-    return dict(zip(NAMES, theta, strict=True)) if converged else {"failed": 1.0}
+        return {"failed": 1.0}
+    return dict(zip(NAMES, found.theta, strict=True)) if found.converged else {"failed": 1.0}
 
 
-def _policy_table(policies: Policies, valued: Valued, theta: Floats) -> pd.DataFrame:
-    kinds, firms = (valued.stay, valued.enter), policies.states.shape[1]
+def _policy_table(policies: Policies, found: Fitted) -> pd.DataFrame:
+    kinds, firms = (found.valued.stay, found.valued.enter), policies.states.shape[1]
     cells = np.concatenate([kind.cells for kind in kinds])
     return pd.DataFrame(
         {
@@ -231,6 +244,6 @@ def _policy_table(policies: Policies, valued: Valued, theta: Floats) -> pd.DataF
             "count": policies.count[cells].astype(int),
             "frequency": policies.frequency[cells],
             "probability": np.concatenate([kind.chance for kind in kinds]),
-            "value": np.concatenate([kind.prize for kind in kinds]) @ np.append(1, theta[:3]),
+            "value": np.concatenate([kind.prize for kind in kinds]) @ np.append(1, found.theta[:3]),
         }
     )

@@ -30,12 +30,18 @@ class Inequalities:
     slopes: Floats
     chance: Floats
     count: Floats
+    cutoff: np.ndarray  # whether the chance is of staying or entering, and not of success
 
     def gains(self, theta: Floats) -> Floats:
         """The slope of each profitable deviation, weighted by its observations, or else 0."""
         slope = self.slopes @ np.append(1, theta)
         possible = np.where(slope > 0, self.chance < 1, self.chance > 0)
         return np.sqrt(self.count) * slope * possible
+
+    def weights(self, theta: Floats) -> Floats:
+        """The derivative of each gain with respect to its slope."""
+        interior = (self.chance > 0) & (self.chance < 1)
+        return np.sqrt(self.count) * (interior | (self.gains(theta) != 0))
 
 
 def inequalities(valued: Valued, efficacy: float) -> tuple[Inequalities, Inequalities]:
@@ -52,8 +58,10 @@ def inequalities(valued: Valued, efficacy: float) -> tuple[Inequalities, Inequal
         np.concatenate([more, _cutoff_slopes(stay, 2)]),
         np.append(invest.chance, stay.chance),
         np.append(invest.count, stay.count),
+        np.arange(len(more) + len(stay.cells)) >= len(more),
     )
-    return both, Inequalities(_cutoff_slopes(enter, 4), enter.chance, enter.count)
+    every = np.ones(len(enter.cells), dtype=bool)
+    return both, Inequalities(_cutoff_slopes(enter, 4), enter.chance, enter.count, every)
 
 
 def _cutoff_slopes(decisions: Decisions, mean: int) -> Floats:
@@ -99,7 +107,7 @@ def minimise(
     found = least_squares(
         gains,
         np.maximum(start, lowest),
-        lambda x: design * (np.sqrt(system.count) * (interior | (gains(x) != 0)))[:, None],
+        lambda x: design * system.weights(filled(x))[:, None],
         bounds=(lowest, np.inf),
         method="dogbox",
         x_scale="jac",

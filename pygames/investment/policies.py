@@ -4,13 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Integers
 from pygames.investment.choices import deciding
 from pygames.investment.model import Model
+from pygames.investment.moves import move_counts
 from pygames.investment.sample import Sample
 from pygames.investment.states import falling
 
 MOST_STRUCTURES = 20_000
+TOO_LARGE = "Use fewer firms, or a coarser ladder."
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +31,19 @@ class Policies:
         """The chance of being active and the investment in every cell, from those at places."""
         return np.append(chance, 0)[self.stays_like], np.append(self.spent, 0)[self.invests_like]
 
+    def places(self) -> Integers:
+        """For each cell, that of the first firm at its level."""
+        first = (np.diff(self.states, prepend=-1) != 0).ravel()
+        return np.maximum.accumulate(np.arange(self.states.size) * first)
+
 
 def surroundings(model: Model, seen: Integers) -> Integers:
     """The structures in `seen`, then those ever more moves away, while there is room."""
     states = ring = seen
     while len(ring):
+        progress.report(f"{len(states):,} structures")
+        floats = (len(states) + len(ring) * (2 * model.max_firms + 1)) * (2 * model.max_firms + 3)
+        checks.fits_in_memory(f"Estimating at {len(seen):,} structures", floats, TOO_LARGE)
         moved = [np.maximum(ring - 1, ring > 0)]
         for firm in range(model.max_firms):
             level = ring[:, firm]
@@ -49,6 +60,15 @@ def surroundings(model: Model, seen: Integers) -> Integers:
             break
         states = np.concatenate([states, ring])
     return states
+
+
+def require_room(sample: Sample, structures: int) -> None:
+    """Refuse at once if so many structures, like those in the data, could not even be listed."""
+    count, stayed, invested = sample.totals(np.ones(sample.market.max() + 1))
+    moves = move_counts(sample.states, stayed / np.maximum(count, 1), invested)
+    listed, firms = moves @ deciding(sample.states).sum(axis=1), sample.states.shape[1]
+    floats = structures * (firms * (45 + 3 * firms) + 4 * int(listed / len(moves)))
+    checks.fits_in_memory(f"Estimating at {structures:,} structures", floats, TOO_LARGE)
 
 
 def read_policies(sample: Sample, states: Integers, weights: Floats) -> Policies:

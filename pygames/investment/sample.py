@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
 from pygames.core.errors import DataError
 from pygames.data import panel as checked
@@ -61,6 +62,8 @@ def read_levels(model: Model, panel: pd.DataFrame) -> Integers:
 def read_sample(model: Model, panel: pd.DataFrame) -> Sample:
     spent = columns("investment", model.max_firms)
     checked.require_columns(panel, ["market", "period", *columns("level", model.max_firms), *spent])
+    what, floats = f"Estimating on {len(panel):,} rows", 7 * len(panel) * (model.max_firms + 1)
+    checks.fits_in_memory(what, floats, "Use a sample of the markets.")
     lag = checked.lag_rows(panel)
     checked.require_lags(lag, "no entry or exit is observed")
     levels = read_levels(model, panel)

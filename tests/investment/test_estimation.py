@@ -60,10 +60,13 @@ def test_the_bootstrap_is_the_same_on_workers_and_from_a_checkpoint(tmp_path):
         _ = fit(simulated().query("market > 1"), checkpoint=path).cov
 
 
+@pytest.mark.filterwarnings("ignore::pygames.ConvergenceWarning")  # the panels are small
 def test_smoothing_removes_the_downward_bias_in_the_spreads():
     panels = [investment.simulate(solved(), markets=100, periods=20, seed=s) for s in range(10)]
     raw, smooth = (
-        np.mean([fit(panel, smooth=choice).params["scrap_spread"] for panel in panels])
+        np.mean(
+            [fit(panel, smooth=choice, iterate=False).params["scrap_spread"] for panel in panels]
+        )
         for choice in (False, True)
     )
     assert raw < 1 and abs(smooth - 1) < 1 - raw
@@ -147,9 +150,10 @@ def test_missing_and_surplus_columns_are_refused():
 
 def test_a_spread_at_its_bound_warns():
     panel = investment.simulate(base_case(), markets=200, periods=40, seed=0)
-    with pytest.warns(pg.ConvergenceWarning, match="at its bound"):
+    with pytest.warns(pg.ConvergenceWarning, match="at its bound|weakly|biases|barely"):
         found = investment.estimate(base_case().model, panel, smooth=False)
-    assert any("so thin a first stage" in note for note in found.notes)
+    assert found.params["entry_spread"] == 0 or found.params["scrap_spread"] == 0
+    assert any("at its bound" in note for note in found.notes)
 
 
 def test_a_large_game_is_estimated_on_the_structures_near_the_data(monkeypatch):
