@@ -6,6 +6,7 @@ cost more than the estimate. So a fit looks for signs of trouble, at the cost of
 NPL, and the checks for which it finds none wait for the standard errors.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -35,7 +36,7 @@ SUSPICIOUS_GAIN, NOTABLE_GAIN, FAR_OUT = 4, 1.3, 4.5
 BEYOND_CHANCE, HARMFUL_BIAS = 3.3, 1.5
 # With this many choices, a standard error above this share of a parameter's size means weak
 # identification. A smaller sample is allowed a larger share, in proportion.
-MANY_CHOICES, WIDEST_SHARE = 60_000, 1 / 6
+MANY_CHOICES, WIDEST_SHARE = 60_000, 0.2
 SINGULAR = (
     "Standard errors are missing: at the estimates, the information matrix or the equilibrium is "
     "singular. Check the units of held parameters, or use the bootstrap."
@@ -125,14 +126,20 @@ class Review:
 
     @cached_property
     def peak(self) -> Run | None:
-        """Maximum likelihood by EPL, unless that is slow, fails or ends below this run."""
+        """Maximum likelihood by EPL, unless that is slow, fails or ends below this run.
+
+        It is taken from the first start if it agrees with the run, and otherwise from two or three.
+        """
         if not self._epl_is_quick:
             return None
         best, to_beat = None, -np.inf
         if self.kept is None and not self.run.failure:
             to_beat = self.run.height - 1e-3
         for first in self._starts():
-            if (found := _maximum(self.problem, first)) and found.height > to_beat:
+            found = _maximum(self.problem, first)
+            if found and best and abs(found.height - to_beat) < 1e-2:
+                break
+            if found and found.height > to_beat:
                 best, to_beat = found, found.height
                 if self.run.failure or not self._excess(best).max() > 1:
                     break
@@ -245,18 +252,15 @@ class Review:
 
     @cached_property
     def _unit(self) -> Floats:
-        """How much of each parameter moves a profit by a shock's scale, where its term is not 0."""
+        """How much of each parameter moves a profit by a shock's scale."""
         sums = np.zeros((2, len(self.problem.free)))
         for part in self.problem.game._parts:
             terms = part.game._terms
-            own, strategic = (
-                np.array([abs(table).sum(axis=axes), np.count_nonzero(table, axis=axes)])
-                for table, axes in [(terms.own, (0, 1, 2)), (terms.strategic, (0, 1, 2, 3))]
-            )
-            own[:, terms.strategic_columns] = strategic
-            sums += [own[0] @ abs(part.loading), own[1] @ (part.loading != 0)]
-        length, count = sums[:, self.problem.free]
-        return np.divide(count, length, out=np.ones(len(count)), where=length > 0)
+            scales = _scales(terms.own)
+            scales[terms.strategic_columns] = _scales(terms.strategic)
+            sums += [scales @ abs(part.loading), (scales > 0) @ (1 * (part.loading != 0))]
+        scale, parts = sums[:, self.problem.free]
+        return np.divide(parts, scale, out=np.ones(len(parts)), where=scale > 0)
 
     @cached_property
     def _size(self) -> Floats:
@@ -314,6 +318,15 @@ class Review:
                     + FROM_BRANCH_POINT
                 )
         return ""
+
+
+def _scales(table: Floats) -> Floats:
+    """Each term's mean size where it is not 0; or twice its range, if less, as for a log."""
+    sizes = abs(table).reshape(math.prod(table.shape[:-1]), table.shape[-1])
+    used = sizes > 0
+    mean = sizes.sum(axis=0) / np.maximum(used.sum(axis=0), 1)
+    spread = sizes.max(axis=0) - sizes.min(axis=0, where=used, initial=np.inf)
+    return np.where(spread > 1e-9 * mean, np.minimum(mean, 2 * spread), mean)
 
 
 def _maximum(problem: Problem, first: FirstStage) -> Run | None:
