@@ -1,4 +1,4 @@
-"""The default estimator of `turnover`, on Pakes, Ostrovsky and Berry's design."""
+"""The estimators of `turnover`, on Pakes, Ostrovsky and Berry's design."""
 
 from functools import partial
 
@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from benchmarks.timing import Growth, Ratio, side_by_side, time_and_memory
 from pygames import turnover
 from pygames.papers import pakes_ostrovsky_berry as paper
-from tests.reference.turnover import default_estimate
+from tests.reference.turnover import articles_estimate
 
-WORK = "turnover, default estimator"
+WORK = "turnover, the article's moments"
 
 
 def ratios() -> list[Ratio]:
@@ -19,8 +19,11 @@ def ratios() -> list[Ratio]:
     model, panel = solved.model, paper.sample(solved, markets=1000, periods=15, seed=0)
     grids = {name: np.unique(column) for name, column in model.states.items()}
     profit = model.profit(model.states)
-    dense = partial(default_estimate, panel, grids, profit, model.discount, pool=6)
-    ours, whole = partial(turnover.estimate, model, panel), partial(dense, every_state=True)
+    dense = partial(articles_estimate, panel, grids, profit, model.discount, pool=6)
+    ours, whole = (
+        partial(turnover.estimate, model, panel, "moments"),
+        partial(dense, every_state=True),
+    )
     fit = ours()
     for baseline in (whole, dense):
         assert_allclose(fit.params, baseline(), rtol=1e-8)
@@ -42,7 +45,8 @@ def growth() -> list[Growth]:
         panel = paper.sample(solved, markets, periods=15, seed=0)
         turnover.estimate(solved.model, panel)
         cost = time_and_memory(partial(turnover.estimate, solved.model, panel))
-        results.append(Growth(WORK, "rows", len(panel), f"{markets:,} markets", *cost))
+        work = "turnover, default estimator"
+        results.append(Growth(work, "rows", len(panel), f"{markets:,} markets", *cost))
     for levels in (15, 30, 60, 120):
         model = turnover.cournot_model(levels=levels, max_firms=24)
         panel = paper.sample(turnover.solve(model, solved.params), 25 * levels, periods=15, seed=0)

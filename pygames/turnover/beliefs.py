@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Integers
 from pygames.core.errors import DataError
 from pygames.turnover.counts import NO_ROW, Sample
 from pygames.turnover.imputation import nearest, pool_by_state
+from pygames.turnover.states import FEWER_STATES
 from pygames.turnover.transitions import View, between_states
 
 # Leaving out moves this unlikely keeps the structural matrices sparse.
@@ -127,6 +129,11 @@ def structural(sample: Sample, exits: Floats, enters: Floats, everywhere: bool) 
         range(space.locations),
         np.arange(space.size) if everywhere else sample.visited,
     )
+    checks.fits_in_memory(
+        f"Building structural transitions among {space.size:,} states",
+        (2 * space.locations + 2) * space.size * space.structures,
+        f"{FEWER_STATES} Or pass transitions='empirical', with one step.",
+    )
     views = [View(space, pool, k, entrant) for entrant in (False, True) for k in locations]
     # Each view's next firms. Entrants' rows stay empty where nothing will read them.
     firms = np.zeros((len(views), space.size, space.structures))
@@ -136,6 +143,7 @@ def structural(sample: Sample, exits: Floats, enters: Floats, everywhere: bool) 
     while len(fresh):
         valued[fresh] = True
         for place, view in enumerate(views[:looking]):
+            progress.report(f"transitions from {valued.sum():,} states")
             rows = fresh[space.firms[fresh, place] > 0] if place in locations else fresh
             firms[place, rows] = chances = view.next_firms(exits, enters, rows)
             if not everywhere:

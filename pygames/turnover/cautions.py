@@ -1,14 +1,48 @@
-"""Notes on an estimate that converged and may still mislead."""
+"""Notes and warnings on an estimate that converged and may still mislead."""
 
 import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
 
+from pygames.core.checks import listed
+from pygames.core.errors import ConvergenceError, DataError, ModelError
 from pygames.turnover.counts import NO_ROW, Sample
+from pygames.turnover.moments import FAR_DEVIATIONS, chi_squared, mean_rates, moment_matrix
+from pygames.turnover.options import checked_options
+from pygames.turnover.precision import distances, with_errors
 from pygames.turnover.problem import Problem, Run
+from pygames.turnover.stages import OBJECTIVES, run_stages
 
 # A run of zeros less likely than this is taken for padding.
 IMPLAUSIBLE = 1e-4
-# A fitted mean rate is far off if it misses by this factor, and by this many standard deviations.
-FAR_FACTOR, FAR_DEVIATIONS = 1.25, 3
+# A well-identified parameter errs by about 1 / sqrt(entries or exits) of its size. A weak one errs
+# by this many times that, and by more than the first share; any that errs by the second is weak.
+WEAK_FACTOR, WEAK_SHARES = 5, (0.1, 0.5)
+# A bias matters if it exceeds this share of a parameter's size, and this many standard errors.
+BIAS_SHARE, BIAS_DEVIATIONS = 0.03, 2
+FAR_SHARE = 0.2  # a gap between two estimators that is told of without waiting for a bootstrap
+# How far another estimate may be, in standard errors; and the step before, in rough ones.
+DEFAULT_DEVIATIONS, SWING_DEVIATIONS, SWING_SHARE = 3, 5, 0.25
+# The share of a panel's exogenous moves that may be at odds with the model's chain.
+OTHER_MOVES = 0.05
+VARIANT = "method", "transitions", "values", "bandwidth", "steps", "skip_without_entry"
+
+
+def doubts(problem: Problem, runs: list[Run]) -> list[str]:
+    """Each reason to warn at the fit, the gravest first."""
+    options, run = problem.options, runs[-1]
+    found = padded_last_rows(problem.sample)
+    if options.transitions == "structural" or options.steps > 1:
+        found += contradicted_chains(problem.sample)
+    if run.failure:
+        return found
+    found += [step.doubt for step in runs if step.doubt][-1:]
+    for check in (missed_rates, weak_identification, shortcuts):
+        found += check(problem, run)
+    found += unsettled(problem, runs)
+    if not found and any(step.contested for step in runs):
+        found += far_from_default(problem, run)
+    return found
 
 
 def padded_last_rows(sample: Sample) -> list[str]:
@@ -65,25 +99,182 @@ def borrowed_profit(problem: Problem) -> list[str]:
 
 
 def missed_rates(problem: Problem, run: Run) -> list[str]:
-    """A few events that noisy values make nearly impossible can decide the pseudo likelihood."""
-    sample, space = problem.sample, problem.model._space
-    firms = sample.incumbents
-    pool = np.broadcast_to(sample.total(sample.pool[:, None]), firms.shape)
-    chances = np.vstack([firms, pool])
-    fitted = (chances * np.vstack(list(problem.probabilities(run.params)))).sum(axis=1)
-    observed = np.r_[sample.exits.sum(axis=0), sample.entrants.sum(axis=0)]
-    low, high = np.sort([fitted, observed], axis=0)
-    # The square root of a count of rare events is its standard deviation.
-    far = (high > FAR_FACTOR * low) & (high - low > FAR_DEVIATIONS * np.sqrt(high))
+    """Only exactly identified moments match the mean rates by construction."""
+    space = problem.model._space
+    fitted, observed, far = map(np.ravel, mean_rates(problem, run.params))
     if not far.any():
         return []
-    names, totals = [*space.named("exits"), *space.named("entrants")], chances.sum(axis=1)
+    names = [*space.named("exits"), *space.named("entrants")]
     cases = "; ".join(
-        f"{names[k]}: {fitted[k] / totals[k]:.3g} against {observed[k] / totals[k]:.3g}"
-        for k in np.flatnonzero(far)
+        f"{names[k]}: {fitted[k]:.3g} against {observed[k]:.3g}" for k in np.flatnonzero(far)
     )
+    cause = "The model or a held value may be wrong: see model_fit."
+    if problem.options.method in ("likelihood", "distance"):
+        cause = (
+            "A few states with noisy values may dominate the objective, or the model or a held "
+            "value may be wrong. Compare method='gmm'."
+        )
+    elif problem.options.skip_without_entry:
+        cause = "Skipping states without entry overstates entry. Compare without_entry='impute'."
+    return [f"Fitted mean rates are far from the observed ones ({cases}). {cause}"]
+
+
+def weak_identification(problem: Problem, run: Run) -> list[str]:
+    errors, sample = run.errors, problem.sample
+    events = min(sample.entrants.sum(), sample.exits.sum())
+    most = np.clip(WEAK_FACTOR / np.sqrt(max(events, 1)), *WEAK_SHARES)
+    weak = {name: error for name, error in errors.items() if not error <= most}
+    if not weak:
+        return []
+    shares = ", ".join(f"{error:.0%}" for error in weak.values())
+    advice = "Hold a parameter with fixed=, or add markets in other states."
+    if problem.options.method != "gmm":
+        advice = "Compare method='gmm', or hold a parameter with fixed=."
     return [
-        f"Fitted mean rates are far from the observed ones ({cases}). A few rows with noisy values "
-        "may dominate the pseudo likelihood, or the model or a held value may be wrong. Compare "
-        "method='moments'."
+        f"The data only weakly identify {listed(list(weak))}: the objective is so flat that "
+        f"sampling error is at least {shares} of the size. The estimates may be far off, and their "
+        f"intervals too short. {advice}"
     ]
+
+
+def shortcuts(problem: Problem, run: Run) -> list[str]:
+    """Inversion with negative values, and a kernel, are biased however large the sample."""
+    options, changes, causes = problem.options, dict[str, str | float](), []
+    if problem.inversion and negative_values(problem, run):
+        changes["values"] = "fixed_point"
+        causes.append("Inversion assumes that no continuation value is negative, and some are.")
+    if options.bandwidth:
+        changes["bandwidth"] = 0.0
+        causes.append("The kernel mixes the values of different states.")
+    if not changes:
+        return []
+    exact = OBJECTIVES[options.method](problem.using(**changes), run.params)
+    moved = [
+        f"{name} from {run.params[name]:.3g} to {exact.params[name]:.3g}"
+        for name, distance in distances(problem, run.params, exact.params).items()
+        if distance > max(BIAS_SHARE, BIAS_DEVIATIONS * run.errors[name])
+    ]
+    given = " and ".join(f"{name}={value!r}" for name, value in changes.items())
+    note = f"{' '.join(causes)} With {given}, the search moves {', and '.join(moved)}."
+    return [f"The estimates may be biased. {note}"] if moved else []
+
+
+def negative_values(problem: Problem, run: Run) -> int:
+    return int(((problem.values(run.params)[0] < 0) & problem.present).any(axis=0).sum())
+
+
+def contradicted_chains(sample: Sample) -> list[str]:
+    """Structural transitions take the model's exogenous chains on trust."""
+    space, rows, found = (
+        sample.model._space,
+        np.flatnonzero(sample.following != NO_ROW),
+        list[str](),
+    )
+    if not len(rows) or not space.factors:
+        return []
+    cells = np.unravel_index(sample.state // space.structures, space.sizes)
+    for factor, cell in zip(space.factors, cells, strict=True):
+        size = len(factor.transition)
+        pairs = cell[rows] * size + cell[sample.following[rows]]
+        seen = np.bincount(pairs, minlength=size**2).reshape(size, size)
+        expected = seen.sum(axis=1, keepdims=True) * factor.transition
+        # The moves that would have to change, beyond what chance alone would displace.
+        excess = np.abs(seen - expected) - FAR_DEVIATIONS * np.sqrt(expected + 1)
+        if np.maximum(excess, 0).sum() > OTHER_MOVES * len(rows):
+            found += factor.values
+    if not found:
+        return []
+    return [
+        f"The panel's moves in {listed(found)} are far from the model's chain, on which structural "
+        "transitions rest. Check that its rows are today's values, or make it with "
+        "pygames.estimate_chain; or pass transitions='empirical'."
+    ]
+
+
+def unsettled(problem: Problem, runs: list[Run]) -> list[str]:
+    """Every step estimates the same parameters, so the last two should agree."""
+    if len(runs) == 1:
+        return []
+    last, before = runs[-1].params, runs[-2].params
+    errors = runs[-1].errors
+    moved = [
+        f"{name} from {before[name]:.3g} to {last[name]:.3g}"
+        for name, distance in distances(problem, last, before).items()
+        if distance > max(SWING_SHARE, SWING_DEVIATIONS * errors[name])
+    ]
+    if not moved:
+        return []
+    return [
+        f"The steps have not settled: the last moved {', and '.join(moved)}. Each step is a round "
+        "of best responses, which can overshoot. See details['path'], and try other steps=."
+    ]
+
+
+def rejected_moments(problem: Problem, run: Run) -> list[str]:
+    """Hansen's test, with a wide margin for the first stage and for weights that are not his."""
+    if problem.options.method != "gmm":
+        return []
+    statistic = chi_squared(problem, run.params)
+    spare = len(moment_matrix(problem)) - len(problem.free)
+    if statistic < 3 * spare + 20:
+        return []
+    return [
+        f"The model misses how the rates vary across states (J = {statistic:,.0f} with {spare} "
+        "spare moments), so the estimates depend on the method. See model_fit."
+    ]
+
+
+def far_from_default(problem: Problem, run: Run) -> list[str]:
+    """Where an objective is nearly flat, noise in the first stage decides where it ends."""
+    if not (default := _sound_default(problem)):
+        return []
+    gaps = distances(problem, run.params, default.params)
+    limits = {n: max(FAR_SHARE, DEFAULT_DEVIATIONS * default.errors[n]) for n in problem.free}
+    if not (apart := [name for name in problem.free if gaps[name] > limits[name]]):
+        return []
+    return [
+        f"These estimates are far from the default estimator's ({_beside(run, default, apart)}). "
+        "This objective may only weakly identify them, or noisy values may bias it. Prefer "
+        "method='gmm'."
+    ]
+
+
+def differs_from_default(problem: Problem, run: Run, draws: pd.DataFrame) -> list[str]:
+    """Noisy or imputed values bias the article's estimators, which their spread does not show."""
+    if not (default := _sound_default(problem)):
+        return []
+    # The spread of few draws is itself uncertain.
+    limits = draws.std() * max(DEFAULT_DEVIATIONS, stdtrit(max(len(draws) - 1, 1), 0.995))
+    apart = [
+        name
+        for name, distance in distances(problem, run.params, default.params).items()
+        if distance > BIAS_SHARE and abs(run.params[name] - default.params[name]) > limits[name]
+    ]
+    if not apart:
+        return []
+    return [
+        f"The default estimator differs by more than chance ({_beside(run, default, apart)}). "
+        "Noisy or imputed values may bias this one, and its standard errors omit that. Prefer "
+        "method='gmm'."
+    ]
+
+
+def _sound_default(problem: Problem) -> Run | None:
+    """The default estimate on the same sample, if that is another one and can be trusted."""
+    options = problem.options
+    usual = checked_options(problem.model, fixed=options.fixed)
+    if len(problem.sample.unlisted) or all(
+        getattr(options, name) == getattr(usual, name) for name in VARIANT
+    ):
+        return None
+    try:
+        default, runs = run_stages(problem.sample, usual, restart=True)
+    except (ConvergenceError, DataError, ModelError):  # such as too little memory for it
+        return None
+    runs[-1] = run = with_errors(default, runs[-1])
+    # If the model is wrong, methods differ with no fault in either.
+    return None if run.failure or doubts(default, runs) or rejected_moments(default, run) else run
+
+
+def _beside(run: Run, other: Run, names: list[str]) -> str:
+    return "; ".join(f"{n} is {run.params[n]:.3g}, against {other.params[n]:.3g}" for n in names)

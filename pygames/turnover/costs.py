@@ -45,12 +45,15 @@ class Cost:
             self._make, self._name = partial(Law, distribution), distribution.name
             if distribution.name == "expon" and set(arguments) == {"scale"}:
                 self._make = Exponential
+        # A user's own subclass may read variables that change later.
+        self._is_users = not str(distribution.__module__).startswith(("scipy.", "pygames."))
         self._by = by
         self._arguments = {
             key: dict(value) if isinstance(value, Mapping) else value
             for key, value in arguments.items()
         }
-        if (by is not None) != any(isinstance(value, dict) for value in self._arguments.values()):
+        self._grouped = sum(isinstance(value, dict) for value in self._arguments.values())
+        if (by is not None) != bool(self._grouped):
             raise ModelError(
                 "by= and a dict go together, as in scale={0: 'low', 1: 'high'}, by='region'."
             )
@@ -98,11 +101,18 @@ class Cost:
 
     def _of_size(self, size: float) -> dict[str, float]:
         """Parameters at which draws are of roughly this size: a start for a search."""
+        return self._scaled(dict.fromkeys(self._roles, 1.0), size)
+
+    def _scaled(self, params: Mapping[str, float], factor: float) -> dict[str, float]:
+        """Its parameters, changed so that draws are roughly `factor` times as large."""
         roles = set(self._roles.values())
         if self._make is ShiftedGamma:
-            return dict.fromkeys(self._roles, 1 / size)
+            return {name: params[name] / factor for name in self._roles}
         carriers = roles & {"loc", "scale"} or roles
-        return {name: size if key in carriers else 1.0 for name, key in self._roles.items()}
+        return {
+            name: params[name] * (factor if key in carriers else 1.0)
+            for name, key in self._roles.items()
+        }
 
 
 def exponential(mean: Argument, *, by: str | None = None) -> Cost:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Params
 from pygames.core.errors import ModelError
 from pygames.core.estimate import Estimate
@@ -56,6 +56,7 @@ class Counterfactual:
             changes[name] = 100 * (new - old) / np.where(old == 0, np.nan, np.abs(old))
         return self.before.model.states.assign(**by_location(self.before.model._space, **changes))
 
+    @progress.shown("Forecasting")
     def summary(self, start: pd.DataFrame | None = None, periods: int = 1) -> pd.DataFrame:
         """Exact means per market, without the change and with it, over the next ``periods``.
 
@@ -75,7 +76,7 @@ class Counterfactual:
         columns = {}
         for name, solved in {"before": self.before, "after": self.after}.items():
             weights, totals = first, np.zeros(3)
-            for period in range(periods):
+            for period in progress.steps(range(periods), "period"):
                 paid = self._subsidy * solved.model.discount**period * (name == "after")
                 totals += np.array([*solved._flows, paid]) @ weights
                 weights = solved.transition.T @ weights
@@ -111,6 +112,7 @@ class Counterfactual:
         return paid + (space.firms.T * per_firm).sum(axis=0)
 
 
+@progress.shown("Solving")
 def counterfactual(
     model: Model,
     baseline: Estimate | Equilibrium | Params,
@@ -158,7 +160,7 @@ def counterfactual(
     wanted = change(old.copy()) if callable(change) else change
     new = pd.Series(model._checked(dict(old) | checks.known_parameters(wanted, model.parameters)))
     after = before
-    for share in np.linspace(0, 1, steps + 1)[1:-1]:
+    for share in progress.steps(np.linspace(0, 1, steps + 1)[1:-1], "step"):
         after = iterate_values(model, old + share * (new - old), after, tol=1e-4)
     after = iterate_values(model, new, after)
     warn_if_crowded(after)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
 from pygames.core.errors import DataError
 from pygames.data import panel as panels
@@ -42,6 +43,9 @@ class Sample:
     @property
     def notes(self) -> list[str]:
         return panels.gap_notes((self.following == NO_ROW).sum() - self.last.sum())
+
+    def require_memory(self, what: str) -> None:
+        _require_memory(what, len(self.state), self.model)
 
     @cached_property
     def first_rows(self) -> Integers:
@@ -96,6 +100,27 @@ class Sample:
         return np.array([could_leave, np.broadcast_to(could_enter, could_leave.shape)])
 
     @cached_property
+    def trials(self) -> Floats:
+        """Incumbents and potential entrants who decided, laid out like `weights`."""
+        pool = np.broadcast_to(self.total(self.pool[:, None]), self.incumbents.shape)
+        return np.array([self.incumbents, pool])
+
+    @cached_property
+    def mean_rates(self) -> Floats:
+        """Over all states, and kept inside (0, 1), but laid out like `weights`."""
+        events, trials = (
+            (np.minimum(self.rates, 1) * self.trials).sum(axis=2),
+            self.trials.sum(axis=2),
+        )
+        return np.broadcast_to(((events + 0.5) / (trials + 1))[..., None], self.trials.shape)
+
+    @cached_property
+    def rate_variances(self) -> Floats:
+        """Binomial, after one more trial at the mean rate, so that no rate is taken as exact."""
+        chance = (np.minimum(self.rates, 1) * self.trials + self.mean_rates) / (self.trials + 1)
+        return chance * (1 - chance) / np.where(self.trials > 0, self.trials, np.inf)
+
+    @cached_property
     def rates(self) -> Floats:
         """Exits per incumbent and entrants per potential entrant, laid out like `weights`."""
         pool = self.total(self.pool[:, None])
@@ -109,6 +134,7 @@ def read_sample(model: Model, panel: pd.DataFrame) -> Sample:
     flows, shown = [*named["entrants"], *named["exits"]], [n for ns in named.values() for n in ns]
     pools = [POOL] * (model._pool is None)
     panels.require_columns(panel, ["market", "period", *space.columns, *flows, *pools])
+    _require_memory("Estimating from a panel", len(panel), model)
     state, lag = space.read(panel), panels.lag_rows(panel)
     following = np.full(len(panel), NO_ROW)
     following[lag[lag != panels.NO_LAG]] = np.flatnonzero(lag != panels.NO_LAG)
@@ -140,8 +166,14 @@ def read_sample(model: Model, panel: pd.DataFrame) -> Sample:
         columns, fix = [*named["entrants"], POOL], "Correct the counts, or enlarge the pool."
         problem = "Entrants exceed potential entrants"
         panels.refuse_rows(panel.assign(**{POOL: most}), too_many, columns, problem, fix)
-    market, period = pd.factorize(panel["market"], sort=True)[0], panels.numbers(panel, "period")
+    market = pd.factorize(panel["market"], sort=True)[0]
+    period = panels.numbers(panel, "period").copy()  # the bootstrap reads it later
     return Sample(model, state, following, decided, entrants, exits, pool, market, period)
+
+
+def _require_memory(what: str, rows: int, model: Model) -> None:
+    floats = rows * (14 + 5 * model._space.locations)
+    checks.fits_in_memory(f"{what} of {rows:,} rows", floats, "Use a random subset of the markets.")
 
 
 def _read_decided(panel: pd.DataFrame, columns: list[str], decided: np.ndarray) -> Integers:

@@ -12,8 +12,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
 from pygames.core.speed import kernel
+from pygames.turnover.states import FEWER_STATES
 
 Solve: TypeAlias = Callable[[Floats], Floats]
 # With more cells than this for each entry, it pays to let SuperLU reorder the states.
@@ -34,6 +36,8 @@ class Envelope:
         if self.cells > MOSTLY_EMPTY * (self.moves.nnz + len(weights)):
             system = sparse.eye_array(len(weights)) - self.moves @ sparse.diags_array(weights)
             return splu(system.tocsc()).solve
+        what = f"Solving for values in {len(weights):,} states"
+        checks.fits_in_memory(what, 3 * self.cells // 2, FEWER_STATES)
         outline = self.first, self.last, self.cells
         return partial(_substitute, *_eliminate(*self.entries, weights, *outline, negligible))
 

@@ -1,6 +1,5 @@
 """Solve for continuation and entry values that are consistent with the behaviour they induce."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,15 +9,15 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 from scipy.sparse.linalg import splu
 
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Integers, Params, read_only
-from pygames.core.errors import ConvergenceError, ConvergenceWarning, ModelError
+from pygames.core.errors import ConvergenceError, ModelError, warn
 from pygames.core.fixed_point import damped_newton
 from pygames.core.speed import one_blas_thread
 from pygames.turnover.bellman import Bellman
 from pygames.turnover.model import Model, checked_model
 from pygames.turnover.pool import mean_size
-from pygames.turnover.states import Space
+from pygames.turnover.states import FEWER_STATES, Space
 from pygames.turnover.transitions import View
 
 # The share of entrants that max_firms may turn away without a warning.
@@ -134,6 +133,7 @@ class Equilibrium:
         return np.maximum(self.transition @ total - total + exits, 0), exits
 
 
+@progress.shown("Solving")
 def solve(
     model: Model,
     params: Params,
@@ -183,6 +183,7 @@ def iterate_values(
     max_iterations: int = 500,
 ) -> Equilibrium:
     pool, params = known_pool(model), model._checked(given)
+    _require_memory(model._space, pool)
     bellman = Bellman(model, params, pool)
     values = np.zeros(bellman.shape)
     if start is not None:
@@ -207,16 +208,22 @@ def iterate_values(
     return Equilibrium(model, named, stay, enter, exits, enters, True, residual, found.iterations)
 
 
+def _require_memory(space: Space, pool: Floats) -> None:
+    """The peak comes with the firms' beliefs, or later with the long run of the market."""
+    most = np.minimum(space.firms[: space.structures] + pool.shape[1] - 1, space.max_firms)
+    moves = int(np.prod(most + 1, axis=1).sum()) * space.chain.nnz
+    floats = max(6 * space.locations * space.size * space.structures, 10 * moves)
+    checks.fits_in_memory(f"Solving a game of {space.size:,} states", floats, FEWER_STATES)
+
+
 def warn_if_crowded(equilibrium: Equilibrium) -> None:
     weights = equilibrium.steady_state
     willing = mean_size(known_pool(equilibrium.model)) * equilibrium.entry_probability.sum(axis=0)
     refused = weights @ (willing - equilibrium._flows[0])
     if refused > TURNED_AWAY * (weights @ willing) + 1e-12:
-        warnings.warn(
+        warn(
             f"max_firms turns away {refused / (weights @ willing):.2%} of entrants in the long "
-            "run, so it shapes this equilibrium. Raise it.",
-            ConvergenceWarning,
-            stacklevel=3,
+            "run, so it shapes this equilibrium. Raise it."
         )
 
 

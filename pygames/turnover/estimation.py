@@ -1,6 +1,7 @@
 """`estimate` and `parametric_bootstrap`: check the options, run the stages, and report."""
 
 import inspect
+import json
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -12,31 +13,35 @@ import pandas as pd
 from pygames.core import checks
 from pygames.core.arrays import Params, Seed
 from pygames.core.bootstrap import Bootstrap
-from pygames.core.checkpoints import File
-from pygames.core.errors import ConvergenceWarning, ModelError
+from pygames.core.checkpoints import File, checked_path
+from pygames.core.errors import ConvergenceWarning, ModelError, warn
 from pygames.core.estimate import Covariance, Estimate
+from pygames.core.progress import shown
 from pygames.core.replications import failure_notes
 from pygames.core.speed import one_blas_thread
-from pygames.turnover import report
+from pygames.core.storage import SIGNS_OF_DAMAGE
+from pygames.turnover import cautions, report
 from pygames.turnover.counts import read_sample
 from pygames.turnover.imputation import fill_profit
 from pygames.turnover.model import Model, checked_model
 from pygames.turnover.options import checked_options
+from pygames.turnover.precision import with_errors
 from pygames.turnover.problem import Problem, Run
 from pygames.turnover.stages import bootstrap_draws, run_stages
 
 
+@shown("Estimating")
 def estimate(
     model: Model,
     panel: pd.DataFrame,
-    method: str = "moments",
+    method: str | None = None,
     *,
-    transitions: str = "empirical",
+    transitions: str | None = None,
     values: str | None = None,
     instruments: Sequence[str] | Callable[[Any], Any] | None = None,
-    bandwidth: float = 0.0,
-    steps: int = 1,
-    without_entry: str = "impute",
+    bandwidth: float | None = None,
+    steps: int | None = None,
+    without_entry: str | None = None,
     fixed: Params | None = None,
     start: Params | None = None,
     replications: int = 100,
@@ -44,15 +49,22 @@ def estimate(
 ) -> Estimate:
     """Estimate sunk costs from counts of firms, entrants and exits, without solving the game.
 
-    The first stage values staying and entering by what happened to the firms that did. The second
-    fits the rates of exit and entry that those values imply. All markets must play one equilibrium.
-    ``method``, ``transitions`` and ``values`` give the twelve estimators of Pakes, Ostrovsky and
-    Berry's Table 1, and the defaults are the one that they recommend.
+    The first stage values staying and entering, from the rates of exit and entry in the panel. The
+    second fits the rates that those values imply. All markets must play one equilibrium.
 
-    Standard errors come from a parametric bootstrap, which runs when they are first used. It takes
-    the discount factor, the known part of profit and the exogenous chains as given. If you
-    estimated those, do so again inside :func:`pygames.bootstrap`. They measure spread, and omit the
-    bias that imputed entry values cause in a small sample.
+    The default is ``"gmm"``. Pakes, Ostrovsky and Berry's own estimator is ``"moments"``, and with
+    ``"likelihood"``, ``"distance"``, ``transitions`` and ``values`` it makes the twelve of their
+    Table 1. Its two moments can have two roots, and noise in its values biases entry costs.
+
+    Each search is made from several starts. A :class:`~pygames.ConvergenceWarning`, repeated in the
+    notes, tells of a second solution, weak identification, fitted rates far from the observed ones,
+    a bias from inversion or smoothing, or an estimate far from the default's.
+
+    Standard errors come from a parametric bootstrap, which runs when they are first used; or at
+    once, if a cost's distribution is a class of your own. It takes the discount factor, the known
+    part of profit and the exogenous chains as given. If you estimated those, do so again inside
+    :func:`pygames.bootstrap`. It measures spread and not bias, so any other estimator is then
+    compared with the default, and warns if they differ by more than chance.
 
     Parameters
     ----------
@@ -65,34 +77,47 @@ def estimate(
         on. Entrants and exits may be missing in a market's last period. If they are unknown there,
         leave them NaN: zeros are read as decisions.
     method
-        ``"moments"`` matches the mean rates of exit and entry. ``"likelihood"`` maximises the
-        pseudo likelihood. ``"distance"`` matches the rates state by state, and weights each state
-        by its visits, where the article's text says their inverse. Noise in the values
-        harms the last two more. If entry costs have a lower bound, the likelihood with empirical
-        transitions can stay biased in very large samples: one unlucky entrant sets that bound.
+        ``"gmm"`` matches the rates of exit and entry, and how they vary with the state variables
+        and with profit. It takes two ``steps`` with structural ``transitions`` and values by
+        fixed point, and so relies on the model's exogenous chains. If a profit table lacks some
+        states, it takes one step with empirical transitions.
+
+        ``"moments"`` matches the mean rates alone. ``"likelihood"`` maximises the pseudo
+        likelihood. ``"distance"`` matches the rates state by state, and weights each state by its
+        visits, where the article's text says their inverse. Noise in the values harms the last two
+        most. If entry costs have a lower bound, the likelihood with empirical transitions can stay
+        biased in very large samples: one unlucky entrant sets that bound.
+
+        The next six options choose among the article's variants. So if one of them is given and
+        no method is, the method is ``"moments"``.
     transitions
-        ``"empirical"`` counts the moves in the data, weighted by survivors or by entrants.
-        ``"structural"`` builds them from each state's rates and the model's exogenous chains.
+        ``"empirical"`` counts the moves in the data, weighted by survivors or by entrants, and is
+        the default for the article's methods. ``"structural"`` builds them from each state's rates
+        and the model's exogenous chains.
     values
-        ``"inversion"`` solves a linear system that uses the observed exit rates. It is the default
-        for exponential scrap values and fixed costs, and needs them. It also assumes that no
-        continuation value is negative. ``"fixed_point"`` solves each firm's Bellman equation.
+        ``"inversion"`` solves a linear system that uses the observed exit rates. It needs
+        exponential scrap values or fixed costs, and is then the default for the article's methods.
+        It assumes that no continuation value is negative. ``"fixed_point"`` solves each firm's
+        Bellman equation.
     instruments
-        For ``"moments"``: names of state variables, or a function of the state that returns a list
-        of arrays. Each gives one more moment for every rate. A constant is always included, as is
-        an indicator for each value of a variable that a cost depends on.
+        For ``"moments"``, or beyond those of ``"gmm"``: names of state variables, or a function of
+        the state that returns a list of arrays. Each gives one more moment for every rate. A
+        constant is always included, as is an indicator for each value of a variable that a cost
+        depends on.
     bandwidth
         Smooth the values over visited states with a normal kernel, whose variance in each state
         variable is this multiple of that variable's. Permanent traits are not smoothed over.
+        By default there is no smoothing.
     steps
         The iterated estimator: each further step builds structural transitions from the fitted
-        probabilities of the last. The steps need not settle.
+        probabilities of the last. The steps need not settle. The article's methods take one
+        by default.
     without_entry
-        For a state in which nobody entered. ``"impute"`` values entry by the moves that were seen
-        there, with one firm added. ``"skip"`` leaves out its potential entrants, which in a small
-        sample makes entry look too cheap; the likelihood does not offer it. Either way, entry is
-        taken not to happen if 100 visits show none and it could lead to a state outside the data.
-        That rule is ours, not the article's.
+        For a state in which nobody entered. ``"impute"``, the default, values entry by the moves
+        that were seen there, with one firm added. ``"skip"`` leaves out its potential entrants,
+        which in a small sample makes entry look too cheap; the likelihood does not offer it. Either
+        way, entry is taken not to happen if 100 visits show none and it could lead to a state
+        outside the data. That rule is ours, and ``"gmm"`` with structural transitions omits it.
 
         The added firm can lead to states that the panel does not show, so a profit table must have
         those too. With ``"skip"``, empirical transitions, one step and no bandwidth, the panel's
@@ -142,17 +167,18 @@ def estimate(
         fixed=fixed,
         start=start,
     )
-    covariance = partial(_covariance, problem, runs[-1], replications, stream)
+    covariance = partial(_covariance, problem, runs, replications, stream)
     fit = report.as_estimate(problem, runs, panel, covariance, replications)
-    if not fit.converged:
-        warnings.warn(fit.notes[0], ConvergenceWarning, stacklevel=2)
+    # The user's other functions are tabulated, so only such a class could change by later.
+    if any(cost._is_users for cost in model._costs):
+        _ = fit.cov
     return fit
 
 
 def parametric_bootstrap(
     model: Model,
     panel: pd.DataFrame,
-    method: str = "moments",
+    method: str | None = None,
     *,
     replications: int,
     seed: Seed,
@@ -171,7 +197,8 @@ def parametric_bootstrap(
     model, panel, method, **options
         As for :func:`estimate`.
     replications, seed, workers, progress, checkpoint
-        As for :func:`pygames.monte_carlo`.
+        As for :func:`pygames.monte_carlo`. If no method is named, a checkpoint that was begun with
+        ``"moments"`` is continued with it.
 
     Examples
     --------
@@ -191,7 +218,9 @@ def parametric_bootstrap(
     ]
     for name in options:
         checks.one_of("Each further option of parametric_bootstrap", name, known)
-    problem, runs = _run(model, panel, method=method, **options)
+    continued = method is None and _is_from_the_articles_moments(checkpoint)
+    with shown("Estimating", wanted=False if progress is False else None):
+        problem, runs = _run(model, panel, method="moments" if continued else method, **options)
     if runs[-1].failure:
         raise ModelError(f"There is no estimate to simulate from. {runs[-1].failure}")
     stream = checks.generator(seed).spawn(1)[0]
@@ -203,11 +232,27 @@ def parametric_bootstrap(
         "options": problem.options,
     }
     draws, failures = bootstrap_draws(
-        problem, runs[-1].params, replications, stream, workers, progress, checkpoint, design
+        problem, runs, replications, stream, workers, progress, checkpoint, design
     )
     fit = report.as_estimate(problem, runs, panel, draws.cov(), replications)
     fit.notes += tuple(failure_notes(failures.assign(estimator=""), replications))
+    if continued:
+        fit.notes += ("The checkpoint was begun with method='moments', so that was continued.",)
+    for doubt in cautions.differs_from_default(problem, runs[-1], draws):
+        warn(doubt)
+        fit.notes += (doubt,)
     return Bootstrap(fit, draws, failures)
+
+
+def _is_from_the_articles_moments(checkpoint: File | None) -> bool:
+    """Released versions wrote such files by default, and the same call must resume them."""
+    if checkpoint is None:
+        return False
+    try:
+        with checked_path(checkpoint).open("rb") as file:
+            return bool(json.loads(file.readline())["design"]["options.method"] == "'moments'")
+    except (FileNotFoundError, *SIGNS_OF_DAMAGE):  # any damage is reported on opening it
+        return False
 
 
 def _run(model: Model, panel: pd.DataFrame, **given: Any) -> tuple[Problem, list[Run]]:
@@ -218,23 +263,24 @@ def _run(model: Model, panel: pd.DataFrame, **given: Any) -> tuple[Problem, list
     if options.skip_without_entry and local:
         sample = fill_profit(sample)
     with one_blas_thread():
-        return run_stages(sample, options)
+        problem, runs = run_stages(sample, options, restart=True)
+        return problem, [*runs[:-1], with_errors(problem, runs[-1])]
 
 
 def _covariance(
-    problem: Problem, run: Run, replications: int, stream: np.random.Generator
+    problem: Problem, runs: list[Run], replications: int, stream: np.random.Generator
 ) -> Covariance:
     names = list(problem.model.parameters)
     unknown = np.full((len(names), len(names)), np.nan)
-    if run.failure:
+    if runs[-1].failure:
         return Covariance(unknown)
     try:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            draws, failures = bootstrap_draws(problem, run.params, replications, stream, 1, False)
+            draws, failures = bootstrap_draws(problem, runs, replications, stream, 1, None)
     except ModelError as error:
         return Covariance(unknown, f"Standard errors are unknown. {error}")
-    caution = ""
+    doubts = cautions.differs_from_default(problem, runs[-1], draws)
     if len(failures):
         lost = failure_notes(failures.assign(estimator=""), replications)[0]
-        caution = f"Standard errors may be too small: {lost}"
-    return Covariance(draws[names].cov().to_numpy(), caution)
+        doubts.append(f"Standard errors may be too small: {lost}")
+    return Covariance(draws[names].cov().to_numpy(), " ".join(doubts))

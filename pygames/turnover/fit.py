@@ -15,7 +15,7 @@ def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incum
     """Observed means of entrants and exits, in each location, beside the fitted ones.
 
     The fitted probabilities are the estimator's own, so no equilibrium is solved. The moment
-    estimator matches the overall rates by construction: look at how they vary.
+    estimators match the overall rates, or nearly, by construction: look at how they vary.
 
     Parameters
     ----------

@@ -1,5 +1,6 @@
 """What to assume about states that the data say nothing of (footnote 22 of the article)."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -100,10 +101,9 @@ def fill_profit(sample: Sample) -> Sample:
             return sample
         shares = nearest(space.steps[wanted], space.steps[known], np.ones(known.sum()))
         profit[k, wanted] = shares @ profit[k, known]
-    table = model.states.assign(**dict(zip(space.named("profit"), profit, strict=True)))
-    return replace(
-        sample, model=replace(model, profit=table), unlisted=np.flatnonzero(silent.any(axis=0))
-    )
+    filled = copy(model)  # making a new one would call the user's functions again
+    object.__setattr__(filled, "_profit", replace(model._profit, terms=profit[..., None]))
+    return replace(sample, model=filled, unlisted=np.flatnonzero(silent.any(axis=0)))
 
 
 def pool_by_state(sample: Sample) -> Floats:

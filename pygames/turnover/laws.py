@@ -1,6 +1,7 @@
 """A cost's distribution at given parameters. Arguments are ``[state, anything]`` arrays."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,10 @@ class Law:
         return self.family.support(**self.arguments)
 
     def mean(self) -> Any:
+        return self._mean
+
+    @cached_property
+    def _mean(self) -> Any:
         return self.family.mean(**self.arguments)
 
     def nodes(self, lower: Any, upper: Any) -> tuple[Floats, Floats]:
@@ -47,8 +52,8 @@ class Law:
 
     def shortfall(self, value: Floats) -> Floats:
         """E max(value - X, 0), whose derivative is the distribution function."""
-        points, weights = self.nodes(np.full_like(value, -np.inf), value)
-        return ((value - points) * weights).sum(axis=1, keepdims=True)
+        mass = self.cdf(value)
+        return mass * ((value - self.quantile(mass * _SHARES)) @ _SHARE_WEIGHTS)[:, None]
 
 
 class Exponential(Law):
@@ -72,7 +77,7 @@ class Exponential(Law):
 
     def shortfall(self, value: Floats) -> Floats:
         above = np.maximum(value, 0)
-        return above + self.scale * (np.exp(above / -self.scale) - 1)
+        return above + self.scale * np.expm1(above / -self.scale)
 
 
 class ShiftedGamma(Law):
@@ -102,6 +107,10 @@ class ShiftedGamma(Law):
 
     def mean(self) -> Any:
         return 3 / self.a
+
+    def shortfall(self, value: Floats) -> Floats:
+        excess = np.maximum(self.a * value - 1, 0)
+        return (excess + 2 * np.expm1(-excess) + excess * np.exp(-excess)) / self.a
 
     def nodes(self, lower: Any, upper: Any) -> tuple[Floats, Floats]:
         # The density is smooth and its tail thin, so the slow quantile function is not needed.

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import gammaln, xlogy
 
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Integers
 from pygames.core.speed import kernel
 from pygames.turnover.problem import Problem, Run
@@ -42,6 +43,11 @@ class Likelihood:
         else:
             possible = np.flatnonzero(model._pool[sample.visited].any(axis=0))
             sizes, chances = possible[:, None], model._pool[sample.state[rows]].T[possible]
+        checks.fits_in_memory(
+            f"A likelihood over {len(sizes):,} sizes of the pool",
+            6 * len(sizes) * len(rows),
+            "Allow fewer numbers of potential entrants, or use method='gmm'.",
+        )
         outside = sizes - entrants.sum(axis=0)  # [size of the pool, group]
         self.outside = np.ascontiguousarray(np.maximum(outside, 0))
         ways = xlogy(1, chances * (outside >= 0)) + _log_factorial(sizes)
@@ -99,6 +105,7 @@ def maximise(problem: Problem, start: Mapping[str, float]) -> Run:
     iterations = 0
     while iterations < MAX_ITERATIONS:
         iterations += 1
+        progress.report(f"iteration {iterations}, log likelihood {best:.2f}")
         scores = np.transpose([slope(point, move) for move in moves])
         weighted = np.sqrt(counts)[:, None] * scores
         step = np.linalg.lstsq(weighted, np.sqrt(counts), rcond=1e-7)[0]
@@ -116,7 +123,7 @@ def maximise(problem: Problem, start: Mapping[str, float]) -> Run:
         best, point = max(trial, tried(point + stretch * share * step), key=lambda pair: pair[0])
     failure = axes.trouble(point, weighted / np.sqrt(counts.sum()))
     if gain > 1e-3:
-        failure = failure or "The search stopped short of a maximum. Try method='moments'."
+        failure = failure or "The search stopped short of a maximum. Try method='gmm'."
     return Run(axes.params(point), iterations, failure)
 
 

@@ -11,38 +11,48 @@ from pygames.core.errors import ModelError
 from pygames.turnover.model import Model
 from pygames.turnover.problem import Options
 from pygames.turnover.profit import per_state
-from pygames.turnover.stages import OBJECTIVES
+
+METHODS = "gmm", "moments", "likelihood", "distance"
 
 
 def checked_options(
     model: Model,
     *,
-    method: str,
-    transitions: str = "empirical",
+    method: str | None = None,
+    transitions: str | None = None,
     values: str | None = None,
     instruments: Any = None,
-    bandwidth: float = 0.0,
-    steps: int = 1,
-    without_entry: str = "impute",
+    bandwidth: float | None = None,
+    steps: int | None = None,
+    without_entry: str | None = None,
     fixed: Params | None = None,
     start: Params | None = None,
 ) -> Options:
-    checks.one_of("method", method, OBJECTIVES)
+    if method is None:
+        variant = transitions, values, instruments, bandwidth, steps, without_entry
+        method = "gmm" if all(option is None for option in variant) else "moments"
+    gmm = checks.one_of("method", method, METHODS) == "gmm"
+    if transitions is None:
+        transitions = "structural" if gmm and model._profit.complete else "empirical"
+    if steps is None:
+        steps = 2 if gmm and transitions == "structural" and model._profit.complete else 1
     if values is None:
-        values = "inversion" if model._linear else "fixed_point"
+        values = "inversion" if model._linear and not gmm else "fixed_point"
+    bandwidth = 0.0 if bandwidth is None else bandwidth
+    without_entry = "impute" if without_entry is None else without_entry
     checks.one_of("values", values, ["inversion", "fixed_point"])
     if values == "inversion" and not model._linear:
         raise ModelError(
             "Values are linear only if scrap values or fixed costs are exponential. Use "
             "values='fixed_point'."
         )
-    if instruments is not None and method != "moments":
+    if instruments is not None and method not in ("gmm", "moments"):
         raise ModelError(
-            f"instruments are for method='moments', and {method!r} has no use for them."
+            f"instruments are for the methods 'gmm' and 'moments'; {method!r} has no use for them."
         )
     skip = checks.one_of("without_entry", without_entry, ["impute", "skip"]) == "skip"
     if skip and method == "likelihood":
-        raise ModelError("without_entry='skip' is for the methods 'moments' and 'distance'.")
+        raise ModelError("without_entry='skip' is not for the method 'likelihood'.")
     if checks.finite_number("bandwidth", bandwidth) < 0:
         raise ModelError(f"bandwidth must be 0, for no smoothing, or more; got {bandwidth!r}.")
     held, first = (
@@ -54,6 +64,7 @@ def checked_options(
             checks.positive_number(f"Parameter {name!r}", value)
     if len(held) == len(model.parameters):
         raise ModelError("No parameter is left to estimate. Name one in a cost, or hold fewer.")
+    chosen = _instruments(model, instruments)
     return Options(
         method,
         checks.one_of("transitions", transitions, ["empirical", "structural"]),
@@ -61,10 +72,27 @@ def checked_options(
         float(bandwidth),
         checks.whole_number("steps", steps, least=1),
         skip,
-        _instruments(model, instruments),
+        np.hstack([chosen, state_instruments(model)]) if gmm else chosen,
         held,
         first,
     )
+
+
+def state_instruments(model: Model) -> Floats:
+    """``[state, instrument]``: what a rate's gap is uncorrelated with, and its slopes are not.
+
+    They are a constant, the state variables that move, and each term of profit. None is estimated,
+    so none shares the first stage's noise. Permanent traits act through profit or through a cost.
+    """
+    space, base = model._space, _instruments(model, None)
+    moving = [column for name, column in space.columns.items() if name not in space.permanent]
+    varying = np.column_stack([*moving, *np.nan_to_num(model._profit.terms)])
+    columns = [base, varying]
+    # One moment in each group cannot tell two of its parameters apart.
+    for by in sorted({cost._by for cost in model._costs if cost._by and cost._grouped > 1}):
+        groups = space.columns[by][:, None]
+        columns += [varying * (groups == level) for level in np.unique(groups)[1:]]
+    return np.hstack(columns)
 
 
 def _instruments(model: Model, given: Any) -> Floats:

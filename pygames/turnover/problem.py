@@ -1,8 +1,9 @@
 """What the second stage sees: the probabilities that parameters imply in the visited states."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ class Options:
     instruments: Floats  # [state, instrument]
     fixed: dict[str, float]
     start: dict[str, float]
+    stress_mean_exits: bool = False  # GMM sets it, on missing them
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,10 @@ class Run:
     params: dict[str, float]
     iterations: int
     failure: str = ""
+    doubt: str = ""  # about a search that converged
+    restarted: bool = False  # whether it came from another start than the usual one
+    contested: bool = False  # whether state moments, on the same first stage, lead elsewhere
+    errors: dict[str, float] = field(default_factory=dict)  # rough ones, as shares of the sizes
 
 
 class FirstStage:
@@ -43,7 +49,7 @@ class FirstStage:
 
 
 class Problem:
-    def __init__(self, first: FirstStage, options: Options) -> None:
+    def __init__(self, first: FirstStage, options: Options, expected: Floats | None = None) -> None:
         sample = first.sample
         self.first, self.sample, self.beliefs, self.options = first, sample, first.beliefs, options
         self.model, space = sample.model, sample.model._space
@@ -52,14 +58,23 @@ class Problem:
         self.seen = np.searchsorted(self.beliefs.states, sample.visited)
         self.columns = space.at(sample.visited)
         self.weights = sample.weights.copy()  # [exit or entry, location, visited state]
-        self.boundary, self.open = first.boundary, 1.0 - first.boundary
+        # The rule selects on the outcome, and is not needed where the model supplies the moves.
+        modelled = options.method == "gmm" and options.transitions == "structural"
+        self.boundary = first.boundary & (not modelled)
+        self.open = 1.0 - self.boundary
         if options.skip_without_entry:
             self.weights[1] *= sample.rates[1] > 0
+        # The rates whose variances weight GMM. A state's own would share its errors, and bias it.
+        self.expected = sample.mean_rates if expected is None else expected
         self.present = space.firms[sample.visited].T > 0
         self.kernel = smoother(sample, options.bandwidth) if options.bandwidth else None
         # A search often moves one parameter, which leaves most locations' results as they were.
         self._keys: list[Hashable] = [None] * space.locations
         self._values, self._exits = np.empty(self.weights.shape), np.empty(self.present.shape)
+
+    def using(self, **changes: Any) -> "Problem":
+        """The same first stage, with other options."""
+        return Problem(self.first, replace(self.options, **changes), self.expected)
 
     def all_values(self, params: Mapping[str, float]) -> Floats:
         """``[VC or VE, location, state of the beliefs]``, not smoothed."""

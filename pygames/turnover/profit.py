@@ -20,6 +20,10 @@ class Profit:
     names: tuple[str, ...]
     terms: Floats  # [location, state, term]: the known part first; missing where a table is silent
 
+    @property
+    def complete(self) -> bool:
+        return not np.isnan(self.terms).any()
+
     def coefficients(self, params: Mapping[str, float]) -> Floats:
         return np.array([1.0, *(params[name] for name in self.names)])
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pygames.core.errors import warn
 from pygames.core.estimate import Estimate
 from pygames.data.panel import ROWS_SHOWN
 from pygames.turnover import cautions
@@ -13,12 +14,18 @@ from pygames.turnover.equilibrium import by_location
 from pygames.turnover.likelihood import IMPOSSIBLE, Likelihood
 from pygames.turnover.problem import Problem, Run
 
-TITLES = {"moments": "moments", "likelihood": "pseudo likelihood", "distance": "state distance"}
+TITLES = {
+    "gmm": "GMM",
+    "moments": "moments",
+    "likelihood": "pseudo likelihood",
+    "distance": "state distance",
+}
 
 
 def as_estimate(
     problem: Problem, runs: list[Run], panel: pd.DataFrame, cov: Any, replications: int
 ) -> Estimate:
+    """It warns of a failure, and of each doubt. Those lead the notes."""
     model, options, run = problem.model, problem.options, runs[-1]
     names = list(model.parameters)
     table = np.array([[step.params[name] for name in names] for step in runs], dtype=float)
@@ -26,8 +33,8 @@ def as_estimate(
     states, imputed = _states(problem, run), _imputed(problem)
     details = {"states": states, "imputed": imputed, "path": path}
     notes, loglik = [_imputation_note(imputed, options.skip_without_entry)], None
-    notes += cautions.padded_last_rows(problem.sample) + cautions.borrowed_profit(problem)
-    notes += problem.sample.notes
+    notes += cautions.borrowed_profit(problem) + problem.sample.notes
+    doubts = cautions.doubts(problem, runs)
     if options.method == "likelihood":
         likelihood = Likelihood(problem)
         loglik = likelihood.total(run.params)
@@ -36,25 +43,25 @@ def as_estimate(
         details["path"].loc[len(runs), problem.free] = np.nan
         shown = blamed.head(ROWS_SHOWN)[["market", "period", "event"]].itertuples(index=False)
         cases = "; ".join(f"{event}, market {m}, period {t}" for m, t, event in shown)
-        notes.insert(
+        doubts.insert(
             0,
             f"{IMPOSSIBLE} At best, the estimated values give probability zero to {len(blamed):,} "
             f"of the observed events ({cases}). See details['impossible'], and use "
-            "method='moments'.",
+            "method='gmm'.",
         )
     elif run.failure:
-        notes.insert(0, f"Step {len(runs)}: " * (options.steps > 1) + run.failure)
+        doubts.insert(0, f"Step {len(runs)}: " * (options.steps > 1) + run.failure)
     else:
-        negative = ((problem.values(run.params)[0] < 0) & problem.present).any(axis=0).sum()
+        negative = cautions.negative_values(problem, run)
         if negative and problem.inversion:
             notes.append(
                 f"A continuation value is negative in {negative:,} visited states. If that is "
                 "more than noise, inversion is biased: compare values='fixed_point'."
             )
-        if options.method == "likelihood":
-            notes += cautions.missed_rates(problem, run)
-        notes += cautions.imputed_entry(problem)
+        notes += cautions.rejected_moments(problem, run) + cautions.imputed_entry(problem)
         notes.append(f"Standard errors are from {replications:,} parametric bootstrap samples.")
+    for doubt in doubts:
+        warn(doubt)
     title = [TITLES[options.method], options.transitions, options.values.replace("_", " ")]
     title += [f"bandwidth {options.bandwidth:g}"] * (options.bandwidth > 0)
     title += [f"{options.steps} steps"] * (options.steps > 1)
@@ -67,7 +74,7 @@ def as_estimate(
         iterations=sum(step.iterations for step in runs),
         observations=problem.sample.decided.sum(),
         fixed=list(options.fixed),
-        notes=notes,
+        notes=doubts + notes,
         details=details,
     )
 

@@ -7,6 +7,7 @@ from functools import cache, partial
 import numpy as np
 from scipy.optimize import brentq, least_squares
 
+from pygames.core import progress
 from pygames.core.arrays import Floats
 from pygames.core.checks import listed
 from pygames.core.collinearity import names_along
@@ -39,7 +40,7 @@ class Coordinates:
             params[name] = centre * math.exp(distance) if positive else centre + unit * distance
         return params
 
-    def trouble(self, point: Floats, slopes: Floats) -> str:
+    def trouble(self, point: Floats, derivatives: Floats) -> str:
         """Why a stationary point is no estimate, given derivatives of order one; or nothing."""
         ran_off = np.abs(point) > self.limit - 0.1
         if ran_off.any():
@@ -47,16 +48,19 @@ class Coordinates:
                 f"{listed(np.array(self.names)[ran_off].tolist())} ran towards zero or infinity, "
                 "as happens when estimated values are noisy. Try a bandwidth, or coarser states."
             )
-        _, strengths, directions = np.linalg.svd(np.linalg.qr(slopes, mode="r"))
+        _, strengths, directions = np.linalg.svd(np.linalg.qr(derivatives, mode="r"))
         flat = directions[(strengths > 1e-6 * max(strengths[0], 1e-3)).sum() :].T
         if flat.size:
-            return (
-                f"The objective is flat in {listed(names_along(flat, self.names))}. Either the "
-                "data do not identify them (hold one with fixed=; if all of profit is estimated, "
-                "one must set the unit of money), or the search was lost (give start=, or a "
-                "bandwidth)."
-            )
+            return flat_in(names_along(flat, self.names))
         return ""
+
+
+def flat_in(names: list[str]) -> str:
+    return (
+        f"The objective is flat in {listed(names)}. Either the data do not identify them (hold one "
+        "with fixed=; if all of profit is estimated, one must set the unit of money), or they "
+        "predict entry or exit perfectly, or the search was lost (give start=, or a bandwidth)."
+    )
 
 
 def fit_squares(
@@ -69,7 +73,7 @@ def fit_squares(
     found = least_squares(
         lambda point: misses(point - 1),
         np.ones(len(axes.names)),
-        lambda point: _slopes(misses, point - 1, misses(point - 1)),
+        lambda point: slopes(misses, point - 1, misses(point - 1)),
         bounds=(1 - axes.limit, 1 + axes.limit),
         ftol=1e-12,
         xtol=1e-8,
@@ -82,7 +86,7 @@ def fit_squares(
     return Run(axes.params(found.x - 1), found.njev, failure), found.fun
 
 
-def _slopes(function: Callable[[Floats], Floats], point: Floats, here: Floats) -> Floats:
+def slopes(function: Callable[[Floats], Floats], point: Floats, here: Floats) -> Floats:
     ahead = np.array([function(moved) for moved in point + DIFFERENCE * np.eye(len(point))])
     return (ahead - here).T / DIFFERENCE
 
@@ -96,9 +100,9 @@ def find_root(
     left = misses(point)
     for iteration in range(1, 11):
         if length > 1e-3:  # after a shorter step, the slopes are as good as new
-            slopes = _slopes(misses, point, left)
+            derivatives = slopes(misses, point, left)
         try:
-            step = np.linalg.solve(slopes, -left)
+            step = np.linalg.solve(derivatives, -left)
         except np.linalg.LinAlgError:
             break
         if not (length := np.abs(step).max()) < 0.5:
@@ -106,7 +110,7 @@ def find_root(
         point, before = point + step, left
         left = misses(point)
         if length < 1e-6 and np.abs(left).max() < 1e-10:
-            return None if axes.trouble(point, slopes) else Run(axes.params(point), iteration)
+            return None if axes.trouble(point, derivatives) else Run(axes.params(point), iteration)
         if not left @ left < before @ before:
             break
     return None
@@ -115,6 +119,7 @@ def find_root(
 def _misses(
     problem: Problem, residuals: Callable[[Floats], Floats], axes: Coordinates, point: Floats
 ) -> Floats:
+    progress.report("matching the rates")
     return residuals(problem.gaps(axes.params(point)))
 
 
@@ -122,7 +127,7 @@ def starting_values(problem: Problem) -> dict[str, float]:
     """The start, which estimators share if they differ only in their objective and values."""
     options, starts = problem.options, problem.first.starts
     given = options.start | options.fixed
-    key = options.bandwidth, options.skip_without_entry, *given.items()
+    key = options.method == "gmm", options.bandwidth, options.skip_without_entry, *given.items()
     if key not in starts:
         starts[key] = _sized_costs(problem)
     return starts[key]
@@ -154,13 +159,16 @@ def _sized_costs(problem: Problem) -> dict[str, float]:
         weights, rates = problem.weights[move], problem.sample.rates[move]
         return sum(weights[k] @ (rates[k] - fitted[k]) for k in locations)
 
-    inversion = problem.inversion  # the quicker values will do for a start
-    problem.inversion = model._linear
+    # Firms do not last for ever, so costs can be far below a very patient firm's present value.
+    lowest = min(-7, math.log(1 - model.discount) - 4)
+    # The quicker values will mostly do for a start. With very patient firms they can be far off.
+    inversion = problem.inversion
+    problem.inversion = inversion if problem.options.method == "gmm" else model._linear
     for each, move, locations in governed:
         if each and set(each.parameters) - set(given):
             function = cache(partial(gap, each, move, locations))
-            if function(-7) * function(4) < 0:
-                params = resized(each, brentq(function, -7, 4, xtol=0.05))
+            if function(lowest) * function(4) < 0:
+                params = resized(each, brentq(function, lowest, 4, xtol=0.05))
     problem.inversion = inversion
     return params
 

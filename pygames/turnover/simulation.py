@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pygames.core import checks
+from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Integers, Seed
 from pygames.core.errors import ModelError
 from pygames.turnover.equilibrium import Equilibrium, by_location, known_pool
 from pygames.turnover.states import Space
 
 
+@progress.shown("Simulating")
 def simulate(
     equilibrium: Equilibrium,
     *,
@@ -61,7 +62,8 @@ def simulate(
     periods = checks.whole_number("periods", periods, least=1)
     checks.fits_in_memory(
         f"A panel of {markets * periods:,} rows",
-        3 * markets * periods * (len(space.columns) + 2 * space.locations + 4),
+        # A period's own arrays count for much when markets are few.
+        periods * (80 + markets * (3 * len(space.columns) + 5 * space.locations + 8)),
         "Simulate fewer markets or periods at a time.",
     )
     rng = checks.generator(seed)
@@ -75,7 +77,7 @@ def simulate(
         space, known_pool(model), equilibrium.exit_probability, equilibrium.entry_probability
     )
     history = []
-    for _ in range(periods):
+    for _ in progress.steps(range(periods), "period"):
         entrants, exits, pool, following = play.period(state, rng)
         history.append((state, entrants, exits, pool))
         state = following

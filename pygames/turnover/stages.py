@@ -12,15 +12,18 @@ from pygames.core.arrays import Floats, Seed
 from pygames.core.checkpoints import File
 from pygames.core.checks import listed
 from pygames.core.errors import ConvergenceError, DataError
+from pygames.core.progress import report
 from pygames.core.replications import repeat
 from pygames.turnover import beliefs, likelihood, moments
 from pygames.turnover.counts import NO_ROW, Sample
 from pygames.turnover.imputation import fill_probabilities, pool_by_state
 from pygames.turnover.problem import FirstStage, Options, Problem, Run
+from pygames.turnover.restarts import best_of_starts
 from pygames.turnover.search import starting_values
 from pygames.turnover.simulation import Play
 
 OBJECTIVES = {
+    "gmm": moments.moments,
     "moments": moments.moments,
     "likelihood": likelihood.maximise,
     "distance": moments.distance,
@@ -28,11 +31,15 @@ OBJECTIVES = {
 
 
 def run_stages(
-    sample: Sample, options: Options, shared: dict[Hashable, FirstStage] | None = None
+    sample: Sample,
+    options: Options,
+    shared: dict[Hashable, FirstStage] | None = None,
+    restart: bool = False,
 ) -> tuple[Problem, list[Run]]:
     """The last step's problem, and the result of each step up to the first that fails.
 
     Estimators on one sample may pass one dict, `shared`, in which their first stages are kept.
+    With `restart`, a search that has no earlier step to start from is made from several starts.
     """
     _require_turnover(sample, options)
     shared = {} if shared is None else shared
@@ -45,18 +52,39 @@ def run_stages(
                 sample, *fill_probabilities(sample, sample.rates), everywhere
             )
         shared[key] = FirstStage(sample, first)
-    problem = Problem(shared[key], options)
-    runs = [OBJECTIVES[options.method](problem, starting_values(problem))]
+    problem, run = _second_stage(Problem(shared[key], options), None, restart)
+    runs = [run]
     while len(runs) < options.steps and not runs[-1].failure:
+        report(f"step {len(runs) + 1} of {options.steps}")
         fitted = fitted_policies(problem, runs[-1].params)
         updated = beliefs.structural(sample, *fitted, everywhere=True)
-        last, problem = problem, Problem(FirstStage(sample, updated), options)
+        expected = problem.probabilities(runs[-1].params)
+        last, problem = problem, Problem(FirstStage(sample, updated), problem.options, expected)
         if last.beliefs.complete:
             for solver, earlier in zip(problem.first.solvers, last.first.solvers, strict=True):
                 solver.first_guess = earlier(runs[-1].params, last.inversion)[0]
-        near = options.method == "moments" and moments.moments_near(problem, runs[-1].params)
-        runs.append(near or OBJECTIVES[options.method](problem, starting_values(problem)))
+        problem, run = _second_stage(problem, runs[-1], restart)
+        runs.append(run)
     return problem, runs
+
+
+def _second_stage(problem: Problem, earlier: Run | None, restart: bool) -> tuple[Problem, Run]:
+    method, run = problem.options.method, None
+    if earlier and method in ("gmm", "moments"):
+        run = (moments.moments if method == "gmm" else moments.moments_near)(
+            problem, earlier.params
+        )
+    if run is None or run.failure:
+        objective = OBJECTIVES[method]
+        run = (
+            best_of_starts(problem, objective)
+            if restart
+            else objective(problem, starting_values(problem))
+        )
+    efficient = method == "gmm" and not problem.options.stress_mean_exits
+    if efficient and (run.failure or moments.mean_rates(problem, run.params)[2][0].any()):
+        return _second_stage(problem.using(stress_mean_exits=True), earlier, restart)
+    return problem, run
 
 
 def fitted_policies(problem: Problem, params: Mapping[str, float]) -> tuple[Floats, Floats]:
@@ -69,7 +97,7 @@ def fitted_policies(problem: Problem, params: Mapping[str, float]) -> tuple[Floa
 
 def bootstrap_draws(
     problem: Problem,
-    params: Mapping[str, float],
+    runs: list[Run],
     replications: int,
     seed: Seed,
     workers: int | None,
@@ -78,9 +106,13 @@ def bootstrap_draws(
     design: Mapping[str, Any] | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Footnote 13: replay each market from its first state, and estimate again."""
-    sample = problem.sample
+    sample, options, params = problem.sample, problem.options, runs[-1].params
+    # A replay is searched once, so it starts where the search of several starts ended.
+    if options.method == "gmm" or any(run.restarted for run in runs):
+        options = replace(options, start=dict(runs[0].params))
+    sample.require_memory("A bootstrap sample")
     play = Play(sample.model._space, pool_by_state(sample), *fitted_policies(problem, params))
-    experiment = partial(_estimate_on_replay, sample, play, problem.options)
+    experiment = partial(_estimate_on_replay, sample, play, options)
     draws, _, failures = repeat(
         experiment, replications, seed, workers, progress, False, checkpoint, design
     )

@@ -20,6 +20,7 @@ from pygames.data import panel as panels
 RESERVED = ("market", "period", "firms", "entrants", "exits", "potential_entrants", "profit")
 # In grid steps. Markets that differ in a permanent trait are neighbours only as a last resort.
 APART = 1e4
+FEWER_STATES = "Lower max_firms, or use coarser exogenous variables."
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ class Space:
         checks.fits_in_memory(
             f"A model of {checks.large_number(self.size)} states",
             8 * self.size * self.structures,
-            "Lower max_firms, or use coarser exogenous variables.",
+            FEWER_STATES,
         )
         names = [name for factor in self.factors for name in factor.values]
         taken = [*RESERVED, *(name for stem in RESERVED for name in self.named(stem))]

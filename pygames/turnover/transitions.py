@@ -7,10 +7,11 @@ import numpy as np
 from scipy import sparse
 from scipy.special import gammaln
 
+from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
 from pygames.core.speed import kernel
 from pygames.turnover.pool import rival_entrants
-from pygames.turnover.states import Space
+from pygames.turnover.states import FEWER_STATES, Space
 
 
 class View:
@@ -26,6 +27,11 @@ class View:
         width = self.pool.shape[1]
         arrivals = np.indices([width] * space.locations).reshape(space.locations, -1).T
         self.arrivals = np.ascontiguousarray(arrivals[arrivals.sum(axis=1) < width])
+        checks.fits_in_memory(
+            f"A pool of {width - 1:,} potential entrants",
+            (2 * space.locations + 2) * space.structures * len(self.arrivals),
+            "Use a smaller one, or lower max_firms.",
+        )
         self.structures = space.firms[: space.structures]
         totals = (self.structures[:, None] + self.arrivals + itself).T
         self.target = np.ascontiguousarray(np.ravel_multi_index(tuple(totals), space.shape, "clip"))
@@ -62,6 +68,7 @@ def between_states(
     most = np.count_nonzero(firms > negligible, axis=1) @ np.diff(chain.indptr).repeat(
         firms.shape[1]
     )
+    checks.fits_in_memory(f"A transition matrix of {most:,} entries", 5 * most, FEWER_STATES)
     links = chain.indptr.astype(np.int64), chain.indices.astype(np.int64), chain.data
     entries = _join(firms, states, position, *links, negligible, int(most))
     return sparse.csr_array(entries, shape=(len(states),) * 2)

@@ -1,10 +1,11 @@
+from contextlib import nullcontext
 from itertools import product
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from pygames import turnover
+from pygames import ConvergenceWarning, turnover
 from pygames.papers import pakes_ostrovsky_berry as paper
 from pygames.papers.patterns import Beside, Exploratory, Pattern
 
@@ -26,8 +27,10 @@ def test_a_large_cournot_sample_gives_the_truth_unless_one_entrant_sets_the_lowe
     solved = paper.equilibrium("cournot")
     panel = paper.sample(solved, 20_000, 15, seed=0)
     for code in map("".join, product("012", "01", "01")):
-        fit = turnover.estimate(solved.model, panel, **paper.estimator(code))
-        if code.startswith("10"):
+        biased = code.startswith("10")
+        with pytest.warns(ConvergenceWarning, match="far from") if biased else nullcontext():
+            fit = turnover.estimate(solved.model, panel, **paper.estimator(code))
+        if biased:
             entered = fit.details["states"].query("entry_rate > 0")
             worst = entered.loc[entered["entry_value"].idxmin()]
             assert fit.params["a"] > 1 / (0.9 * worst["entry_value"]) > 0.3
@@ -47,6 +50,7 @@ def test_an_experiment_keeps_every_sample_and_counts_its_states():
     assert (draws["states", "visited"] <= 250).all()
 
 
+@pytest.mark.filterwarnings("ignore::pygames.ConvergenceWarning")  # of biases that the tables show
 def test_estimators_that_share_a_sample_find_what_each_finds_alone():
     names = ["001", "000", "000, skip", "bandwidth 1", "011", "010", "110"]
     draws = paper.run_experiment(

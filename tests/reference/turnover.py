@@ -55,7 +55,7 @@ def empirical_values(state, following, firms, entrants, exits, profit, discount,
     return stay, entering @ (flow + discount * stay)
 
 
-def default_estimate(panel, grids, profit, discount, pool, every_state=False):
+def articles_estimate(panel, grids, profit, discount, pool, every_state=False):
     """Estimator 000 of (a, sigma) for one location, from a panel that is sorted and has no gaps.
 
     `grids` has the values of each state variable, ending with firms. A market's last row is only

@@ -30,7 +30,8 @@ def test_zeros_in_every_last_row_are_noted(share):
     data = panel().sample(frac=share, random_state=0).astype(dict.fromkeys(FLOWS, float))
     last = data["period"] == data.groupby("market")["period"].transform("max")
     data.loc[last, FLOWS] = 0
-    assert "all 300 markets" in note(turnover.estimate(ONE, data), "set them to NaN")
+    with pytest.warns(pg.ConvergenceWarning, match="set them to NaN"):
+        assert "all 300 markets" in note(turnover.estimate(ONE, data), "set them to NaN")
     data.loc[last, FLOWS] = np.nan
     assert not note(turnover.estimate(ONE, data), "NaN")
 
@@ -40,13 +41,15 @@ def test_zeros_are_noted_when_states_have_few_visits_and_little_turnover():
     data = turnover.simulate(solved, markets=250, periods=6, seed=0)
     assert not note(turnover.estimate(solved.model, data), "NaN")
     data.loc[data["period"] == 6, FLOWS] = 0
-    assert note(turnover.estimate(solved.model, data), "NaN")
+    with pytest.warns(pg.ConvergenceWarning, match="NaN"):
+        assert note(turnover.estimate(solved.model, data), "NaN")
 
 
 def test_zeros_are_not_noted_where_markets_have_settled():
     records = [(m, t, 2, min(t, 2), int(t < 2), 0) for m in range(200) for t in range(4)]
     data = pd.DataFrame(records, columns=["market", "period", "size", "firms", *FLOWS])
-    assert not note(turnover.estimate(ONE, data, fixed={"sigma": 0.8}), "NaN")
+    with pytest.warns(pg.ConvergenceWarning, match="far from"):  # nobody leaves, at any sigma
+        assert not note(turnover.estimate(ONE, data, "moments", fixed={"sigma": 0.8}), "NaN")
 
 
 @pytest.mark.parametrize("name", GAMES)
@@ -60,16 +63,18 @@ def test_mostly_imputed_entry_values_are_noted_by_location():
     followed = data.filter(like="entrants").mul(data["period"] < 4, axis=0)
     none = followed.groupby(TWO.state_index(data)).sum() == 0
     first, second = none.sum()
-    said = note(turnover.estimate(TWO, data), "omit that bias")
+    said = note(turnover.estimate(TWO, data, "moments"), "omit that bias")
     assert f"{first} (location 1) and {second} (location 2) of the {len(none)} " in said
     assert "without_entry='skip' and transitions='structural'" in said
-    assert "'impute'" in note(turnover.estimate(TWO, data, without_entry="skip"), "omit that bias")
-    assert not note(turnover.estimate(ONE, panel("one", 20_000, 6)), "omit that bias")
+    with pytest.warns(pg.ConvergenceWarning, match="overstates entry"):
+        assert "'impute'" in note(turnover.estimate(TWO, data, without_entry="skip"), "omit that")
+    assert not note(turnover.estimate(ONE, panel("one", 20_000, 6), "moments"), "omit that bias")
 
 
 def test_a_likelihood_that_misses_the_mean_rates_is_noted():
     data = panel()
-    fit = turnover.estimate(ONE, data, "likelihood", fixed={"sigma": 0.3})
+    with pytest.warns(pg.ConvergenceWarning, match="far from"):
+        fit = turnover.estimate(ONE, data, "likelihood", fixed={"sigma": 0.3})
     fitted = fit.details["states"].loc[ONE.state_index(data), "exit_probability"]
     rates = np.average(fitted, weights=data["firms"]), data["exits"].sum() / data["firms"].sum()
     assert "exits: {:.3g} against {:.3g}".format(*rates) in note(fit, "far from")

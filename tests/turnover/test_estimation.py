@@ -43,7 +43,14 @@ def test_all_twelve_recover_the_truth_from_a_large_sample(method, transitions, v
 
 @pytest.mark.parametrize("name", ["two", "fixed cost", "lognormal"])
 @pytest.mark.parametrize(
-    "options", [{}, {"transitions": "structural"}, {"steps": 3}, {"instruments": ["size"]}]
+    "options",
+    [
+        {},
+        {"method": "moments"},
+        {"transitions": "structural"},
+        {"steps": 3},
+        {"instruments": ["size"]},
+    ],
 )
 def test_other_models_are_recovered(name, options):
     fit = turnover.estimate(solved(name).model, panel(name, *LARGE), **options)
@@ -95,7 +102,7 @@ def test_values_and_estimates_equal_the_plain_formulas():
         rates = pd.DataFrame({"x": x / np.maximum(n, 1), "e": e}).groupby(state).transform("mean")
         return np.sum((n > 0) * (rates["x"] - leave) ** 2 + (rates["e"] - enter) ** 2)
 
-    assert_allclose(mean_gaps(turnover.estimate(model, data).params), 0, atol=1e-8)
+    assert_allclose(mean_gaps(turnover.estimate(model, data, "moments").params), 0, atol=1e-8)
     for method, loss in [("distance", distance), ("likelihood", minus_loglik)]:
         fit = turnover.estimate(model, data, method)
         best = optimize.minimize(loss, [3, 0.8], method="Nelder-Mead", tol=1e-6)
@@ -135,17 +142,17 @@ def test_an_observed_pool_is_used(method, transitions):
 def test_profit_parameters_are_recovered_once_one_sets_the_unit():
     model = replace(ONE, profit=lambda s: {"scale": ONE.profit(s), "overhead": -1})
     data, options = panel("one", *LARGE), {"instruments": lambda s: [s.size, s.firms]}
-    for method, extra in [("moments", options), ("likelihood", {}), ("distance", {})]:
+    for method, extra in [("gmm", {}), ("moments", options), ("likelihood", {}), ("distance", {})]:
         fit = turnover.estimate(model, data, method, fixed={"scale": 1}, **extra)
         assert_allclose(fit.params, [1, 0, 1.2, 0.8], rtol=0.1, atol=0.03)
     with pytest.raises(pg.ModelError, match="Pass instruments"):
-        turnover.estimate(model, data, fixed={"scale": 1})
+        turnover.estimate(model, data, "moments", fixed={"scale": 1})
     with pytest.warns(pg.ConvergenceWarning, match="unit of money"):
         assert not turnover.estimate(model, data, **options).converged
 
 
 @pytest.mark.parametrize("unit", [1e-4, 1e6])
-@pytest.mark.parametrize("method", ["moments", "likelihood", "distance"])
+@pytest.mark.parametrize("method", ["gmm", "moments", "likelihood", "distance"])
 def test_neither_units_nor_the_order_of_rows_matter(unit, method):
     base = turnover.estimate(ONE, panel(), method).params
     model = replace(ONE, profit=lambda s: unit * ONE.profit(s))
@@ -172,7 +179,7 @@ def test_terminal_states_borrow_from_their_nearest_neighbours_by_visits():
     assert_allclose(first.staying[0].toarray(), [[0.5, 0.5, 0], [2 / 3, 1 / 3, 0], [1, 0, 0]])
     # Nobody entered with four firms. One that had would have joined the two survivors.
     assert_allclose(first.entering[0].toarray()[2], [0, 1, 0])
-    assert turnover.estimate(ONE, data, fixed={"sigma": 1}).details["imputed"] == {
+    assert turnover.estimate(ONE, data, "moments", fixed={"sigma": 1}).details["imputed"] == {
         "visited": 2,
         "valued": 3,
         "imputed": 1,
@@ -259,7 +266,7 @@ def test_other_unusable_panels_are_refused():
             replace(ONE, potential_entrants="observed"), panel().assign(potential_entrants=1)
         )
     with pytest.raises(pg.DataError, match="transitions='structural'"):
-        turnover.estimate(ONE, panel().query("period == 1"))
+        turnover.estimate(ONE, panel().query("period == 1"), "moments")
     assert turnover.estimate(ONE, panel().query("period == 1"), transitions="structural").converged
     with pytest.raises(pg.DataError, match="only bound 'sigma'"):
         turnover.estimate(ONE, rows((1, 1, 2, 1, 1, 0), (1, 2, 2, 2, 0, 0)))
@@ -310,8 +317,8 @@ def test_the_bootstrap_resumes_from_a_torn_checkpoint_to_the_same_draws(tmp_path
     ("change", "message"),
     [
         ({"seed": 4}, "seed has changed"),
-        ({"method": "distance"}, "method was 'moments' and is now 'distance'"),
-        ({"bandwidth": 0.5}, "bandwidth was 0 and is now 0.5"),
+        ({"method": "distance"}, "method was 'gmm' and is now 'distance'"),
+        ({"method": "gmm", "bandwidth": 0.5}, "bandwidth was 0 and is now 0.5"),
         ({"fixed": {"a": 1.2}}, "fixed has changed"),
         ({"model": replace(ONE, discount=0.7)}, "discount was 0.8 and is now 0.7"),
         ({"model": replace(ONE, profit=lambda s: s.size / (1 + s.firms))}, "code of model.profit"),

@@ -79,9 +79,10 @@ def test_structural_beliefs_equal_the_plain_formulas_in_the_states_kept():
 
 
 @pytest.mark.parametrize("markets", [50, 400])
-def test_the_default_estimate_equals_the_dense_one_with_its_imputations(markets):
+@pytest.mark.filterwarnings("ignore::pygames.ConvergenceWarning")  # 50 markets bias it badly
+def test_the_articles_estimate_equals_the_dense_one_with_its_imputations(markets):
     solved = paper.equilibrium("cournot")
     model, data = solved.model, paper.sample(solved, markets, 5, seed=0)
     grids = {name: np.unique(column) for name, column in model.states.items()}
-    dense = reference.default_estimate(data, grids, model.profit(model.states), 0.9, pool=6)
-    assert_allclose(turnover.estimate(model, data).params, dense, rtol=1e-8)
+    dense = reference.articles_estimate(data, grids, model.profit(model.states), 0.9, pool=6)
+    assert_allclose(turnover.estimate(model, data, "moments").params, dense, rtol=1e-8)

@@ -88,12 +88,12 @@ def estimator(name: str) -> dict[str, Any]:
     >>> options["method"], options["transitions"], options["values"]
     ('likelihood', 'structural', 'inversion')
     >>> paper.estimator("bandwidth 0.5, skip")
-    {'without_entry': 'skip', 'bandwidth': 0.5}
+    {'without_entry': 'skip', 'method': 'moments', 'bandwidth': 0.5}
     """
     base = name.removesuffix(", skip")
     options: dict[str, Any] = {"without_entry": "impute" if base == name else "skip"}
     if base.startswith("bandwidth "):
-        return options | {"bandwidth": float(base.removeprefix("bandwidth "))}
+        return options | {"method": "moments", "bandwidth": float(base.removeprefix("bandwidth "))}
     objective, transitions, values = map(int, checks.one_of("estimator", base, TWELVE))
     return options | {
         "method": ("moments", "likelihood", "distance")[objective],
@@ -158,10 +158,10 @@ def _one_sample(
     }
     seen = {"visited": len(counted.visited), "with terminal": len(np.unique(counted.state))}
     results: dict[str, Any] = {"states": seen}
-    # This is `turnover.estimate` without its report, on counts and first stages made once.
+    # This is `turnover.estimate` from one start and with no report, on first stages made once.
     shared: dict[Hashable, FirstStage] = {}
     for name, options in estimators.items():
-        given: dict[str, Any] = {"method": "moments", "fixed": held} | options
+        given: dict[str, Any] = {"fixed": held} | options
         problem, runs = run_stages(counted, checked_options(model, **given), shared)
         impossible = runs[-1].failure == IMPOSSIBLE
         # Step 1 is estimator 011 itself, which the article does not count as an iteration.
