@@ -124,9 +124,9 @@ def _kinds(rng: np.random.Generator, settings: dict[str, Any]) -> Drawn:
 
 def _mixture(rng: np.random.Generator, settings: dict[str, Any]) -> Drawn:
     game, truth = _entry(rng, settings, int(rng.integers(2, 7)), 3, anonymous=True)
-    spread = SCALES[game.shocks] * _log_uniform(rng, 0.2, 1.5)
+    spread = SCALES[game.shocks] * _log_uniform(rng, 0.2, 4)
     if rng.random() < 0.6:
-        return choice.Mixture(game, types=int(rng.integers(2, 6))), truth | {"type_sd": spread}
+        return choice.Mixture(game, types=int(rng.integers(2, 10))), truth | {"type_sd": spread}
     added = {"type_effect_2": 2 * spread, "type_share_2": rng.uniform(0.2, 0.8)}
     return choice.Mixture(game, types=2, distribution="free"), truth | added
 

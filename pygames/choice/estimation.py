@@ -120,9 +120,10 @@ def estimate(
     start
         For a mixture: values of the parameters to start from, or a list of such. By default it
         spreads the types around a two-step estimate that ignores them, and then starts again with
-        them closer together or further apart, while that helps. Each start climbs the likelihood
-        before NPL takes over, and the fixed point with the highest likelihood is kept. A restart
-        that climbs only to a lower peak is abandoned.
+        them closer together or further apart, while that helps. If markets reveal their types
+        sharply, it also shifts them all by a type, and doubles their spread. Each start climbs the
+        likelihood before NPL takes over, and the fixed point with the highest likelihood is kept. A
+        restart that climbs only to a lower peak is abandoned.
     steps
         For ``"npl"`` and ``"epl"``: stop after exactly this many, the K-step estimator.
     relaxation

@@ -49,6 +49,10 @@ FROM_FIXED_POINT = (
     "It has settled on another equilibrium than the data's, as NPL does if theirs is unstable, or "
     "the model does not fit. Use method='epl', with its default starts."
 )
+NO_EQUILIBRIUM = (
+    "No equilibrium that was found fits the data: {}. Markets may play different equilibria, or "
+    "differ in ways that the model omits. If not, a higher peak was missed: try other starts."
+)
 FROM_BRANCH_POINT = (
     "The estimate may have been drawn to a point where equilibria merge, and be fitting noise. "
     "Compare method='two_step', and the likelihood with that parameter held at other values."
@@ -155,11 +159,13 @@ class Review:
     @cached_property
     def _off_peak(self) -> str:
         cause = FROM_FIXED_POINT if self.kept is None else FROM_FIRST_STAGE
+        by_itself = f"The estimate may be biased: {self._sign}. {cause}" if self._is_glaring else ""
         if self.peak is None:
-            return f"The estimate may be biased: {self._sign}. {cause}" if self._is_glaring else ""
+            return by_itself
+        if self.kept is None and self.peak.height < self.run.height + CLEARLY_HIGHER:
+            return NO_EQUILIBRIUM.format(self._sign) if by_itself else ""
         excess = self._excess(self.peak)
-        as_likely = self.kept is None and self.peak.height < self.run.height + CLEARLY_HIGHER
-        if as_likely or not excess.max() > 1:
+        if not excess.max() > 1:
             return ""
         k = int(excess.argmax())
         best = self.peak.theta[self.problem.free][k]
@@ -205,7 +211,9 @@ class Review:
         if not self._sign:
             return False
         if self.kept is None:
-            return self._two_step_rise > 10
+            # Frequencies gain a little in each state by fitting its noise.
+            fitted = np.count_nonzero(self.problem.visits) * (self.from_data.method == "frequency")
+            return bool(self._two_step_rise > 10 + fitted * (self.problem.game.actions - 1) / 4)
         return bool((abs(self._next_step[1]) > 2 * self._errors).any())
 
     @cached_property

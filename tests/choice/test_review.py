@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
@@ -13,6 +14,7 @@ from scipy.optimize import minimize
 from pygames import ConvergenceWarning, MarkovChain, ModelError, choice
 from pygames.choice import multistart
 from pygames.choice.estimators.problem import Run
+from pygames.choice.latent import search
 from pygames.choice.methods import METHODS
 from pygames.choice.mixture import normal_support
 from pygames.choice.review import Review
@@ -88,6 +90,15 @@ def test_a_first_stage_that_omits_a_variable_warns(method):
             misses(choice.estimate(game, panel, method, first_stage=rigid), solved("logit").params)
             > 4
         )
+
+
+def test_markets_that_play_different_equilibria_warn():
+    game, truth = duopoly()
+    found = choice.equilibria(game, truth | {"duopoly": -2}, starts=30)
+    first, second = (choice.simulate(found[k], markets=2000, periods=5, seed=0) for k in (0, 1))
+    pooled = pd.concat([first, second.assign(market=second["market"] + 2000)])
+    with pytest.warns(ConvergenceWarning, match="No equilibrium that was found fits"):
+        choice.estimate(game, pooled, "epl", fixed={"scrap": 0.1})
 
 
 def test_a_random_first_stage_warns():
@@ -175,6 +186,26 @@ def test_a_mixture_far_below_its_peak_warns_by_how_much():
     peak = -minimize(loss, fit.params[["fixed_cost", "entry_cost"]], tol=1e-2).fun
     reported = float(fit.notes[-1].split("log likelihood ")[1].split()[0])
     assert peak > fit.loglik + 10 and reported == pytest.approx(peak - fit.loglik, abs=0.2)
+
+
+def test_a_mixture_of_sharply_revealed_types_finds_the_peak_at_the_truth(monkeypatch):
+    moves = 0.03 * (np.eye(4, k=1) + np.eye(4, k=-1))
+    size = MarkovChain([1, 2, 3, 4], moves + np.diag(1 - moves.sum(axis=1)))
+    game = choice.entry_game(
+        players=5, market_size=size, discount=0.95, shocks="probit", anonymous=True
+    )
+    model = choice.Mixture(game, types=5)
+    truth = dict(zip(model.parameters, [0.5, 0.6, 0.7, 4, 1.8], strict=True))
+    played, without_leaps = choice.solve(model, truth), []
+    for seed in range(4):
+        panel = choice.simulate(played, markets=300, periods=10, seed=seed)
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            best = choice.estimate(model, panel, start=truth).loglik
+            assert choice.estimate(model, panel).loglik > best - 1
+            with monkeypatch.context() as patch:
+                patch.setattr(search, "LEAPS", {})
+                without_leaps.append(choice.estimate(model, panel).loglik - best)
+    assert min(without_leaps) < -10
 
 
 def test_moves_that_the_chain_rules_out_warn():

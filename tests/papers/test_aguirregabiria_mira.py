@@ -42,6 +42,7 @@ def test_the_programs_frequency_estimator_is_ours_when_no_cell_is_empty():
     assert_allclose(authors_program.two_step_frequency(game, counts), ours.params)
 
 
+@pytest.mark.filterwarnings("ignore:The estimate may be biased")  # as 2S-Freq is
 def test_an_experiment_gets_what_estimate_gets():
     truth = choice.solve(paper.game(), paper.params(2))
     quick = experiments._one_sample(truth, np.random.default_rng(0))

@@ -86,7 +86,8 @@ def test_implied_parameters_are_the_two_step_estimate_on_data_from_the_rule(trut
     sample = choice.simulate(
         dataclasses.replace(truth, ccp=rule), markets=50_000, periods=9, seed=0
     )
-    fit = choice.estimate(lin.model(), sample, "two_step", first_stage=rule)
+    with pytest.warns(pg.ConvergenceWarning, match="does not fit"):  # the rule is no equilibrium
+        fit = choice.estimate(lin.model(), sample, "two_step", first_stage=rule)
     assert ((fit.params - lin.implied_params()) / fit.std_errors).abs().max() < 4
 
 

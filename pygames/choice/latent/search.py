@@ -15,7 +15,7 @@ from pygames.choice.latent.batches import batch_size
 from pygames.choice.latent.histories import histories_of
 from pygames.choice.latent.npl import settle
 from pygames.choice.latent.pseudo import Data
-from pygames.choice.latent.starts import checked_starts, climb, spread_out
+from pygames.choice.latent.starts import checked_starts, climb, one_type_up, spread_out
 from pygames.choice.latent.trial import Trial, guess_at, pseudo_at
 from pygames.choice.mixture import Mixture
 from pygames.choice.parts import join
@@ -28,6 +28,17 @@ from pygames.data.panel import NO_LAG
 # the types' effects times one of these, for as long as that finds a better fixed point.
 RESTARTS = {"narrower": 3 / 4, "wider": 4 / 3}
 MOST_RESTARTS = 4
+# If the likeliest type has this much of the average market's posterior, there are also peaks that
+# move every market along by a type, or that use only every other type. These restarts leap to them,
+# with a factor on the effects and a shift in types.
+SHARP = 0.5
+LEAPS = {
+    "shifted up": (1, 1),
+    "shifted down": (1, -1),
+    "doubled": (2, 0),
+    "doubled, shifted up": (2, 1),
+    "doubled, shifted down": (2, -1),
+}
 SAME_PEAK = 0.25  # climbs whose log likelihoods end this close share one run of NPL
 LOWER = "This restart climbed to a peak below the best fixed point, so NPL was not run from it."
 
@@ -96,12 +107,9 @@ def mixture_runs(
         if rough.failure:
             return [(name, _unstarted(theta, ccp, rough.failure))]
         found.append((name, run_from(theta, guess)))
-    first_run = max((run for _, run in found), key=_height)
+    best = first_run = max((run for _, run in found), key=_height)
     scaled = data.free & model._effects.any(axis=0)
-    if first_run.failure or not scaled.any():
-        return found
-    best = first_run
-    for name, factor in RESTARTS.items():
+    for name, factor in RESTARTS.items() if scaled.any() and not best.failure else ():
         for count in range(1, MOST_RESTARTS + 1):
             guess = guess_at(model.shocks, best.ccp, least=0)
             run = run_from(best.theta * np.where(scaled, factor, 1), guess, _height(best))
@@ -112,7 +120,27 @@ def mixture_runs(
             best = run
         if best is not first_run:  # the other direction leads back
             break
+    for count in range(1, MOST_RESTARTS + 1):
+        if not _is_comb(model, best):
+            break
+        guess, shift = guess_at(model.shocks, best.ccp, least=0), one_type_up(pseudo, best.theta)
+        for name, (factor, types) in LEAPS.items():
+            run = run_from(
+                best.theta * np.where(scaled, factor, 1) + types * shift, guess, best.height
+            )
+            if run.height > best.height + SAME_PEAK:
+                found.append((f"{name} {count}", best := run))
+                break
+        else:
+            break
     return found
+
+
+def _is_comb(model: Mixture, run: Run) -> bool:
+    """Whether the types are many, fixed in their spacing, and sharply revealed."""
+    if not model._is_normal or model._types < 3 or "posterior" not in run.details:
+        return False
+    return bool(run.details["posterior"].max(axis=1).mean() > SHARP)
 
 
 def _height(run: Run) -> float:

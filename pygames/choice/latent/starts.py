@@ -40,15 +40,34 @@ def checked_starts(model: Mixture, start: Any, held: dict[str, float]) -> list[F
 
 def spread_out(pooled: Pseudo, theta: Floats, sign: int) -> Floats:
     """Equally common types whose values differ by about a shock, and average to the pooled ones."""
-    model, shared = pooled.data.model, pooled.data.free[: len(theta)]
+    model = pooled.data.model
     direction = model._spread(0 * theta, 1) - model._spread(0 * theta, 0)
-    regressors = pooled.regressors[:, :, 1:].reshape(model._types, -1, len(direction))
-    moves = regressors @ direction
+    moves = _by_type(pooled) @ direction
     spread = sign * 0.5 / max(np.sqrt(moves.var(axis=0).mean()), 1e-12)
-    to_centre = np.linalg.lstsq(regressors[0, :, : len(theta)][:, shared], moves.mean(axis=0))[0]
-    centred = theta.copy()
-    centred[shared] -= spread * to_centre
+    centred = theta - spread * _imitation(pooled, moves.mean(axis=0))[: len(theta)]
     return model._spread(centred, spread)
+
+
+def one_type_up(pooled: Pseudo, theta: Floats) -> Floats:
+    """The move in the shared parameters that gives the middle type its neighbour's values."""
+    middle = pooled.data.model._types // 2
+    below, above = _by_type(pooled)[middle - 1 : middle + 1] @ theta
+    return _imitation(pooled, above - below)
+
+
+def _by_type(pooled: Pseudo) -> Floats:
+    """The regressors, ``[type, decision and action but 0, parameter]``."""
+    regressors = pooled.regressors[:, :, 1:]
+    return regressors.reshape(len(regressors), -1, regressors.shape[-1])
+
+
+def _imitation(pooled: Pseudo, values: Floats) -> Floats:
+    """The move in the free parameters, but for the types', that comes nearest to adding these."""
+    data = pooled.data
+    shared = data.free & (np.arange(len(data.free)) < len(data.model._model.parameters))
+    move = np.zeros(len(shared))
+    move[shared] = np.linalg.lstsq(_by_type(pooled)[0][:, shared], values)[0]
+    return move
 
 
 def climb(data: Data, theta: Floats, guess: Floats) -> Trial:

@@ -1,11 +1,13 @@
 """The scorecard: those of Lin's figures that the slides give us the means to recompute."""
 
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from pygames import choice
+from pygames.core.errors import ConvergenceWarning
 from pygames.data.moves import as_columns
 from pygames.papers.lin.design import (
     MARKETS,
@@ -80,13 +82,17 @@ def _profit_checks() -> Iterator[Check]:
 def _recovery_checks(markets: int) -> Iterator[Check]:
     truth = choice.solve(model(), params())
     panel = choice.simulate(truth, markets=markets, periods=PERIODS, seed=0)
-    fit, oracle = (
-        choice.estimate(model(), panel, "gmm", first_stage=first) for first in ["logit", truth.ccp]
-    )
+    # The first stage's bias, of which the fit warns, is named beside each figure that it moves.
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        fit, oracle = (
+            choice.estimate(model(), panel, "gmm", first_stage=first)
+            for first in ["logit", truth.ccp]
+        )
+        errors, oracle_errors = fit.std_errors, oracle.std_errors
     for name, value in params().items():
-        cured = abs(oracle.params[name] - value) <= STANDARD_ERRORS * oracle.std_errors[name]
+        cured = abs(oracle.params[name] - value) <= STANDARD_ERRORS * oracle_errors[name]
         cause = f"the logit first stage is biased; without it, {oracle.params[name]:.3f}"
-        tolerance = STANDARD_ERRORS * fit.std_errors[name]
+        tolerance = STANDARD_ERRORS * errors[name]
         yield Check("GMM", str(name), value, fit.params[name], tolerance, cause if cured else "")
 
 
