@@ -51,9 +51,14 @@ def at_bounds(theta: Floats, held: Collection[str]) -> list[str]:
 
 
 def doubts(
-    theta: Floats, iterated: Fitted, errors: Floats, policies: Policies, held: Collection[str]
+    theta: Floats,
+    two_step: Floats,
+    iterated: Fitted,
+    errors: Floats,
+    policies: Policies,
+    held: Collection[str],
 ) -> Iterator[str]:
-    """About the estimates `theta`, which may be those of `iterated`."""
+    """About the estimates `theta`, which are either `two_step` or those of `iterated`."""
     flat = flat_spreads(iterated, errors)
     explained: set[str] = set()
     sides = ("exit", EXIT, iterated.valued.stay), ("entry", ENTRANTS, iterated.valued.enter)
@@ -81,7 +86,9 @@ def doubts(
                 "and any fixed values, and see model_fit. Markets may differ in ways that the "
                 "model omits, or investment may be measured with error."
             )
-    wide = errors > WIDEST_ERROR * np.minimum(sizes(theta), sizes(iterated.theta))
+    # If nothing fixes the scale of the costs, two steps shrink it and iterating inflates it. Beside
+    # the inflated estimate, any error would look small.
+    wide = errors > WIDEST_ERROR * np.minimum(sizes(two_step), sizes(iterated.theta))
     if weak := [NAMES[k] for k in np.flatnonzero(wide) if NAMES[k] not in explained]:
         yield (
             f"The data barely determine {listed(weak)}: sampling error alone could be half the "

@@ -127,7 +127,7 @@ def estimate(
     found = iterated if iterate else two_step
     stalled = not (iterate or two_step.converged)
     doubts = ["The search for the parameters did not converge."] * stalled
-    doubts += cautions.doubts(found.theta, iterated, errors, policies, held)
+    doubts += cautions.doubts(found.theta, two_step.theta, iterated, errors, policies, held)
     for doubt in doubts:
         warn(doubt)
     # An iterated spread runs off towards infinity if its frequencies do not rise at all.

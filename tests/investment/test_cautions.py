@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pygames as pg
+from benchmarks.recovery import sweep
 from pygames import investment
 from pygames.investment import iteration
 from tests.families import FAMILIES
@@ -95,6 +96,13 @@ def test_a_spread_that_rests_on_a_few_firms_who_all_stayed_warns():
         misses.append(abs(found.params["scrap_spread"] / 0.55 - 1))
         assert "'scrap_spread'" in doubts
     assert max(misses) > 0.5
+
+
+def test_costs_with_nothing_to_fix_their_scale_warn():
+    """Laggards earn nothing and never climb, so exit reveals only a ratio."""
+    design = sweep.draw("investment", seed=0, number=92)
+    verdict, doubt = sweep.judge(design.fits["bbl, entry_spread held"], design.truth, design.unit)
+    assert verdict == sweep.WARNED and "barely determine 'scrap_value'" in doubt
 
 
 def test_a_model_that_does_not_fit_warns():
