@@ -14,7 +14,7 @@ from scipy.io import savemat
 
 from pygames import DataError, ModelError, read_panel
 from pygames.core import progress
-from pygames.data.reading import text
+from pygames.data.reading.parsing import Body
 
 pytestmark = pytest.mark.filterwarnings("error")
 KEYS = {"market": "town", "period": "year"}
@@ -84,7 +84,7 @@ def column(cells):
 
 def advised(error, argument):
     """An argument's value, exactly as an error spells it."""
-    return eval(re.search(rf"{argument}=(lambda.*?|\[.*?\])(\.\s|, or )", str(error.value))[1])
+    return eval(re.search(rf"{argument}=(lambda.*?|\[.*?\])(\.\s|\.$|, or )", str(error.value))[1])
 
 
 def test_an_identifier_with_and_without_decimals_is_one(read):
@@ -191,8 +191,7 @@ def test_months_are_not_taken_for_fiscal_years():
     [
         ["Name of town", "Survey year", "Number of shops"],
         ["", "", "number"],
-        ["-", "-", "%"],
-        ["----", "", "-"],
+        ["----", "----", "-----"],
         [1, 2, 3],
         ["(1)", "(2)", "(3)"],
         ["A", 1, 2],
@@ -204,6 +203,45 @@ def test_a_second_header_over_a_long_table(second, kind, tmp_path):
     assert (
         rows(panel) == PANEL and list(panel)[2] == "shops" and "header" in panel.attrs["notes"][0]
     )
+
+
+@pytest.mark.parametrize(
+    ("table", "options"),
+    [
+        ([HEADER, ["-", "-", "%"], *BODY[:2]], {}),
+        ([HEADER, ["Name", "Year (2011 on)", "Count"], *BODY[:2]], {}),
+        ([["town", "n2011", "n2012"], ["Name", "Shops", "Shops, 2012"], [31, 4, 0]], {"wide": "n"}),
+    ],
+)
+def test_a_second_header_in_doubt_is_refused_and_the_advice_reads_it(read, table, options):
+    with pytest.raises(DataError, match="is a second header") as error:
+        read(table, **options)
+    assert rows(read(table, **options, where=advised(error, "where"))) == PANEL[:2]
+
+
+def test_a_first_row_whose_period_is_unknown_is_no_second_header(read_text):
+    with pytest.raises(DataError, match="(?s)not a whole number.*unknown"):
+        read_text("town,year,shop\nEly,unknown,Acme\nEly,2011,Acme\n", firm="shop")
+
+
+def test_column_numbers_over_periods_from_one_are_no_market(read_text):
+    assert rows(read_text("town,year,shops\n1,2,3\nEly,1,4\n")) == [["Ely", 1, 4]]
+
+
+@pytest.mark.parametrize(("first", "second"), [("COL", "DEU"), ("N", "S"), ("A", "B")])
+def test_a_market_with_one_two_and_three_firms_is_kept(read_text, first, second):
+    assert len(read_text(f"town,n1,n2,n3\n{first},1,2,3\n{second},4,4,4\n", wide="n")) == 6
+
+
+def test_a_comment_with_the_keys_is_no_header(read_text):
+    assert rows(read_text("# town, year\n# simulated\ntown,year,shops\n31,2011,4\n")) == PANEL[:1]
+
+
+def test_periods_under_different_names_are_reported(read_grid):
+    table = [["town", "shops", "", "pop"], ["", 2011, 2012, 2013], [31, 4, 0, 900]]
+    with pytest.warns(UserWarning, match="under 'pop', 'shops' are all read as 'n'"):
+        read_grid(table, wide="n")
+    assert rows(read_grid(table, wide="shops", columns=[])) == PANEL[:2]
 
 
 def test_where_may_still_leave_out_a_second_header(read_text):
@@ -221,7 +259,7 @@ def test_where_may_still_leave_out_a_second_header(read_text):
             ([0, 1, 2, 3], "04013"),
         ],
         *[(["(1)", "(2)", "(3)", "(4)"], "2"), (["", 1, 2, 3], "2"), ([1, 2, 3, 4], "1")],
-        (["Name", "Shops, 2011", "Shops, 2012", "Shops, 2013"], "2"),
+        (["A", "B", 1, 2], "04013"),
     ],
 )
 @pytest.mark.parametrize("kind", ["text", "excel", "frame"])
@@ -310,7 +348,7 @@ def test_the_advice_on_blank_keys_loses_no_row(read):
         read(table, missing="drop")
 
 
-@pytest.mark.parametrize("trades", [("books", "shoes"), (4511, 4482)])
+@pytest.mark.parametrize("trades", [("books", "shoes"), (4511, 4482), ("47.10", "47.72")])
 def test_the_advice_on_stacked_industries_loses_no_row(read, trades):
     table = [[*HEADER, "Trade_Code"], *([*row, trades[0]] for row in BODY)]
     table += [[town, year, "(D)" if shops else 9, trades[1]] for town, year, shops in BODY]
@@ -334,6 +372,11 @@ def test_other_repeats_are_told_by_their_cause(read_text, extra, message):
         read_text("\n".join([",".join(HEADER), *lines, extra]))
 
 
+def test_wide_dates_in_one_period_are_not_called_copies(read_text):
+    with pytest.raises(DataError, match="Different dates fall in one period"):
+        read_text("town,2011-01-01,2011-01-15\nEly,1,2\n", wide="shops")
+
+
 def test_the_advice_on_totals_works(read_text):
     content = "State,town,year,shops\n4,31,2011,4\n4,All towns,2011,4\n4,Total,2011,4\n"
     with pytest.raises(DataError, match="A total") as error:
@@ -350,6 +393,34 @@ def test_a_table_without_a_header(read_grid):
         read_grid(BODY, names=HEADER[:2])
     wide = {"names": ["town", "n2011", "n2012"], "wide": "n"}
     assert rows(read_grid([["", 2011, 2012], [31, 4, 0]], **wide)) == PANEL[:2]
+
+
+@pytest.mark.parametrize(
+    ("table", "options"),
+    [
+        ([["Ely", "2011m1", "Acme"], ["Ely", "2011m2", 7]], {"firm": "shops"}),
+        (
+            [["Ely", "Jan-11", "Acme"], ["Ely", "Feb-11", 7]],
+            {"firm": "shops", "date_format": "%b-%y", "frequency": "month"},
+        ),
+        ([["Ely", "north", "big"], ["Rye", "NA", "big"]], {"period": None}),
+    ],
+)
+def test_names_lose_no_first_row_of_words(read_grid, table, options):
+    assert len(read_grid(table, names=HEADER, **options)) == 2
+
+
+@pytest.mark.parametrize("first", [31, "Ely"])
+def test_names_lose_no_first_market_whose_values_are_blank(read_grid, first):
+    options = {"names": ["town", "n1", "n2"], "wide": "n", "missing": "keep"}
+    assert set(read_grid([[first, "", ""], [45, 2, 7]], **options)["market"]) == {str(first), "45"}
+
+
+def test_names_replace_a_header_of_numbers_or_letters_and_must_cover_the_table(read_grid):
+    for own in ([0, 1, 2], ["id", "t", "n"]):
+        assert rows(read_grid([own, *BODY], names=HEADER)) == PANEL
+    with pytest.raises(DataError, match="names="):
+        read_grid([[31, 2011, 4, ""], [31, 2012, 0, 9]], names=HEADER)
 
 
 def test_names_rename_a_frame():
@@ -383,12 +454,27 @@ def test_numpy_savetxt(tmp_path, delimiter, fmt):
 def test_row_names_of_r_and_pandas(read_text, content):
     panel = read_text(content)
     assert rows(panel[["market", "period", "shops"]]) == PANEL[:2]
-    assert panel.shape[1] == 3 + ('"8"' in content)
+    assert panel.shape[1] == 3 + content.startswith(('""', ","))  # a column with a blank header
 
 
-def test_a_header_that_lacks_its_last_name_is_not_taken_for_row_names(read_text):
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("town,2011,2012\n1,4,0,3\n2,2,7,1\n", {"wide": "shops"}),
+        ('"town","2011","2012"\n"Ely",4,0,3\n"Rye",2,7,1\n', {"wide": "shops"}),
+        ("town,year,size\n1,2011,3,5\n2,2012,4,5\n", {}),
+    ],
+)
+def test_markets_are_not_taken_for_row_names(read_text, content, options):
     with pytest.raises(DataError, match="more cells than the header.*names="):
-        read_text("town,2011,2012\n1,4,0,3\n2,2,7,1\n", wide="shops")
+        read_text(content, **options)
+
+
+def test_row_names_that_are_words_need_names(read_text):
+    content = '"town" "year" "n"\n"a" 31 2011 4\n"b" 31 2012 0\n'
+    with pytest.raises(DataError, match="R's row names.*names="):
+        read_text(content)
+    assert rows(read_text(content, names=["row", *HEADER], columns="shops")) == PANEL[:2]
 
 
 def test_a_title_is_not_taken_for_a_header_split_by_spaces(read_text):
@@ -470,7 +556,7 @@ def test_parsing_by_pandas_changes_nothing(
     path.write_bytes(newline.join(lines).encode())
     fast = outcome(path, **options)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(text, "_regular", lambda *_: None)
+        patch.setattr(Body, "survey", lambda *_: None)
         assert outcome(path, **options) == fast
 
 
@@ -481,9 +567,9 @@ def test_a_large_clean_file_is_parsed_once_and_its_last_row_is_still_checked(
     content = "town,year,shops,size\n"
     content += "".join(f"{k // 3},{k % 3},{k % 7},{size}\n" for k, size in enumerate(sizes))
     with monkeypatch.context() as patch:
-        patch.setattr(text, "_row_lengths", None)
-        calls, parse = [], text._parse
-        patch.setattr(text, "_parse", lambda *a, **k: calls.append(parse(*a, **k)) or calls[-1])
+        patch.setattr(Body, "row_lengths", None)
+        calls, parse = [], Body.read
+        patch.setattr(Body, "read", lambda *a, **k: calls.append(parse(*a, **k)) or calls[-1])
         assert np.array_equal(read_text(content)["size"], sizes)
     assert ["".join(kind.kind for kind in cells.dtypes) for cells in calls] == ["iiif"]
     with pytest.warns(UserWarning, match="'7', '07'"):
@@ -491,6 +577,16 @@ def test_a_large_clean_file_is_parsed_once_and_its_last_row_is_still_checked(
     for last, message in [("7,3,(D),0.5", "suppressed"), ("7,3,1", "suppressed")]:
         with pytest.raises(DataError, match=f"(?s){message} in 1 of.*150002"):
             read_text(content + last)
+
+
+def test_a_huge_whole_number_proves_no_decimal_point(read_text):
+    with pytest.raises(DataError, match="decimal="):
+        read_text(f"town,year,size\n31,2011,10.125\n31,2012,{'9' * 20}\n")
+
+
+def test_a_column_of_lists_that_is_not_kept_does_no_harm(tmp_path):
+    pd.DataFrame(BODY, columns=HEADER).assign(chains=[[1, 2]] * 4).to_parquet(tmp_path / "a")
+    assert rows(read_panel(tmp_path / "a", **KEYS, columns="shops")) == PANEL
 
 
 def test_a_missing_market_among_numbers_is_reported(read_text):
@@ -509,6 +605,8 @@ def test_a_column_all_in_brackets_may_not_be_losses(read_text):
 
 def test_a_first_market_whose_values_are_all_withheld_is_no_second_header(read_text):
     content, marks = "town,n1,n2\nEly,secret,lost\nRye,1,2\n", ["secret", "lost"]
+    with pytest.raises(DataError, match="missing_values="):
+        read_text(content, wide="n")
     assert len(read_text(content, wide="n", missing_values=marks, missing="keep")) == 4
 
 

@@ -1,5 +1,7 @@
 """Stata's labels, dates and code pages, and the ways that Matlab holds a table."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -31,12 +33,24 @@ def rows(source, **options):
         {"shops": {4: "4 or more"}},
         {"shops": {0: "None", 1: "1", 2: "2", 4: "4+"}},
         {"period": {1: "Wave 1", 2: "Wave 2"}},
-        {"market": {5: "Springfield", 8: "Springfield"}},
     ],
 )
-def test_codes_are_read_where_labels_would_mislead(stata, labels):
-    panel = read_panel(stata(value_labels=labels))
+def test_labels_that_are_no_numbers_are_refused_and_the_advice_reads_the_codes(stata, labels):
+    path = stata(value_labels=labels)
+    with pytest.raises(DataError, match="value labels.*" + re.escape(f"codes={list(labels)}")):
+        read_panel(path)
+    assert rows(path, codes=list(labels)) == PANEL
+
+
+def test_markets_that_share_a_label_are_kept_apart(stata):
+    panel = read_panel(stata(value_labels={"market": {5: "Springfield", 8: "Springfield"}}))
     assert panel.to_numpy().tolist() == PANEL and "codes are read" in panel.attrs["notes"][0]
+
+
+def test_single_precision_beside_a_label(stata):
+    table = TABLE.assign(shops=np.float32([1.1, -9, 2, 2]))
+    path = stata(table, value_labels={"shops": {-9: "NA"}})
+    assert read_panel(path, missing="keep")["shops"].dropna().tolist() == [1.1, 2, 2]
 
 
 def test_labels_name_markets_and_periods_and_serve_where(stata):
@@ -57,10 +71,10 @@ def test_a_labelled_action_says_how_to_get_its_codes(stata):
 @pytest.mark.parametrize(("code", "label"), [(99, "Refused"), (-9, "-9 unknown"), (0, "No answer")])
 def test_a_code_for_an_unknown_value_is_not_taken_for_a_count(stata, code, label):
     path = stata(TABLE.assign(shops=[2, code, 4, 1]), value_labels={"shops": {code: label}})
-    with pytest.raises(DataError, match="value labels.*codes=.*missing_values="):
+    with pytest.raises(DataError, match="missing_values=.*value labels.*codes="):
         read_panel(path)
-    for mark in (code, label):
-        shops = read_panel(path, missing_values=[mark], missing="keep")["shops"]
+    for options in ({"missing_values": [label]}, {"missing_values": [code], "codes": "shops"}):
+        shops = read_panel(path, missing="keep", **options)["shops"]
         assert shops.fillna(-1).tolist() == [2, -1, 4, 1]
 
 
@@ -68,8 +82,11 @@ def test_labels_of_wide_columns_and_of_columns_not_read(stata):
     table = pd.DataFrame({"market": [5, 8], "n1": [2, 4], "n2": [4, 4], "kind": [1, 2]})
     labels = {"n1": {4: "4+"}, "n2": {4: "4+"}, "kind": {1: "town", 2: "town"}}
     path = stata(table, value_labels=labels)
-    assert read_panel(path, wide="n", columns=[])["n"].tolist() == [2, 4, 4, 4]
-    assert set(read_panel(path, wide="n", labels="kind")["kind"]) == {"town"}
+    with pytest.raises(DataError, match=re.escape("codes=['n1', 'n2']")):
+        read_panel(path, wide="n", columns=[])
+    options = {"wide": "n", "codes": ["n1", "n2"]}
+    assert read_panel(path, **options, columns=[])["n"].tolist() == [2, 4, 4, 4]
+    assert set(read_panel(path, **options, labels="kind")["kind"]) == {"town"}
 
 
 @pytest.mark.parametrize(
@@ -128,6 +145,14 @@ def test_text_that_matlab_split_from_its_numbers_is_put_back(tmp_path):
     assert rows(path, columns=["shops", "town"]) == [
         [*r, t[0]] for r, t in zip(PANEL, text[1:], strict=True)
     ]
+    assert rows(path, names=NAMES) == PANEL
+
+
+def test_numbers_are_not_put_under_headers_that_could_be_off_by_one(tmp_path):
+    text = np.array([[*NAMES, "remarks"], *[[""] * 4] * 4], dtype=object)
+    savemat(path := tmp_path / "a.mat", {"data": MATRIX, "textdata": text})
+    with pytest.raises(DataError, match="names="):
+        read_panel(path, market="period", period="shops")
     assert rows(path, names=NAMES) == PANEL
 
 

@@ -34,10 +34,13 @@ _TO_ASCII = dict.fromkeys(map(ord, "−–"), ord("-"))
 _TO_ASCII |= {code + 0xFEE0: code for code in range(ord("!"), ord("~"))}
 _WIDE_DIGITS = str.maketrans("０１２３４５６７８９", "0123456789")
 _SPACERS = " \u00a0\u2009\u202f'’"
-_SIGN, _CODE = r"[A-Z]{0,3}[$€£¥₹₩₽₺₪]", r"USD|EUR|GBP|CHF|JPY|CAD|AUD|KR\.?|ZŁ|KČ"
-_UNIT = re.compile(rf"^[-+(\s]*({_SIGN}|(?:{_CODE})(?=\s))|({_SIGN}|%|(?<=\s)(?:{_CODE}))[-)\s]*$")
+_SIGN = r"[A-Z]{0,3}[$€£¥₹₩₽₺₪]"  # as $ or R$
+_CODE = r"USD|EUR|GBP|CHF|JPY|CAD|AUD|KR\.?|ZŁ|KČ"
+_UNIT_BEFORE = rf"^[-+(\s]*({_SIGN}|(?:{_CODE})(?=\s))"
+_UNIT_AFTER = rf"({_SIGN}|%|(?<=\s)(?:{_CODE}))[-)\s]*$"
+_UNIT = re.compile(f"{_UNIT_BEFORE}|{_UNIT_AFTER}")
 _PLAIN = re.compile(r"-?\d+(?:\.(?:\d\d?|\d{4,}))?", re.ASCII)  # as most numbers are
-_NEGATIVE = re.compile(r"\(\s*([\d.,].*?)\s*\)|([\d.,].*?)\s*-|-\s+([\d.,].*)")
+_NEGATIVE = re.compile(r"\(\s*([\d.,].*?)\s*\)|([\d.,].*?)\s*-|-\s+([\d.,].*)")  # (3), 3- or - 3
 _DIGITS_AND_MARKS = re.compile(r"[-+(]?\d[\d\s.,/:Q-]*")
 
 
@@ -60,7 +63,7 @@ def tidy(cell: Any) -> str:
     """A cell as text, the same whether it was stored as text or as a number."""
     if isinstance(cell, str):
         return cell.strip() if cell.isascii() else _INVISIBLE.sub("", cell).strip()
-    if cell is None or cell is pd.NA or cell != cell:
+    if pd.isna(cell) is True:  # of a list, it is an array
         return ""
     if isinstance(cell, float | np.floating | Decimal) and math.isfinite(cell) and cell % 1 == 0:
         return str(int(cell))
@@ -70,6 +73,14 @@ def tidy(cell: Any) -> str:
 def looks_like_data(text: str) -> bool:
     word = text.upper()
     return word in MISSING or word in YES_NO or bool(_DIGITS_AND_MARKS.fullmatch(word))
+
+
+def if_heading(table: pd.DataFrame, unread: np.ndarray) -> str:
+    """Advice for rows that cannot be read, in case they are no data."""
+    if not unread[0]:
+        return "If such a row is a heading or a note, leave it out with where=."
+    row = table.index[:1].tolist()[0]
+    return f"If row {row} is a second header, give where=lambda t: t.index != {row!r}."
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +103,10 @@ class Distinct:
     def texts(self) -> pd.Index:
         if self.found.dtype.kind == "i":
             return pd.Index(list(map(str, self.cells)), dtype=str)
-        if self.found.inferred_type == "string" and "".join(self.cells).isascii():
-            return pd.Index(self.cells, dtype=str).str.strip()
+        if self.found.inferred_type == "string":
+            plain = self.found.astype(str).append(pd.Index([""], dtype=str))
+            if not plain.str.contains("[^\t -~]").any():  # printable ASCII needs no more tidying
+                return plain.str.strip()
         texts = (tidy(cell).translate(_WIDE_DIGITS) for cell in self.cells)
         return pd.Index([unicodedata.normalize("NFC", text) for text in texts], dtype=str)
 

@@ -16,17 +16,11 @@ _MARKS = {  # UTF-32's first, since it begins as UTF-16's does
 }
 # cp1252, with its five unused bytes passed through, so that every byte can be recovered.
 _WESTERN = "".join(bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(256))
-# What is the same in the Central European and Turkish pages, or could hardly be their letters.
-_SAFE = re.compile(
-    r"[áâäçéëíîóôöúüß](?![^\0-\x7f]{2})|ñ(?=[aeiouáéíóú])|[ãõ](?=[eo])|’(?=s\b)|(?<=\b[dlo])’"
-    r"|[\0-\x7f€°§]|(?<![a-z])\xa0|(?<!\w)[–—£](?![^\W\d])",
-    re.IGNORECASE,
-)
-# What other pages' letters become: signs inside words, capitals after small letters, long runs.
-_GARBLED = re.compile(
-    r"[\x80-\x9f]|[a-z][‚ƒ„…†‡ˆ‰‹›˜¤¥¦¨¬¯±¶¸¼¾¢÷¿¡ŽŸŒ]|[‚ƒ†‡ˆ‰˜¤¥¦¨¬¯¶¸¼¾¢÷£¹³Ÿ][A-Za-z]"
-    r"|[A-Za-z][–—“][a-z]|[^\0-\x7f]{4}"
-)
+# What the Central European page writes alike, and what Spanish and Portuguese put before a vowel.
+_SURE = re.compile(r"[\0-\x7fáâäçéëíîóôöúüß€°§]|ñ(?=[aeiouáéíóú])|[ãõ](?=[eo])|’s\b", re.IGNORECASE)
+# Letters and punctuation. Other pages' letters may become signs, and then stand inside words.
+_POSSIBLE = re.compile(r"[\0-\x7fÀ-ÖØ-öø-ÿŒœŠš’]|[€£°ºª²§–—“”«»®\xa0](?![a-zà-ÿ])")
+_OTHER_ALPHABET = re.compile(r"[^\0-\x7f]{3}")
 
 
 def decoded(content: bytes, encoding: str | None) -> tuple[str, bool]:
@@ -79,13 +73,13 @@ def check_guess(sheet: Sheet, what: str, cells: Iterable[object]) -> None:
                 f"bytes, and {what} depends on it. Save it again as UTF-8; or, if it is all in "
                 "one code page, give encoding=."
             )
-    unsure = [text for text in texts if _SAFE.sub("", text)]
+    unsure = [text for text in texts if _SURE.sub("", text) or _OTHER_ALPHABET.search(text)]
     if not unsure:
         sheet.notes.append(f"The file is not UTF-8; {what} was read as cp1252: {texts[0]!r}.")
         return
     from charset_normalizer import from_bytes
 
-    garbled = next(filter(_GARBLED.search, texts), None)
+    garbled = next((t for t in unsure if _POSSIBLE.sub("", t) or _OTHER_ALPHABET.search(t)), None)
     guesses = [match.encoding for match in from_bytes(b"\n".join(list(saved.values())[:1000]))]
     pages = ["cp1252", "cp1250", "cp1251", "cp1254", "cp850", "mac_roman", *guesses[:2]]
     readings: dict[str, str] = {}

@@ -18,6 +18,7 @@ from pygames.data.reading.cells import (
     SHEET_ERRORS,
     Distinct,
     Readings,
+    if_heading,
     read_cells,
     stored_numbers,
 )
@@ -33,7 +34,7 @@ def read_labels(
         of_row, numbers = pd.factorize(cells, sort=True)
         return pd.Categorical.from_codes(of_row, Distinct(numbers, of_row).texts[:-1])
     column = Distinct.of(cells)
-    check_guess(sheet, f"column {name!r}", column.cells)
+    check_guess(sheet, f"column {name!r}", column.found)
     texts = without_decimals(column.texts) if is_key else column.texts
     if texts is not column.texts:
         sheet.notes.append(f"Whole numbers in {name!r} were read without their decimals, 7.0 as 7.")
@@ -41,6 +42,7 @@ def read_labels(
 
 
 def _sorted(texts: pd.Index, of_row: np.ndarray) -> pd.Categorical:
+    """Codes come first, the shorter before the longer, and then names. A blank is missing."""
     codes, labels = texts.factorize()
     order = labels.argsort()
     digits = np.where(labels.str.isdigit(), labels.str.len(), np.inf)
@@ -75,6 +77,7 @@ def read_values(
     marks: Mapping[str, Collection[str]],
     named: Collection[str],
     decimal: str | None,
+    hints: Mapping[str, str],
 ) -> dict[str, Any]:
     """The columns in `marks`: numbers if any cell is one or all are suppressed, else labels."""
     values: dict[str, Any] = {}
@@ -90,7 +93,9 @@ def read_values(
             values[name] = stored_numbers(cells)
             problem, fix = f"Column {name!r} is infinite", "Correct or blank those cells."
             refuse_rows(raw, np.isinf(values[name]), [name], problem, fix)
-            if sheet.separator and cells.dtype.kind == "f":  # else `text` would not have parsed it
+            if (
+                sheet.separator and cells.dtype.kind == "f"
+            ):  # else `parsing` would not have parsed it
                 proven.add(".")
         elif found := _as_numbers(sheet, Distinct.of(cells), marks[name], name in named):
             readings[name] = found
@@ -99,7 +104,7 @@ def read_values(
             values[name] = read_labels(sheet, cells, name, marks[name])
     for name, found in readings.items():
         mark = decimal or _decimal(raw, name, found, proven, sheet)
-        values[name] = _numbers(raw, name, found, mark)
+        values[name] = _numbers(raw, name, found, mark, hints[name])
         if found.is_percent:
             sheet.notes.append(f"The percentages in {name!r} were read as shares, 5% as 0.05.")
         if found.is_bracketed:
@@ -118,6 +123,7 @@ def read_values(
 def _as_numbers(
     sheet: Sheet, column: Distinct, marks: Collection[str], is_named: bool
 ) -> Readings | None:
+    """None if the column is text."""
     # Only digits, some with leading zeros, are a state's or an industry's code.
     texts = map(str, column.cells) if sheet.separator else column.cells
     is_digits = all(isinstance(c, str) and re.fullmatch(r"\s*\d*\s*", c) for c in texts)
@@ -160,21 +166,23 @@ def _decimal(raw: pd.DataFrame, name: str, found: Readings, proven: set[str], sh
     return "."
 
 
-def _numbers(raw: pd.DataFrame, name: str, found: Readings, decimal: str) -> Floats:
+def _numbers(raw: pd.DataFrame, name: str, found: Readings, decimal: str, hint: str) -> Floats:
     numbers = found.numbers[decimal]
+    unread = (np.isnan(numbers) & ~found.missing)[found.of_row]
     refuse_rows(
         raw,
-        (np.isnan(numbers) & ~found.missing)[found.of_row],
+        unread,
         [name],
         f"Column {name!r} is not a number with the decimal mark {decimal!r}",
         "Correct the cells; or list marks that mean missing in missing_values=; or, if the column "
-        "is text, name it in labels=. If the row is a heading, leave it out with where=.",
+        f"is text, name it in labels=. {hint or if_heading(raw, unread)}",
     )
     refuse_rows(
         raw,
         found.perhaps_zero[found.of_row],
         [name],
         f"Column {name!r} could be either zero, or missing or suppressed",
-        "If the mark means zero, replace it with 0; if not, list it in missing_values=.",
+        "If the mark means zero, replace it with 0; if not, list it in missing_values=. "
+        + (hint or "If the column is text, name it in labels=."),
     )
     return numbers[found.of_row]

@@ -138,12 +138,13 @@ def _from_frame(frame: pd.DataFrame, request: Request) -> Sheet:
     _refuse_names(request, frame)
     sheet, skipped = Sheet(request.names, frame), 0
     if not request.names:
+        # pandas calls a blank in a header of several rows "Unnamed: 0_level_1".
         header: Rows = [
             [re.sub(r"^Unnamed: \d+_level_\d+$", "", tidy(name)) for name in level]
             for level in map(frame.columns.get_level_values, range(frame.columns.nlevels))
         ]
         top = header_row(header, request) or 0
-        sheet, start = read_header([*header, *_first_rows(frame, 20)], top, request, len(header))
+        sheet, start = read_header([*header, *_first_rows(frame)], top, request, len(header))
         skipped = start - len(header)
     sheet.cells = frame.iloc[skipped:].set_axis(range(frame.shape[1]), axis=1)
     return sheet
@@ -168,6 +169,7 @@ def _from_grid(grid: pd.DataFrame, request: Request) -> Sheet:
     """A rectangle of cells, with the header somewhere near its top."""
     rows = _first_rows(grid)
     sheet, start = read_header(rows, header_row(rows, request) or 0, request)
+    _refuse_names(request, grid)
     sheet.cells = _numbered(grid).iloc[start:]
     return trimmed(sheet, request.keys[0])
 
@@ -191,7 +193,7 @@ def _from_workbook(content: bytes, request: Request) -> Sheet:
     with _opening("Excel"), pd.ExcelFile(io.BytesIO(content), engine="calamine") as book:
         wanted = [request.sheet] if request.sheet in book.sheet_names else book.sheet_names
         grids = pd.read_excel(book, wanted, header=None, dtype=object, na_filter=False)
-        if request.names:
+        if request.names:  # which start at the first column in use
             grids = {n: grid.loc[:, (grid != "").any().cummax()] for n, grid in grids.items()}
         name = _chosen({name: _first_rows(grid) for name, grid in grids.items()}, request)
         merged = book.book.get_sheet_by_name(name).merged_cell_ranges or []
@@ -202,7 +204,8 @@ def _from_workbook(content: bytes, request: Request) -> Sheet:
     tall = [(top, bottom, k - left) for (top, k), (bottom, _) in merged if top < bottom]
     for top, bottom, k in tall:
         if top < len(cells) and 0 <= k < cells.shape[1]:
-            cells[top : bottom + 1, k][in_use[top : bottom + 1]] = cells[top, k]
+            covered = top + np.flatnonzero(in_use[top : bottom + 1])
+            cells[covered, k] = cells[top, k]
     sheet = _from_grid(pd.DataFrame(cells, dtype=object), request)
     if count := sum(top + 1 in sheet.cells.index for top, _, _ in tall):
         sheet.notes.append(f"Each of {count:,} merged cells was read in every row that it covers.")

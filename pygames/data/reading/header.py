@@ -1,8 +1,10 @@
-"""Find a table's header among its first rows, and the row in which its data begin."""
+"""Find a table's header among its first rows, and the row in which its data begin.
+
+A row is left out only if it cannot be a market's. In doubt it is data, which is then checked.
+"""
 
 import re
 from collections.abc import Sequence
-from itertools import zip_longest
 
 import pandas as pd
 
@@ -10,38 +12,27 @@ from pygames.core.checks import listed
 from pygames.core.errors import DataError
 from pygames.data.reading.cells import looks_like_data
 from pygames.data.reading.periods import is_dated
-from pygames.data.reading.sheet import MARGIN, Request, Sheet, key, places
+from pygames.data.reading.sheet import MARGIN, Request, Sheet, places
 
 Rows = Sequence[list[str]]
-_FIGURE = re.compile(r"\W*\d[\d\W]*(e[-+]?\d+)?", re.IGNORECASE)
-_COLUMN_NUMBER = re.compile(r"[-(\[]?(\d{1,3})[)\].]?")
-_STUB = re.compile(r"\(?([A-Z]|col|column|no|nr)?[).]?", re.IGNORECASE)
+_NUMBER = re.compile(r"\W*\d[\d\W]*(e[-+]?\d+)?", re.IGNORECASE)  # with any signs and marks
+_COMMENT = re.compile(r"[#%](\D|$)")
+# Statistical yearbooks number their columns of figures, and give the first a letter or a word.
+_STUBS = {"A", "B", "Col", "Column", "No", "Nr", "col", "column"}
 
 
 def header_row(rows: Rows, request: Request) -> int | None:
-    """The first row that has all the keys. A title may have them too, but fewer other names.
-
-    If the caller gave the names, it is the first row of data, provided that they fit the table.
-    """
+    """The first row that has all the keys; or, if the caller gave names, the first row of data."""
     if request.names:
-        filled = [max((k + 1 for k, c in enumerate(row) if c), default=0) for row in rows]
-        sizes = zip(filled, map(len, rows), strict=True)
-        if not any(0 < least <= len(request.names) <= most for least, most in sizes):
-            return None
-        return next((k for k, row in enumerate(rows) if _is_data(row, request.names)), 0)
-    filled_rows = [k for k, row in enumerate(rows) if any(row)]
-    for k, following in zip_longest(filled_rows, filled_rows[1:]):
-        if _has_keys(rows[k], request) and not (
-            following
-            and _has_keys(rows[following], request)
-            and len({"", *rows[following]}) > len({"", *rows[k]})
-        ):
+        return _first_of_data(rows, request)
+    long_enough = [k for k, row in enumerate(rows) if len(row) >= len(set(request.keys))]
+    found = [k for k in long_enough if all(places(rows[k], name) for name in request.keys)]
+    for k in [k for k in found if not _COMMENT.match(rows[k][0])] or found:
+        # A title may have the keys too, but the header under it has more names.
+        following = next((j for j in range(k + 1, len(rows)) if any(rows[j])), k)
+        if following not in found or len({"", *rows[following]}) <= len({"", *rows[k]}):
             return k
-    return None
-
-
-def _has_keys(row: list[str], request: Request) -> bool:
-    return len(row) >= len(set(request.keys)) and all(places(row, name) for name in request.keys)
+    return found[-1] if found else None
 
 
 def no_header(rows: Rows, request: Request, advice: str = "") -> DataError:
@@ -62,133 +53,149 @@ def no_header(rows: Rows, request: Request, advice: str = "") -> DataError:
 
 
 def read_header(rows: Rows, top: int, request: Request, levels: int = 1) -> tuple[Sheet, int]:
-    """A sheet without its cells, and their first row. The header has at least `levels` rows."""
-    if request.names:
-        return Sheet(request.names, pd.DataFrame(), _titles(rows[:top])), top
+    """A sheet without its cells, and their first row. `levels` counts a DataFrame's header rows."""
     width = max(map(len, rows))
     rows = [row + [""] * (width - len(row)) for row in rows]
-    keys = [k for name in request.keys for k in places(rows[top], name)[:1]]
-    first, start = (top, top + 1) if levels == 1 else (0, levels)
-    while keys and first > max(top - 2, 0) and _is_above(rows[first - 1], rows[top], keys):
-        first -= 1
-    while keys and _is_below(rows[start:], rows[top], keys, request.is_wide):
-        start += 1
-    sheet = Sheet(rows[top], pd.DataFrame(), _titles(rows[:first]))
+    sheet = Sheet(request.names or rows[top], pd.DataFrame())
+    keys = [sheet.find(name) for name in request.keys]
+    if request.names:
+        first = start = top
+    else:
+        first, start = (0, levels) if levels > 1 else (_top_of_header(rows, top, keys), top + 1)
+        while start < len(rows) and _continues(rows[start], rows[top], keys, request.is_wide):
+            start += 1
+    if titles := [text[:60] for row in rows[:first] if (text := " ".join(filter(None, row)))]:
+        sheet.notes.append(f"Skipped above the header: {listed(titles)}.")
     if start - first > 1:
-        _join(sheet, rows[first:start], top - first, keys, rows[start:])
-    while len(keys) == len(request.keys) and len(rows) > start + 1:
+        _join(sheet, rows[first:start], top - first, keys)
+
+    period = None if request.period is None else sheet.find(request.period)
+    while len(rows) > start + 1:
         row, below = rows[start], rows[start + 1 :]
-        if not (
-            _describes(row, below, keys, request) or _numbers(sheet, row, below, keys, request)
-        ):
+        is_described = period is not None and _describes(row, below, keys[0], period)
+        if not (is_described or _numbers_the_columns(sheet, row, below, keys, request.is_wide)):
             break
         sheet.notes.append(f"Skipped a second header: {listed(c[:30] for c in row[:8] if c)}.")
         sheet.has_second_header, start = True, start + 1
     return sheet, start
 
 
-def _titles(rows: Rows) -> list[str]:
-    titles = [text[:60] for row in rows if (text := " ".join(filter(None, row)))]
-    return [f"Skipped above the header: {listed(titles)}."] if titles else []
-
-
 def _is_word(cell: str) -> bool:
-    return not (looks_like_data(cell) or _FIGURE.fullmatch(cell))
+    return not (looks_like_data(cell) or _NUMBER.fullmatch(cell) or is_dated(cell))
 
 
-def _has_figures(rows: Rows, column: int) -> bool:
-    return any(_FIGURE.fullmatch(row[column]) for row in rows)
+def _first_of_data(rows: Rows, request: Request) -> int | None:
+    """Below any comments, titles and header of its own; None if the names do not fit the table."""
+    names = request.names
+    if not any(any(row) and len(row) >= len(names) and not any(row[len(names) :]) for row in rows):
+        return None
+    # Words alone are no data if every row of data has a number: its period, or a wide value.
+    periods = [row[k] for k in places(names, request.period or "") for row in rows if row[k:]]
+    has_numbers = request.is_wide or not all(map(_is_word, filter(None, periods)))
+    first = next((k for k, row in enumerate(rows) if not _is_heading(row, request, has_numbers)), 0)
+    while request.is_wide and first and _is_name_alone(rows[first - 1], len(names)):
+        first -= 1
+    return first
 
 
-def _is_data(row: list[str], names: list[str]) -> bool:
-    filled = [cell for cell in row if cell]
-    is_header = any(is_dated(c) and c in name for c, name in zip(row, names, strict=False))
-    is_comment = re.match(r"[#%](\D|$)", "".join(filled[:1]))
-    return len(filled) > 1 and not (is_header or is_comment or all(map(_is_word, filled)))
+def _is_heading(row: list[str], request: Request, words_suffice: bool) -> bool:
+    """Whether a row is blank, a comment, words alone, or the years of names such as n2011."""
+    cells = [cell for cell in row if cell]
+    if not cells or _COMMENT.match(cells[0]):
+        return True
+    if not request.is_wide:  # a lone letter is a name such as t or n, and no flag
+        cells = [cell for cell in cells if len(cell) > 1 or not cell.isalpha()]
+    has_years = any(c in name and is_dated(c) for c, name in zip(row, request.names, strict=False))
+    return has_years or (words_suffice and all(map(_is_word, cells)))
 
 
-def _is_above(row: list[str], header: list[str], keys: list[int]) -> bool:
-    """Whether a row names groups of the header's columns, and is no title."""
-    names = [cell for k, cell in enumerate(header) if cell and k not in keys]
-    left = next(k for k, cell in enumerate(header) if cell)
-    groups = [cell for k, cell in enumerate(row) if cell and k > left and k not in keys]
-    if not names or row[keys[0]] == header[keys[0]]:  # as pandas writes an index; a merged cell
-        return bool(groups)
-    return not row[keys[0]] and len(groups) > (len(set(names)) == len(names))
+def _is_name_alone(row: list[str], width: int) -> bool:
+    """As a market's row is, if all its values are blank."""
+    return len(row) >= width and sum(map(bool, row)) == 1 and not _COMMENT.match(row[0])
 
 
-def _is_below(rows: Rows, header: list[str], keys: list[int], is_wide: bool) -> bool:
-    """Whether the first row goes on with the header: units, parts or years, over numbers."""
-    row = [cell.strip("-–") and cell for cell in rows[0]] if rows else header
-    if row == header or any(row[k] not in ("", header[k]) for k in keys):
+def _top_of_header(rows: Rows, top: int, keys: list[int]) -> int:
+    """Above the keys' row, if a row there names groups of the other columns."""
+    others = [k for k in range(min(keys), len(rows[top])) if k not in keys]
+    if others and top >= 2 and all(rows[top - 1][k] and not rows[top][k] for k in others):
+        return top - 2  # pandas saves a pivot as variables, then periods, then the keys alone
+    groups = [k for k in others if top and rows[top - 1][k]]
+    return top - 1 if len(groups) > 1 and not rows[top - 1][keys[0]] else top
+
+
+def _continues(row: list[str], header: list[str], keys: list[int], is_wide: bool) -> bool:
+    """Whether a row has no keys, and only words or periods. A merged cell repeats the header."""
+    new = [k for k, cell in enumerate(row) if cell and cell != header[k]]
+    if not new or set(new) & set(keys):
         return False
-    filled = {k: cell for k, cell in enumerate(row) if cell and k not in keys}
-    return any(_has_figures(rows[1:], k) for k in filled) and all(
-        _is_word(cell) or cell == header[k] or (is_wide and _is_year_under(cell, header[k]))
-        for k, cell in filled.items()
-    )
+    # Under pop2001, the number 1950 is a population.
+    may_be_period = [is_wide and not re.search(r"\d{4}$", name) for name in header]
+    return all(may_be_period[k] if is_dated(row[k]) else _is_word(row[k]) for k in new)
 
 
-def _is_year_under(cell: str, above: str) -> bool:
-    return is_dated(cell) and not re.search(r"\d{4}$", above)
-
-
-def _join(sheet: Sheet, rows: Rows, top: int, keys: list[int], below: Rows) -> None:
-    """Name each column by all the header's rows. A name covers the blanks to its right."""
-    tiers = [list(row) for row in rows]
-    for level, tier in enumerate(tiers):
-        for k in range(1, len(tier)):
-            if not (tier[k] or {k - 1, k} & set(keys)) and any(t[k] for t in rows[level + 1 :]):
-                tier[k] = tier[k - 1]
-    joined = [" ".join(dict.fromkeys(filter(None, cells))) for cells in zip(*tiers, strict=True)]
+def _join(sheet: Sheet, rows: Rows, own: int, keys: list[int]) -> None:
+    """Name each column by all the header's rows, unless the keys' row, `own`, is enough."""
+    filled = [list(row) for row in rows]
+    for level, row in enumerate(filled):
+        for k in range(1, len(row)):
+            # A name covers the blanks to its right that have a name below them.
+            if not (row[k] or {k - 1, k} & set(keys)) and any(r[k] for r in rows[level + 1 :]):
+                row[k] = row[k - 1]
+    columns = [list(dict.fromkeys(filter(None, cells))) for cells in zip(*filled, strict=True)]
+    sheet.full_headers = [" ".join(names) for names in columns]
     sheet.headers = [
-        own if (own and tiers[top].count(own) == 1) or not any(r[k] for r in below) else joined[k]
-        for k, own in enumerate(tiers[top])
+        name if filled[own].count(name) == 1 and name else full
+        for name, full in zip(filled[own], sheet.full_headers, strict=True)
     ]
-    sheet.tiers = [joined, *reversed(tiers)]
-    sheet.notes.append(f"The header has {len(rows)} rows, read as {listed(joined[:8])}.")
+    lowest = [names[-1] if names else "" for names in columns]
+    sheet.period_row = lowest if any(map(is_dated, lowest)) else []
+    sheet.notes.append(f"The header has {len(rows)} rows: {listed(sheet.full_headers[:8])}.")
 
 
-def _describes(row: list[str], below: Rows, keys: list[int], request: Request) -> bool:
-    """Whether a row has words only, where the others have numbers: the Census's long names."""
-    if any(row) and not "".join(row).strip("-–=+ "):  # a rule, or no units
-        return True
-    if not row[keys[0]] or not all(_is_word(cell) for cell in row if cell):
+def _describes(row: list[str], below: Rows, market: int, period: int) -> bool:
+    """Whether a row is words alone, with "Year" or the like where the others have a period."""
+    is_market = not row[market] or any(each[market] == row[market] for each in below)
+    is_wordy = re.fullmatch(r"\D+", row[period]) and all(_is_word(cell) for cell in row if cell)
+    return bool(is_wordy) and not is_market and any(re.search(r"\d", r[period]) for r in below)
+
+
+def _numbers_the_columns(
+    sheet: Sheet, row: list[str], below: Rows, keys: list[int], is_wide: bool
+) -> bool:
+    """Whether a row counts 1, 2, 3, ..., and is not merely market 1 with 2, 3, ... firms."""
+    numbers = [_bare(cell) for cell in row if cell and _bare(cell) not in _STUBS]
+    counts = [[str(first + k) for k in range(len(numbers))] for first in (0, 1, 2)]
+    if len(numbers) < 2 or numbers not in counts:
         return False
-    if request.period is not None:
-        column = keys[request.keys.index(request.period)]
-        is_dated_below = any(re.search(r"\d", each[column]) for each in below)
-        return is_dated_below and bool(re.fullmatch(r"\D+", row[column]))
-    numeric = [k for k in range(len(row)) if not any(_is_word(each[k]) for each in below)]
-    words = {row[k] for k in numeric if row[k][:1].isalpha() and _has_figures(below, k)}
-    return len(words) > 1 and not request.has_words
-
-
-def _numbers(sheet: Sheet, row: list[str], below: Rows, keys: list[int], request: Request) -> bool:
-    """Whether a row numbers the columns. Market 1 may well have 2, 3 and 4 firms."""
-    row, *below = [[re.sub(r"\.0+$", "", cell) for cell in each] for each in [row, *below[:50]]]
-    cells = [
-        cell for k, cell in enumerate(row) if cell and not (k in keys and _STUB.fullmatch(cell))
-    ]
-    found = [int(match[1]) for match in map(_COLUMN_NUMBER.fullmatch, cells) if match]
-    if len(found) < 2 or found[0] > 2 or found != list(range(found[0], found[0] + len(cells))):
-        return False
-    own, others = row[keys[0]], [each[keys[0]] for each in below if each[keys[0]]]
-    if all(cell[0] in "([" for cell in cells) or not any(row[k] for k in keys):
+    if all(cell[0] in "([" for cell in row if cell) or not any(row[k] for k in keys):
         return True
-    if request.period is not None:
-        column = keys[request.keys.index(request.period)]
-        is_foreign = all(len(each[column]) > 3 for each in below if each[column])
-        return is_foreign and len(row[column]) < 3
-    if (len(found) < 3 and own != "A") or not own or not others:
+    if sum(map(bool, row)) < 3:  # two numbers often count by chance
         return False
-    is_named = not any(map(str.isdigit, others)) and (own.isdigit() or min(map(len, others)) > 2)
-    is_repeated = len(keys) == 1 and own in others
-    if is_named or is_repeated or (own.isdigit() and min(map(len, others)) > 3):
+    if any(_is_unlike(_bare(row[k]), {_bare(each[k]) for each in below}) for k in keys):
         return True
-    if len(own) > 1 or key(chr(ord(own) + 1)) not in map(key, others):
+    market, others = _bare(row[keys[0]]), {_bare(each[keys[0]]) for each in below}
+    if not (is_wide and market):
+        return False
+    if len(keys) == 1 and market in others:  # a wide table has one row for each market
+        return True
+    if {"0": "1", "1": "2", "2": "3", "A": "B"}.get(market) not in others:
         sheet.warn(
-            f"The first row reads {listed(row[:5])}, and is taken for market {own!r}. If it only "
-            f"numbers the columns, give where=lambda t: t[{sheet.name(keys[0])!r}] != {own!r}."
+            f"The first row reads {listed(row[:5])}, and is taken for a market. If it only numbers "
+            f"the columns, give where=lambda t: t[{sheet.name(keys[0])!r}] != {row[keys[0]]!r}."
         )
     return False
+
+
+def _bare(cell: str) -> str:
+    """1 for (1) and 1.0, and for the -1 that a spreadsheet makes of (1)."""
+    return re.sub(r"\.0+$", "", cell).strip("-()[].")
+
+
+def _is_unlike(key: str, others: set[str]) -> bool:
+    """Whether it is a digit among names, years or long codes; or a letter among longer labels."""
+    others = others - {""}
+    if len(key) != 1 or not others:
+        return False
+    if key.isdigit():
+        return not any(other.isdigit() and len(other) < 4 for other in others)
+    return all(other.isdigit() or len(other) > 2 for other in others)

@@ -50,7 +50,9 @@ def _tables(variables: Mapping[str, Any], prefix: str) -> dict[str, pd.DataFrame
         if len(columns := {n: each for n, each in vectors.items() if len(each) == rows}) > 1:
             tables[prefix + "+".join(columns)] = pd.DataFrame(columns)
     matrices = {name: each for name, each in arrays.items() if name not in vectors}
-    tables |= {prefix + name: pd.DataFrame(matrix) for name, matrix in matrices.items()}
+    for name, matrix in matrices.items():
+        if matrix.dtype != object or (matrix[1:] != "").any():  # else it is only a header
+            tables[prefix + name] = pd.DataFrame(matrix)
     for (name, matrix), (other, text) in product(matrices.items(), arrays.items()):
         if (joined := _with_text(matrix, np.atleast_2d(text))) is not None:
             tables[f"{prefix}{other}+{name}"] = joined
@@ -72,9 +74,10 @@ def _with_text(matrix: np.ndarray, text: np.ndarray) -> pd.DataFrame | None:
         return pd.DataFrame(np.vstack([text.reshape(1, -1).astype(object), matrix]))
     if len(text) <= rows or text.shape[1] < columns:
         return None
+    # The numbers belong in the bottom right corner, if it is blank and no column left of it is.
     grid = text.astype(object)
     corner, is_number = grid[-rows:, -columns:], ~np.isnan(matrix)
-    if (corner[is_number] != "").any():
+    if (corner[is_number] != "").any() or (grid[-rows:, :-columns] == "").all(axis=0).any():
         return None
     corner[is_number] = matrix[is_number]
     return pd.DataFrame(grid)

@@ -44,13 +44,13 @@ def read_panel(
 ) -> pd.DataFrame:
     """Read a panel from a file as people save it, or stop and say what is in doubt.
 
-    Titles, blank rows, footnotes, row names, and a row of descriptions or column numbers under the
-    header are skipped. Headers match whatever their case and spacing, and may take two rows. A
-    merged cell is read in every row that it covers. Numbers may have decimal commas, thousands
-    separators, a currency, or an accountant's minus, as in ``($300)`` or ``300-``. ``5%`` becomes
-    0.05, and yes/no or TRUE/FALSE become 1 and 0. Where a file can be read in two ways, the error
-    names the argument that settles it. Errors show the first few rows to blame, by their numbers
-    in the file.
+    Titles, blank rows and footnotes are skipped. So is a row of descriptions or of column numbers
+    under the header, if it cannot be a market's. Headers match whatever their case and spacing, and
+    may take two rows. A merged cell is read in every row that it covers. Numbers may have decimal
+    commas, thousands separators, a currency, or an accountant's minus, as in ``($300)`` or
+    ``300-``. ``5%`` becomes 0.05, and yes/no or TRUE/FALSE become 1 and 0. Where a file can be read
+    in two ways, the error names the argument that settles it. Errors show the first few rows to
+    blame, by their numbers in the file.
 
     A file may have 2 GB, unpacked, and a table 200 million cells.
 
@@ -81,7 +81,8 @@ def read_panel(
     where
         Chooses rows, as in ``lambda t: t["naics"] == "512131"``. It receives every column under its
         default name, unconverted but for stray spaces. A text file's cells are text, and so is a
-        column that stores some numbers as text. It warns if no row is left out.
+        column that stores some numbers as text. Its index is the rows' numbers in the file. It
+        warns if no row is left out.
     missing
         What to do with a row in which a number, or a column that you named, is missing or
         suppressed. ``"refuse"`` raises an error. ``"drop"`` leaves the row out, which makes a gap,
@@ -114,13 +115,13 @@ def read_panel(
         A workbook's sheet or a Matlab file's variable. Needed only if several have the table.
     names
         A header for each column, in order, for a table that has none or whose own will not do.
+        The data then begin at the first row with a number or a date.
     fill_down
         Headers of columns in which a blank stands for the cell above it, as when merged cells
         were saved as text.
     codes
         Headers of Stata variables to read as their stored numbers. Otherwise value labels are read
-        in their place, except where that would merge two markets or firms, leave a period
-        unnumbered, or turn a count of 3 into "3 or more".
+        in their place, unless two markets or firms share one.
 
     Returns
     -------
@@ -153,13 +154,13 @@ def read_panel(
         keys=headers,
         period=None if stems else period,
         is_wide=bool(stems),
-        has_words=has_labels or not isinstance(missing_values, tuple) or bool(missing_values),
         names=_headers("names", names),
         codes=_headers("codes", codes),
         encoding=encoding,
         separator=separator,
         sheet=sheet,
-        parsed="" if where else "i" if stems or has_labels or decimal == "," else "if",
+        parses_integers=where is None,
+        parses_decimals=not (stems or has_labels or decimal == ","),
     )
     progress.report("opening the file")
     table = open_sheet(source, request)
@@ -169,20 +170,22 @@ def read_panel(
     fill(table, _headers("fill_down", fill_down))
     if where is not None:
         choose_rows(table, where)
-    chosen = select(table, keys, columns, labels, stems, missing_values, date_format)
+    chosen = select(table, keys, columns, labels, stems, missing_values)
     refuse_totals(table, chosen)
 
     raw, read = chosen.raw, {"market": chosen.raw["market"].array}
     if "period" in chosen.keys:
         unit = None if stems else table.units.get(chosen.places["period"][0])
-        read["period"], on_dates = read_periods(raw, date_format, frequency, unit)
+        read["period"], on_dates = read_periods(
+            raw, date_format, frequency, unit, chosen.hints["period"]
+        )
         table.notes += on_dates
     if firm is not None:
         read["firm"] = read_labels(table, raw["firm"], "firm", is_key=True)
     for name in chosen.labels:
         read[name] = read_labels(table, raw[name], name, chosen.marks[name])
     inferred = {name: marks for name, marks in chosen.marks.items() if name not in read}
-    read |= read_values(table, raw, inferred, chosen.named, decimal)
+    read |= read_values(table, raw, inferred, chosen.named, decimal, chosen.hints)
     panel = pd.DataFrame({n: read[n] for n in [*chosen.keys, *chosen.marks]}, raw.index, copy=False)
     progress.report("checking and sorting the rows")
     return finished(table, panel, chosen, missing)

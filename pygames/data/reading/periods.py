@@ -11,7 +11,7 @@ from pygames.core.arrays import Floats
 from pygames.core.checks import listed
 from pygames.core.errors import DataError
 from pygames.data.panel import refuse_rows
-from pygames.data.reading.cells import MISSING, Distinct, tidy
+from pygames.data.reading.cells import MISSING, Distinct, if_heading, tidy
 
 MONTHS_IN = {"year": 12, "half-year": 6, "quarter": 3, "month": 1}
 UNITS = {"H": "half-year", "Q": "quarter", "M": "month", "W": "week"}
@@ -41,11 +41,11 @@ def is_dated(text: str) -> bool:
 
 
 def read_periods(
-    raw: pd.DataFrame, date_format: str | None, frequency: str | None, unit: str | None
+    raw: pd.DataFrame, date_format: str | None, frequency: str | None, unit: str | None, hint: str
 ) -> tuple[Floats, list[str]]:
     """The column ``period``, with NaN where it is missing, and a note on how dates were read.
 
-    `unit` is the frequency that the file itself states.
+    `unit` is the frequency that the file itself states, and `hint` is advice on its value labels.
     """
     column = Distinct.of(raw["period"])
     texts = [tidy(cell) for cell in column.cells]
@@ -78,13 +78,14 @@ def read_periods(
     unread = np.isnan(months) & given & ~is_year
     if unread.any(axis=1).all():
         bad = unread[unread.sum(axis=1).argmin()] & (dated if dated.any() else given)
+        bad = (bad if bad.any() else unread[0])[column.of_row]
         refuse_rows(
             raw,
-            (bad if bad.any() else unread[0])[column.of_row],
+            bad,
             [],
             "Column 'period' is not a whole number, or a date in the form of the others,",
             "Correct it, or describe the dates with date_format=, such as '%d/%m/%y' or '%Y%m'. "
-            "If such a row is a heading or a note, leave it out with where=.",
+            + (hint or if_heading(raw, bad)),
         )
     months, weeks = months[~unread.any(axis=1)], weeks[~unread.any(axis=1)]
     if frequency is None:

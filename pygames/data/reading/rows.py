@@ -52,8 +52,9 @@ def finished(sheet: Sheet, panel: pd.DataFrame, chosen: Selection, missing: str)
         rows = np.arange(len(panel))
     # Repeats come first, since no advice on missing values helps a file of stacked industries.
     rank = _rank(panel[keys] if len(rows) == len(panel) else panel[keys].iloc[rows])
-    if (rank[1:] <= rank[:-1]).any():
-        order = np.argsort(rank)
+    if descents := np.count_nonzero(rank[1:] <= rank[:-1]):
+        # A stable sort is much the quicker if most rows are already in order.
+        order = np.argsort(rank, kind="stable" if 10 * descents < len(rank) else "quicksort")
         if (np.diff(rank[order]) == 0).any():
             _refuse_repeats(sheet, panel, chosen, rows, rank)
         rows = rows[order]
@@ -133,14 +134,11 @@ def _report_dropped(
 
 def _rank(keys: pd.DataFrame) -> Integers:
     """A number for each row, in the order of its keys."""
-    rank = np.zeros(len(keys), dtype=np.int64)
-    for name, column in keys.items():
-        codes = pd.factorize(column, sort=True)[0] if name == "period" else column.array.codes
-        size = int(codes.max()) + 1
-        if int(rank.max()) * size > 2**62:
-            rank = pd.factorize(rank, sort=True)[0]
-        rank = rank * size + codes
-    return rank
+    codes = [
+        pd.factorize(column, sort=True)[0] if name == "period" else column.array.codes
+        for name, column in keys.items()
+    ]
+    return np.asarray(np.ravel_multi_index(codes, [int(each.max()) + 1 for each in codes]))
 
 
 def _refuse_repeats(
@@ -148,40 +146,37 @@ def _refuse_repeats(
 ) -> None:
     """Say what tells the repeated rows apart, since removing any of them would lose data."""
     keys, repeated = chosen.keys, pd.Index(rank).duplicated(keep=False)
-    source, group = rows[repeated] % len(sheet.cells), rank[repeated]
-    sizes, differ = {}, []
-    for k in sheet.cells:
-        if k in chosen.places["market"] + chosen.places.get("firm", []) or not sheet.headers[k]:
-            continue
-        column = Distinct.of(sheet.cells[k].iloc[source])
-        codes = column.texts.factorize()[0][column.of_row]
-        pairs = len(pd.DataFrame({"group": group, "cell": codes}).drop_duplicates())
-        differ += [k] * (pairs > len(pd.unique(group)))
-        # A count of firms may happen to tell a few rows apart, but it is no industry.
-        is_name = bool(column.texts.str.contains("[A-Za-z]{2}").any())
-        if pairs == len(group) and (is_name or repeated.mean() > 0.5):
-            sizes[k] = (len(pd.unique(codes)), not is_name)
-
     shown = panel[keys].iloc[rows].astype({"period": np.int64} if "period" in keys else {})
-    dates = set(chosen.places.get("period", [])) & set(differ)
-    if dates or sizes:
-        k = min(dates) if dates else min(sizes, key=sizes.__getitem__)
-        name, cells = sheet.name(k), sheet.cells[k].iloc[rows % len(sheet.cells)]
-        shown = shown.assign(**{name if name not in keys else "as saved": cells.array})
-    if dates:
+    group, saved = rank[repeated], sheet.cells.iloc[rows % len(sheet.cells)]
+
+    def versions(cells: pd.Series) -> int:
+        """How many different rows the repeated ones make, with this column beside their keys."""
+        column = Distinct.of(cells[repeated])
+        return len(pd.MultiIndex.from_arrays([group, column.texts[column.of_row]]).unique())
+
+    groups = len(pd.unique(group))
+    used = [k for name in keys for k in chosen.places.get(name, [])]
+    counts = {k: versions(saved[k]) for k in saved if sheet.headers[k] and k not in used}
+    # Of the columns that tell all apart, an industry's has the fewest values. If only a few rows
+    # are repeated, a count of firms may do so by chance.
+    telling = [k for k in counts if counts[k] == len(group)]
+    telling = [k for k in telling if _has_words(saved[k]) or repeated.mean() > 0.5]
+    if "period" in keys and versions(dates := chosen.raw["period"].iloc[rows]) > groups:
+        shown["as saved"] = dates.array
         fix = "Different dates fall in one period. Give a shorter frequency=, or sum them first."
-    elif sizes:
-        markets = [*(sheet.headers[j] for j in chosen.places["market"]), sheet.headers[k]]
-        value = _comparable_cell(cells.iloc[repeated.argmax()], sheet)
+    elif telling:
+        k = min(telling, key=lambda k: (saved[k].nunique(), not _has_words(saved[k])))
+        shown[sheet.name(k) if sheet.name(k) not in keys else "as saved"] = saved[k].array
+        markets = [sheet.headers[j] for j in [*chosen.places["market"], k]]
         fix = (
             f"Column {sheet.headers[k]!r} tells them apart. To keep every row, give "
             f"market={markets}, or name it as firm= or period= if it is one. To read one part "
-            f"only, give where=lambda t: t[{name!r}] == {value!r}."
+            f"only, give where=lambda t: {_same_as_first(sheet, k, saved[k][repeated])}."
         )
-    elif differ:
+    elif differ := [sheet.headers[k] for k in counts if counts[k] > groups]:
         fix = (
-            f"They differ in {listed(sheet.headers[k] for k in differ[:8])}, so removing any loses "
-            "data. Add to market= the columns that tell them apart, or correct the rows."
+            f"They differ in {listed(differ[:8])}, so removing any loses data. Add to market= the "
+            "columns that tell them apart, or correct the rows."
         )
     else:
         fix = "They are copies of each other. If they are not separate firms, remove the copies."
@@ -190,10 +185,16 @@ def _refuse_repeats(
     refuse_rows(shown, repeated, list(shown), problem, fix)
 
 
-def _comparable_cell(cell: object, sheet: Sheet) -> object:
-    """As `where` would see it."""
-    is_text = sheet.separator or isinstance(cell, str)
-    return tidy(cell) if is_text else cell.item() if isinstance(cell, np.generic) else cell
+def _same_as_first(sheet: Sheet, column: int, cells: pd.Series) -> str:
+    """A test for `where`, which sees a text file's cells as text."""
+    seen, value = f"t[{sheet.name(column)!r}]", cells.tolist()[0]
+    if sheet.separator and isinstance(value, float):  # its spelling, such as 47.10, is not known
+        return f"{seen}.astype(float) == {value!r}"
+    return f"{seen} == {tidy(value) if sheet.separator or isinstance(value, str) else value!r}"
+
+
+def _has_words(cells: pd.Series) -> bool:
+    return bool(Distinct.of(cells).texts.str.contains("[A-Za-z]{2}").any())
 
 
 def _warn_of_keys(sheet: Sheet, panel: pd.DataFrame, result: pd.DataFrame, keys: list[str]) -> None:

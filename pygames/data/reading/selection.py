@@ -13,7 +13,7 @@ from pygames.data.reading.cells import Distinct, tidy
 from pygames.data.reading.code_pages import check_guess
 from pygames.data.reading.columns import read_markets
 from pygames.data.reading.sheet import Sheet, is_blank, key
-from pygames.data.reading.stata import settle_labels
+from pygames.data.reading.stata import check_labels
 from pygames.data.reading.wide import lengthen, wide_columns
 
 
@@ -26,6 +26,7 @@ class Selection:
     labels: list[str]  # those of them to be read as text
     named: set[str]  # those of them that the caller asked for by name
     short: np.ndarray  # whether each row had fewer cells than the header
+    hints: dict[str, str]  # what an error in a column must say of its value labels
 
 
 def renaming(argument: str, given: Any) -> dict[str, str]:
@@ -44,13 +45,13 @@ def select(
     labels: Any,
     stems: dict[str, str],
     missing_values: Any,
-    date_format: str | None,
 ) -> Selection:
     places = {name: [sheet.find(header) for header in headers] for name, headers in keys.items()}
     wide = wide_columns(sheet, stems)
     if columns is None:
         used = {k for each in [*places.values(), *map(dict.values, wide.values())] for k in each}
-        rest = [k for k in sheet.cells if k not in used and _has_content(sheet, k)]
+        rest = [k for k in sheet.cells if k not in used]
+        rest = [k for k in rest if sheet.headers[k] or not is_blank(sheet.cells[k]).all()]
         check_guess(sheet, "a header", [sheet.headers[k] for k in rest])
         kept = [(sheet.name(k), k) for k in rest]
     else:
@@ -71,11 +72,11 @@ def select(
             raise ModelError(f"labels has {label!r}; the kept columns are {checks.listed(values)}.")
         as_text.append(known[key(label)])
     marks = _marks(missing_values, values)
-    for name in [name for name in places if name not in as_text]:
-        if name in marks:
-            settle_labels(sheet, places[name], "value", marks[name])
-        for k in places[name] if name in keys and not (name == "period" and date_format) else ():
-            settle_labels(sheet, [k], "period" if name == "period" else "identifier")
+    hints = {
+        name: check_labels(sheet, places.get(name, []), marks.get(name, ()))
+        for name in ["period", *values]
+        if name not in as_text
+    }
 
     plain = {name: each[0] for name, each in places.items() if name not in wide}
     cells = {name: sheet.cells[k] for name, k in plain.items()}
@@ -85,19 +86,7 @@ def select(
         raw = lengthen(sheet.cells, raw, wide)
     named = {*wide, *as_text} if columns is None else set(values)
     short = raw.index.isin(sheet.short_rows) if len(sheet.short_rows) else np.zeros(len(raw), bool)
-    return Selection(raw, key_names, places, marks, as_text, named, short)
-
-
-def _has_content(sheet: Sheet, column: int) -> bool:
-    """A column without a header may be empty, or only count the rows, as R and pandas write it."""
-    if sheet.headers[column]:
-        return True
-    cells = sheet.cells[column]
-    numbers = pd.to_numeric(cells.astype(object), errors="coerce").to_numpy(dtype=float)
-    if column == 0 and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all():
-        sheet.notes.append("Skipped the first column, which has no header and numbers the rows.")
-        return False
-    return not is_blank(cells).all()
+    return Selection(raw, key_names, places, marks, as_text, named, short, hints)
 
 
 def _marks(given: Any, names: list[str]) -> dict[str, set[str]]:
@@ -116,8 +105,6 @@ def fill(sheet: Sheet, headers: list[str]) -> None:
         blank = is_blank(sheet.cells[k])
         above = np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))
         sheet.cells[k] = sheet.cells[k].iloc[above].set_axis(sheet.cells.index)
-        if k in sheet.codes:
-            sheet.codes[k] = sheet.codes[k].iloc[above].set_axis(sheet.cells.index)
         sheet.notes.append(f"Filled {blank.sum():,} cells of {sheet.headers[k]!r} from above.")
 
 

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,13 +28,13 @@ class Request:
     keys: list[str]  # headers that the table must have, a market's first
     period: str | None
     is_wide: bool
-    has_words: bool  # the caller expects some among numbers, as labels or marks
     names: list[str]
     codes: list[str]
     encoding: str | None
     separator: str | None
     sheet: str | None
-    parsed: str  # the kinds of number, "i" and "f", whose spelling in a text file is not needed
+    parses_integers: bool  # nothing needs to see how a text file spells them
+    parses_decimals: bool
 
 
 @dataclass(eq=False)
@@ -41,17 +42,18 @@ class Sheet:
     headers: list[str]
     cells: pd.DataFrame  # columns are numbered from 0; a file's rows by their place in it, from 1
     notes: list[str] = field(default_factory=list)
-    tiers: list[list[str]] = field(default_factory=list)  # a header's rows joined, then each row
+    full_headers: list[str] = field(default_factory=list)  # a header's several rows, joined
+    period_row: list[str] = field(default_factory=list)  # the lowest of them, if it has periods
     has_second_header: bool = False
     short_rows: pd.Index = field(default_factory=lambda: pd.Index([]))  # fewer cells than headers
     is_guessed: bool = False  # the file names no code page, and was read as cp1252
     separator: str | None = None
-    codes: dict[int, pd.Series] = field(default_factory=dict)  # behind Stata's value labels
+    value_labels: dict[int, dict[float, Any]] = field(default_factory=dict)  # Stata's, by column
     units: dict[int, str] = field(default_factory=dict)  # of Stata's dates, such as "quarter"
 
     def find(self, name: str) -> int:
         """The column with this header, whatever its case and spacing."""
-        found = next(filter(None, (places(row, name) for row in [self.headers, *self.tiers])), [])
+        found = places(self.headers, name) or places(self.full_headers, name)
         if len(found) > 1:
             raise DataError(
                 f"The data have more than one column {name!r}: numbers "
@@ -76,7 +78,9 @@ class Sheet:
         errors.warn(note, UserWarning)
 
 
-def key(header: Any) -> str:
+@lru_cache(maxsize=1024)
+def key(header: str) -> str:
+    """The same for headers that differ only in case and spacing."""
     return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", tidy(header)).casefold())
 
 
@@ -112,7 +116,9 @@ def trimmed(sheet: Sheet, first_key: str) -> Sheet:
         repeated = np.flatnonzero(is_header[markets.of_row])
     for place, header in enumerate(sheet.headers + [""] * (cells.shape[1] - len(sheet.headers))):
         blank = blank[[not tidy(cell) for cell in cells[place].iloc[blank]]]
-        repeated = repeated[[key(cell) == key(header) for cell in cells[place].iloc[repeated]]]
+        repeated = repeated[
+            [key(tidy(cell)) == key(header) for cell in cells[place].iloc[repeated]]
+        ]
     keep = np.ones(len(cells), dtype=bool)
     keep[blank] = keep[repeated] = False
     if len(repeated):

@@ -24,24 +24,20 @@ def wide_columns(sheet: Sheet, stems: Mapping[str, str]) -> dict[str, dict[str, 
     for name, stem in stems.items():
         spelt = r"[\s_-]*".join(map(re.escape, key(stem)))
         pattern = re.compile(rf"{spelt}[\s_.-]*(\d.*)|(\d.*?)[\s_.-]*{spelt}", re.IGNORECASE)
-        periods: dict[int, str] = {}
-        for tier in reversed([sheet.headers, *sheet.tiers]):
-            periods |= _matches(pattern, tier)
-        if sheet.tiers and (stray := set(sheet.tiers[0]) & set(periods.values())):
+        periods = _matches(pattern, sheet.full_headers) | _matches(pattern, sheet.headers)
+        if stray := set(periods.values()) & set(sheet.full_headers):
             raise DataError(
                 f"The header has two rows, and nothing stands above {listed(sorted(stray))}. Put "
                 "each name of the upper row over the first of its columns, or give names=."
             )
         if not periods and len(stems) == 1:
-            bare = [
-                _matches(_BARE_PERIOD, tier)
-                for tier in [*sheet.tiers[1:], sheet.headers, *sheet.tiers[:1]]
-            ]
-            periods = max(bare, key=lambda each: _merit(list(each.values())))
+            periods = _matches(_BARE_PERIOD, sheet.period_row or sheet.headers)
+            _doubt_one_variable(sheet, stem, periods)
         if not periods:
             raise DataError(
                 f"No column is {stem!r} and a period, as in '{stem}2001'. The columns are "
-                f"{listed(sheet.headers)}; correct wide=."
+                f"{listed(sheet.headers)}. Correct wide=; or, if the header has a second row, "
+                "give each column one header in names=."
             )
         if others := [k for k, period in periods.items() if _is_variant(period, periods.values())]:
             shown = listed(sheet.headers[k] for k in others[:6])
@@ -69,9 +65,14 @@ def _matches(pattern: re.Pattern[str], headers: list[str]) -> dict[int, str]:
     return {k: match[match.lastindex or 0] for k, match in found if match}
 
 
-def _merit(periods: list[str]) -> tuple[int, ...]:
-    """Of a row of the header, as the one that holds the periods."""
-    return sum(map(is_dated, periods)), len(periods), len(set(periods))
+def _doubt_one_variable(sheet: Sheet, stem: str, periods: Mapping[int, str]) -> None:
+    above = [sheet.headers[k].removesuffix(period).strip() for k, period in periods.items()]
+    above = sorted(set(above) - {""}) if sheet.period_row else []
+    if len(above) > 1 and len(set(periods.values())) == len(periods):
+        sheet.warn(
+            f"The periods under {listed(above)} are all read as {stem!r}. If those are different "
+            "variables, list them in wide=."
+        )
 
 
 def _is_variant(period: str, periods: Collection[str]) -> bool:
