@@ -1,6 +1,7 @@
 """`counterfactual`: find the equilibrium before a change, and the one that it turns into."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -121,7 +122,10 @@ def counterfactual(
             "The equilibrium is stable under best responses before the change, but not after."
         )
     notes.append(_on_search(len(others), starts))
-    fit = baseline if isinstance(baseline, Estimate) else None
+    fit = None
+    if isinstance(baseline, Estimate):  # a copy, since its user may edit the parameters in place
+        fit = copy(baseline)
+        fit.params = baseline.params.copy()
     fold = point.t if point.is_fold else None
     # Worked out now, since by the time intervals are wanted `change` may mean something else.
     slopes = np.zeros((len(theta), 0)) if fit is None else delta_slopes(fit, new_theta, len(theta))

@@ -160,9 +160,9 @@ def estimate(
         each start ended. NPL, two-step and EPL add ``"path"``, the estimates at each step, and
         ``"changes"``, each step's largest change in a probability. GMM adds
         ``"overidentification"``: Hansen's ``statistic``, its ``df`` and ``p_value``. It tests the
-        first stage along with the model, unless that is ``"frequency"``. A mixture has no path, but
-        ``"types"``, each type's ``effect`` and ``share``, and ``"posterior"``, each market's
-        probability of being each type.
+        first stage along with the model, unless that is ``"frequency"``; then a p-value below
+        0.001 warns. A mixture has no path, but ``"types"``, each type's ``effect`` and ``share``,
+        and ``"posterior"``, each market's probability of being each type.
 
     Examples
     --------

@@ -131,7 +131,8 @@ def test_gmm_matches_a_plain_two_pass_version():
 
 def test_the_j_test_rejects_a_false_restriction_and_needs_spare_moments():
     game, panel, _ = sample("logit", markets=10_000)
-    fit = choice.estimate(game, panel, "gmm", fixed={"competition": 0})
+    with pytest.warns(ConvergenceWarning, match="rejects the model"):
+        fit = choice.estimate(game, panel, "gmm", fixed={"competition": 0}, first_stage="frequency")
     assert fit.details["overidentification"]["p_value"] < 1e-6 and "J = " in str(fit)
     assert "first stage too" in choice.estimate(game, panel, "gmm", first_stage="logit").notes[-1]
     held = {"entry_cost": 1.3, "competition": 1, "market_size": 0.7}

@@ -138,6 +138,22 @@ def test_the_counts_for_estimators_match_their_peaks(method, players, anonymous,
     assert_counted(lambda: METHODS[method].run(problem, first, options).covariance())
 
 
+@pytest.mark.filterwarnings("ignore::pygames.ConvergenceWarning")
+@pytest.mark.parametrize("method", ["two_step", "npl", "epl", "nfxp", "one_step", "least_squares"])
+def test_the_counts_for_whole_estimates_match_their_peaks(method, assert_counted):
+    truth = solve(make(40, chain(8, neighbours=False), anonymous=True))
+    panel = choice.simulate(truth, markets=3000, periods=1, seed=0)
+    assert_counted(lambda: choice.estimate(truth.model, panel, method, first_stage="logit").cov)
+
+
+@pytest.mark.filterwarnings("ignore::pygames.ConvergenceWarning")
+@pytest.mark.parametrize(("players", "types", "markets"), [(3, 6, 5000), (25, 4, 100)])
+def test_the_count_for_a_mixture_matches_its_peak(players, types, markets, assert_counted):
+    model = choice.Mixture(make(players, chain(3), anonymous=True), types=types)
+    panel = choice.simulate(solve(model), markets=markets, periods=3, seed=0)
+    assert_counted(lambda: choice.estimate(model, panel).cov)
+
+
 def spare(monkeypatch, gigabytes):
     limit = memory.Limit(int(gigabytes * 1e9), "this job")
     monkeypatch.setattr(memory, "tightest_limit", lambda: limit)

@@ -270,6 +270,15 @@ def test_standard_errors_ignore_whatever_changes_after_the_fit(method):
     )
 
 
+def test_a_counterfactual_ignores_later_edits_of_the_estimate():
+    game, panel, _ = sample("logit")
+    fit = choice.estimate(game, panel)
+    early, late = (choice.counterfactual(game, fit, {"entry_cost": 1}, starts=0) for _ in range(2))
+    expected = early.long_run()
+    fit.params["competition"] = 0.0
+    assert late.long_run().equals(expected)
+
+
 def test_what_cannot_fit_is_refused_before_it_starts(monkeypatch):
     game = anonymous(2)
     panel = choice.simulate(choice.solve(game, SHARED), markets=20_000, periods=1, seed=0)

@@ -25,6 +25,11 @@ from pygames.core.arrays import Floats
 from pygames.core.collinearity import inverse, split_directions
 from pygames.core.errors import ModelError
 
+REJECTED = (
+    "The overidentification test rejects the model, unless frequencies are too thin for it. "
+    "choice.model_fit shows where the model misses."
+)
+
 
 def check_memory(problem: Problem, options: Options) -> None:
     game, given = problem.game, options.instruments
@@ -68,6 +73,7 @@ def run(problem: Problem, first: FirstStage, options: Options) -> Run:
     if first.method != "frequency" and test["df"] > 0:
         note += " It tests the first stage too; for the model alone use first_stage='frequency'."
     failure = best.failure or ran_away(problem, ccp, start.loglik)
+    rejected = not failure and first.method == "frequency" and test["p_value"] < 1e-3
     return Run(
         theta,
         ccp,
@@ -76,6 +82,7 @@ def run(problem: Problem, first: FirstStage, options: Options) -> Run:
         failure=failure,
         notes=() if failure else (what_errors_allow(problem, first), note),
         details={"overidentification": test},
+        doubts=(REJECTED,) * bool(rejected),
     )
 
 
