@@ -18,7 +18,7 @@ CLEARLY_HIGHER = 0.5
 # A parameter is weakly identified if its standard error is above this share of its size, though
 # the sample is so large that one observation's would be this many times its size. In the paper's
 # Monte Carlo and its theaters, that multiple is 10 to 15 for the sunk cost.
-WEAK_SHARE, WEAK_MULTIPLE = 0.2, 40
+WEAK_SHARE, WEAK_MULTIPLE = 0.2, 50
 
 
 def best_search(
