@@ -82,7 +82,8 @@ class Body:
         is_edge = is_newline | (data == ord(self.separator))
         if len(quotes := np.flatnonzero(data == _QUOTE)):
             outside = np.concatenate([data[quotes[::2] - 1], data[quotes[1::2] + 1]])
-            if len(quotes) % 2 or set(outside.tobytes()) - set(f'{self.separator}"\r\n'.encode()):
+            stray = outside.tobytes().translate(None, f'{self.separator}"\r\n'.encode())
+            if len(quotes) % 2 or stray:
                 return None
             is_edge &= ~np.logical_xor.accumulate(data == _QUOTE)  # not between quotation marks
         edges, lines = np.flatnonzero(is_edge)[:-2], np.count_nonzero(is_newline) - 3
