@@ -176,11 +176,10 @@ def _read(path: Path, content: bytes) -> tuple[dict[str, str], dict[int, Any]]:
 def _agree(kept: Any, fresh: Any) -> bool:
     """Whether the numbers agree. Messages and counts of iterations may differ between versions."""
     if isinstance(kept, dict):
-        return (
-            isinstance(fresh, dict)
-            and kept.keys() == fresh.keys()
-            and all(_agree(kept[key], fresh[key]) for key in kept)
-        )
+        if not isinstance(fresh, dict):
+            return False
+        old, new = ({k for k in each if not isinstance(each[k], str)} for each in (kept, fresh))
+        return old == new and all(_agree(kept[key], fresh[key]) for key in old)
     if isinstance(kept, float | np.ndarray):
         return (
             fresh is not None

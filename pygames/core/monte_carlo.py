@@ -91,7 +91,8 @@ def monte_carlo(
 
     A replication fails if it raises an error, returns a missing value, returns an estimate that
     did not converge, or returns plain numbers after a :class:`ConvergenceWarning`. Failures are
-    counted, warned of and listed; if all fail, that is an error.
+    counted, warned of and listed; if all fail, that is an error. An estimate that warns but
+    converges is kept, and the summary says how many did.
 
     Parameters
     ----------

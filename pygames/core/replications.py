@@ -29,6 +29,7 @@ class _Outcome:
     values: dict[tuple[str, str], float] = field(default_factory=dict)
     std_errors: dict[tuple[str, str], float] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
+    doubt: str = ""  # the first warning, if it did not make the replication fail
 
 
 def repeat(
@@ -62,6 +63,7 @@ def repeat(
         ],
         columns=["replication", "estimator", "reason"],
     )
+    failures.attrs["doubts"] = [outcome.doubt for outcome in outcomes if outcome.doubt]
     if len(failures):
         message = " ".join(failure_notes(failures, replications))
         if not any(outcome.values for outcome in outcomes):
@@ -73,13 +75,17 @@ def repeat(
 
 
 def failure_notes(failures: pd.DataFrame, replications: int) -> list[str]:
-    """A sentence for each estimator that failed, or one that says none did."""
+    """A sentence for each estimator that failed, or one that says none did; and one on warnings."""
     notes = [
         f"{estimator + ': ' if estimator else ''}{len(group)} of {replications} replications "
         f"failed and are left out (first reason: {group['reason'].iloc[0].rstrip('.')})."
         for estimator, group in failures.groupby("estimator", sort=False)
     ]
-    return notes or [f"None of the {replications} replications failed."]
+    notes = notes or [f"None of the {replications} replications failed."]
+    if doubts := failures.attrs.get("doubts"):
+        first = doubts[0].partition(". ")[0].rstrip(".")
+        notes.append(f"{len(doubts)} warned, but converged and are kept (the first: {first}).")
+    return notes
 
 
 def _run_once(experiment: Experiment, stream: np.random.Generator, std_errors: bool) -> _Outcome:
@@ -94,16 +100,19 @@ def _run_once(experiment: Experiment, stream: np.random.Generator, std_errors: b
         except Exception as error:
             outcome = _Outcome(failures={WHOLE_EXPERIMENT: f"{type(error).__name__}: {error}"})
     for warning in caught:
-        if warning.category is not ConvergenceWarning:  # those are counted as failures instead
+        if warning.category is not ConvergenceWarning:  # those are counted instead
             warnings.showwarning(
                 warning.message, warning.category, warning.filename, warning.lineno
             )
+        elif not (outcome.failures or outcome.doubt):
+            outcome.doubt = str(warning.message)
     return outcome
 
 
 def _to_plain(outcome: _Outcome) -> dict[str, Any] | None:
     """One with no values is run again on resuming, since its cause may have been lack of memory."""
-    return vars(outcome) if outcome.values else None
+    kept = {name: part for name, part in vars(outcome).items() if part != ""}
+    return kept if outcome.values else None
 
 
 def _by_estimator(result: Any) -> Mapping[str, Any]:

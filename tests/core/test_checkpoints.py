@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 import time
+import warnings
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -111,6 +112,19 @@ def test_a_run_can_be_extended_or_read_in_part(file):
     study(file)
     assert same(study(file, replications=12), study(None, replications=12))
     assert same(study(file, replications=5), study(None, replications=5))
+
+
+def test_warnings_of_kept_replications_are_counted_and_survive_a_resume(file):
+    def experiment(rng):
+        if (draw := rng.random()) < 0.5:
+            warnings.warn("A second root fits. Add instruments.", pg.ConvergenceWarning, 1)
+        return pg.Estimate({"x": draw}, [[1]], method="")
+
+    study(file, experiment, replications=5)
+    resumed = study(file, experiment)
+    warned = (resumed.draws["x"] < 0.5).sum()
+    note = f"{warned} warned, but converged and are kept (the first: A second root fits)."
+    assert 0 < warned < 8 and note in str(resumed) and resumed.failures.empty
 
 
 def test_line_ends_do_not_matter(file):
@@ -436,3 +450,25 @@ def test_a_checkpoint_that_describes_fewer_settings_still_resumes(file):
     shutil.copy(HERE / "checkpoints_v1" / "settings.jsonl", file)
     experiment = script(VERSION_1_SETTINGS)
     assert same(study(file, experiment, 5), study(None, experiment, 5))
+
+
+# It wrote turnover.jsonl, with the estimator that is called "moments".
+VERSION_1_TURNOVER = """
+from pygames import turnover
+
+model = turnover.cournot_model(levels=10, highest=1.2)
+solved = turnover.solve(model, {"a": 0.3, "sigma": 0.75})
+
+def experiment(rng):
+    return turnover.estimate(model, turnover.simulate(solved, markets=300, periods=5, seed=rng))
+"""
+
+
+def test_a_study_of_another_default_is_refused_and_resumes_once_its_method_is_named(file):
+    """The steps are those on the book's page about long runs."""
+    shutil.copy(HERE / "checkpoints_v1" / "turnover.jsonl", file)
+    unchanged = script(VERSION_1_TURNOVER)
+    assert refused(file, pg.ModelError, "computed again", lambda: study(file, unchanged, 4))
+    named = script(VERSION_1_TURNOVER.replace("seed=rng))", 'seed=rng), "moments")'))
+    file.write_text(file.read_text().replace('"the code of', '"the old code of'))
+    assert_allclose(study(file, named, 4).draws, study(None, named, 4).draws, rtol=1e-6)
