@@ -46,8 +46,8 @@ LOWER = "This restart climbed to a peak below the best fixed point, so NPL was n
 def check_memory(model: Mixture, sample: Sample) -> None:
     types, columns = model._types, len(model.parameters) + 1
     games = [part.game for part in model._parts[::types]]
-    # Every type's regressors, after a nudge to each parameter.
-    nudged = 3 * types * columns**2 * sum(game._sizes.choices for game in games)
+    # Every type's regressors, after a nudge to each parameter and in each finished run.
+    nudged = 3 * types * columns * (columns + 2) * sum(game._sizes.choices for game in games)
     solving = max(
         2 * min(types, batch_size(game)) * game._sizes.beliefs + game._sizes.steady_state
         for game in games
