@@ -38,6 +38,17 @@ def claimed(path: File) -> AbstractContextManager[None]:
     return files.held(file, _in_use(file))
 
 
+def stored_design(path: File | None) -> dict[str, str]:
+    """What a checkpoint says of the run that began it; nothing if it holds no result.
+
+    A call whose default has changed reads this, so as to go on as the file began.
+    """
+    if path is None or not (file := checked_path(path)).exists():
+        return {}
+    design, results = _read(file, file.read_bytes())
+    return design if results else {}
+
+
 @contextmanager
 def opened(
     path: File | None,

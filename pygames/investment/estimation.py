@@ -11,7 +11,7 @@ import pandas as pd
 
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers, Params, Seed
-from pygames.core.checkpoints import File, checked_path
+from pygames.core.checkpoints import File, checked_path, stored_design
 from pygames.core.errors import DataError, ModelError, warn
 from pygames.core.estimate import Covariance, Estimate
 from pygames.core.parallel import worker_count
@@ -73,7 +73,8 @@ def estimate(
         ``investment_cost`` downwards.
     iterate
         ``True`` always returns the iterated estimates, and ``False`` the two-step ones, with a
-        warning if they are biased. With ``smooth=False`` the default is ``False``.
+        warning if they are biased. The default is ``False`` with ``smooth=False``, or with a
+        checkpoint that holds two-step estimates.
     fixed
         Parameters to hold at given values.
     replications, seed
@@ -110,6 +111,8 @@ def estimate(
     held = checks.known_parameters({} if fixed is None else fixed, NAMES)
     model._params(held)
     rng = checks.generator(seed)
+    if iterate is None and (begun := stored_design(path)):
+        iterate = None if begun.get("iterate") == "True" else False
     with shown("Estimating", wanted=None if progress else progress), one_blas_thread():
         sample = read_sample(model, panel)
         cautions.require_turnover(sample, held)

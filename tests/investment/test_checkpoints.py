@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pygames import ConvergenceError, DataError, ModelError, investment
 from pygames.investment import checkpoints
-from tests.investment.ladders import COSTS, learned_duopoly, own_profit, small, solved
+from tests.investment.ladders import COSTS, base_case, learned_duopoly, own_profit, small, solved
 
 HERE = Path(__file__).parent
 LEARNING = {"method": "stochastic", "seed": 0}
@@ -224,6 +224,16 @@ def test_a_full_disk_leaves_the_last_checkpoint_and_nothing_else(swept):
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert swept.read_bytes() == before and list(swept.parent.iterdir()) == [swept]
     assert_same(investment.solve(small(), COSTS, checkpoint=swept), solved())
+
+
+@pytest.mark.filterwarnings("ignore:Noise in the first stage:pygames.ConvergenceWarning")
+def test_a_bootstrap_of_two_step_estimates_goes_on_with_them(tmp_path):
+    path = shutil.copy(HERE / "biased_bootstrap_v1.jsonl", tmp_path)
+    panel = investment.simulate(base_case(4), markets=500, periods=40, seed=0)
+    fit = partial(investment.estimate, base_case(4).model, panel, replications=4)
+    assert fit().method == "Iterated BBL"
+    assert_allclose(fit(checkpoint=path).cov, fit(iterate=False).cov, rtol=1e-5)
+    assert len(Path(path).read_text().splitlines()) == 1 + 4
 
 
 def test_a_bootstrap_of_version_1_resumes(tmp_path):
