@@ -25,6 +25,8 @@ FAR_SHARE = 0.2  # a gap between two estimators that is told of without waiting 
 DEFAULT_DEVIATIONS, SWING_DEVIATIONS, SWING_SHARE = 3, 5, 0.25
 # The share of a panel's exogenous moves that may be at odds with the model's chain.
 OTHER_MOVES = 0.05
+# Rarely visited states may hold this much more of firms' discounted future than of the panel.
+FEW_VISITS, UNSEEN_SHARE = 30, 0.3
 VARIANT = "method", "transitions", "values", "bandwidth", "steps", "skip_without_entry"
 
 
@@ -39,8 +41,10 @@ def doubts(problem: Problem, runs: list[Run]) -> list[str]:
     found += [step.doubt for step in runs if step.doubt][-1:]
     for check in (missed_rates, weak_identification, shortcuts):
         found += check(problem, run)
-    found += unsettled(problem, runs)
-    if not found and any(step.contested for step in runs):
+    found += unsettled(problem, runs) + unseen_future(problem)
+    # Markets far from their long run are heading for states whose values can only be guessed.
+    fewer, more = sorted([problem.sample.entrants.sum(), problem.sample.exits.sum()])
+    if not found and (more > 2 * fewer or any(step.contested for step in runs)):
         found += far_from_default(problem, run)
     return found
 
@@ -210,6 +214,29 @@ def unsettled(problem: Problem, runs: list[Run]) -> list[str]:
     ]
 
 
+def unseen_future(problem: Problem) -> list[str]:
+    """In a short panel of growing markets, firms look ahead to states that it hardly shows."""
+    sample, beliefs, discount = problem.sample, problem.beliefs, problem.model.discount
+    if beliefs.complete:  # the model supplies the moves there
+        return []
+    rare = np.ones(len(beliefs.states))
+    rare[problem.seen] = sample.visits < FEW_VISITS
+    for solver, firms in zip(problem.first.solvers, sample.incumbents, strict=True):
+        ahead = (1 - discount) * solver.system.factor(np.full(len(rare), discount))(
+            solver.staying @ rare
+        )
+        future, present = (
+            np.average(share[problem.seen], weights=firms) for share in (ahead, rare)
+        )
+        if future > present + UNSEEN_SHARE:
+            return [
+                f"Of a firm's discounted future, {future:.0%} lies in states with fewer than "
+                f"{FEW_VISITS} visits, against {present:.0%} of the panel. Values there are "
+                "guesses, and can bias the estimates. Add periods, or compare method='gmm'."
+            ]
+    return []
+
+
 def rejected_moments(problem: Problem, run: Run) -> list[str]:
     """Hansen's test, with a wide margin for the first stage and for weights that are not his."""
     if problem.options.method != "gmm":
@@ -272,8 +299,11 @@ def _sound_default(problem: Problem) -> Run | None:
     except (ConvergenceError, DataError, ModelError):  # such as too little memory for it
         return None
     runs[-1] = run = with_errors(default, runs[-1])
+    # Its last step is what counts, however far that moved from the first.
+    if run.failure or runs[0].doubt or doubts(default, [run]):
+        return None
     # If the model is wrong, methods differ with no fault in either.
-    return None if run.failure or doubts(default, runs) or rejected_moments(default, run) else run
+    return None if rejected_moments(default, run) else run
 
 
 def _beside(run: Run, other: Run, names: list[str]) -> str:

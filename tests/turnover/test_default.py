@@ -269,6 +269,14 @@ def test_a_chain_that_the_panel_contradicts_is_told_of():
     assert turnover.estimate(model, panel(), "moments").converged  # which does not use it
 
 
+@pytest.mark.parametrize(("periods", "words"), [(3, "default estimator"), (4, "discounted future")])
+def test_a_short_panel_of_new_markets_does_not_show_the_future(periods, words):
+    model = replace(ONE, discount=0.98, potential_entrants=1, entry_cost=exponential("kappa"))
+    eq = turnover.solve(replace(model, max_firms=14), {"kappa": 200, "sigma": 0.5})
+    data = turnover.simulate(eq, markets=3000, periods=periods, seed=0, start=eq.model.states[:1])
+    assert warned(words, eq.model, data, "moments", fixed={"sigma": 0.5}).params["kappa"] > 300
+
+
 def test_very_patient_firms_are_solved_and_estimated():
     model = replace(GAMES["fixed cost"][0], discount=0.9999)
     eq = turnover.solve(model, GAMES["fixed cost"][1])
