@@ -5,7 +5,7 @@ PORT ?= 8000
 # These take a different path when the public data sets are absent, so the tests run them both ways.
 USE_DATA := book/choice/warehouse_clubs.ipynb book/free_entry/theaters.ipynb
 
-.PHONY: book test test-site serve lab assignments data bench replicate clean
+.PHONY: book test test-site serve lab assignments data bench recovery replicate clean
 
 book: .venv/.book  ## execute the chapters whose results may have changed, and build _build/html
 	$(BIN)/python -m tools book
@@ -36,6 +36,9 @@ data: .venv/.package  ## download the public data sets into the user's cache
 
 bench: .venv/.test  ## measure speed and memory
 	$(BIN)/python -m benchmarks
+
+recovery: .venv/.test  ## estimate 200 random designs of each family, and record the verdicts
+	$(BIN)/python -m benchmarks.recovery
 
 replicate: .venv/.test  ## run every paper's experiments at their full size
 	$(BIN)/python -m benchmarks.replications

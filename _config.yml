@@ -7,7 +7,7 @@ exclude_patterns:
   - "**/.ipynb_checkpoints"
   - _build
   - assignments
-  - book/reference/measured  # tables that the page on speed includes
+  - book/reference/measured  # tables that the pages on speed and recovery include
   - build
   - dist
   - notebooks

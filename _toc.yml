@@ -51,6 +51,7 @@ parts:
       - file: book/reference/misprints
       - file: book/reference/teaching
       - file: book/reference/scorecard
+      - file: book/reference/recovery
       - file: book/reference/speed
       - file: book/reference/api
       - file: book/reference/contributing
