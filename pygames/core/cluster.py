@@ -86,7 +86,7 @@ class _Watch:
         return self._threads
 
     def require_workers(self) -> None:
-        requested = getattr(self._backend.client.cluster, "requested", set())
+        requested: set[Any] = getattr(self._backend.client.cluster, "requested", set())
         is_queued = self._seen and requested - self._seen
         least = SECONDS_FOR_A_NEW_JOB if is_queued else SECONDS_FOR_A_RESTART
         patience = max(least, self._backend.wait_for_workers_timeout or 0)

@@ -1,7 +1,6 @@
 """`estimate` and `parametric_bootstrap`: check the options, run the stages, and report."""
 
 import inspect
-import json
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -13,13 +12,12 @@ import pandas as pd
 from pygames.core import checks
 from pygames.core.arrays import Params, Seed
 from pygames.core.bootstrap import Bootstrap
-from pygames.core.checkpoints import File, checked_path
+from pygames.core.checkpoints import File, stored_design
 from pygames.core.errors import ConvergenceWarning, ModelError, warn
 from pygames.core.estimate import Covariance, Estimate
 from pygames.core.progress import shown
 from pygames.core.replications import failure_notes
 from pygames.core.speed import one_blas_thread
-from pygames.core.storage import SIGNS_OF_DAMAGE
 from pygames.turnover import cautions, report
 from pygames.turnover.counts import read_sample
 from pygames.turnover.imputation import fill_profit
@@ -218,7 +216,7 @@ def parametric_bootstrap(
     ]
     for name in options:
         checks.one_of("Each further option of parametric_bootstrap", name, known)
-    continued = method is None and _is_from_the_articles_moments(checkpoint)
+    continued = method is None and stored_design(checkpoint).get("options.method") == "'moments'"
     with shown("Estimating", wanted=False if progress is False else None):
         problem, runs = _run(model, panel, method="moments" if continued else method, **options)
     if runs[-1].failure:
@@ -242,17 +240,6 @@ def parametric_bootstrap(
         warn(doubt)
         fit.notes += (doubt,)
     return Bootstrap(fit, draws, failures)
-
-
-def _is_from_the_articles_moments(checkpoint: File | None) -> bool:
-    """Released versions wrote such files by default, and the same call must resume them."""
-    if checkpoint is None:
-        return False
-    try:
-        with checked_path(checkpoint).open("rb") as file:
-            return bool(json.loads(file.readline())["design"]["options.method"] == "'moments'")
-    except (FileNotFoundError, *SIGNS_OF_DAMAGE):  # any damage is reported on opening it
-        return False
 
 
 def _run(model: Model, panel: pd.DataFrame, **given: Any) -> tuple[Problem, list[Run]]:
