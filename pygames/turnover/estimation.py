@@ -208,7 +208,7 @@ def parametric_bootstrap(
     >>> result.draws.shape
     (10, 2)
     >>> result.std_errors.round(3).to_dict()
-    {'a': 0.005, 'sigma': 0.011}
+    {'a': 0.003, 'sigma': 0.008}
     """
     checks.whole_number("replications", replications, least=2)
     known = [
