@@ -83,7 +83,7 @@ def ordered_probit(
     given = checks.known_parameters({} if start is None else start, names) | held
     require_columns(panel, ["market", "firms", "demand"])
     market, demand = pd.factorize(panel["market"])[0], numbers(panel, "demand")
-    refuse_rows(panel, market < 0, [], "Column 'market' is missing", "Fill in or drop those rows.")
+    refuse_rows(panel, market < 0, [], "Column 'market' is missing", "Give each row its market.")
     refuse_rows(panel, demand <= 0, ["demand"], "Demand is not above 0", "Give it in levels.")
     top = model.max_firms
     if censor is not None:
