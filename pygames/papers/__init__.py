@@ -13,6 +13,7 @@ from pygames.papers import (
     pakes_mcguire,
     pakes_ostrovsky_berry,
     pesendorfer_schmidt_dengler,
+    records,
 )
 from pygames.papers.scorecard import Scorecard
 
@@ -51,6 +52,9 @@ def replicate(
 ) -> Scorecard:
     """Recompute a paper's published figures, and judge each one.
 
+    A figure also differs if it is not finite, or is further from our recorded run than sampling
+    error allows.
+
     Parameters
     ----------
     name
@@ -72,6 +76,7 @@ def replicate(
     >>> card.tables()["Table 4: costs"].to_frame().columns.tolist()
     ['published', 'ours', 'tolerance', 'verdict', 'explanation']
     """
-    paper = _PAPERS[checks.one_of("The paper", name.replace("-", "_"), NAMES)]
+    name = checks.one_of("The paper", name.replace("-", "_"), NAMES)
     with shown(f"Replicating {name}", wanted=progress):
-        return paper.scorecard(full=full, workers=workers, progress=progress)
+        scorecard = _PAPERS[name].scorecard(full=full, workers=workers, progress=progress)
+    return records.held(scorecard, records.read(name, full=full).scorecard)

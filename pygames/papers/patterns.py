@@ -9,12 +9,14 @@ NAN = float("nan")
 
 @dataclass(frozen=True)
 class Beside(Check):
-    """A published figure and ours, set side by side and not judged."""
+    """A published figure and ours, side by side. Ours is held only to our recorded run.
+
+    Use it too for a figure from which a convention was inferred, and say so in `explanation`.
+    """
 
     tolerance: float = NAN
 
-    @property
-    def verdict(self) -> str:
+    def against_paper(self) -> str:
         return UNJUDGED
 
 
@@ -24,8 +26,7 @@ class Pattern(Check):
 
     tolerance: float = NAN
 
-    @property
-    def verdict(self) -> str:
+    def against_paper(self) -> str:
         if self.ours * self.published > 0:
             return MATCH
         return EXPLAINED if self.explanation else DIFFERS
@@ -35,6 +36,5 @@ class Pattern(Check):
 class Exploratory(Pattern):
     """A pattern that may belong to the paper's own calibration. If ours lacks it, it says so."""
 
-    @property
-    def verdict(self) -> str:
+    def against_paper(self) -> str:
         return MATCH if self.ours * self.published > 0 else MISSED

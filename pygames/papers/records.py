@@ -1,12 +1,25 @@
-"""The scorecards of the last full runs, which `make replicate` writes and the book shows."""
+"""The recorded runs of each paper, which the book shows and to which later runs are held."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
+from typing import Any
 
-from pygames.papers.scorecard import Check, Scorecard, Section
+import numpy as np
+
+from pygames.papers.patterns import Beside, Exploratory, Pattern
+from pygames.papers.scorecard import (
+    STANDARD_ERRORS,
+    Check,
+    Evidence,
+    Recorded,
+    Scorecard,
+    Section,
+    rounding,
+)
 
 FOLDER = Path(__file__).with_name("recorded")
+KINDS = {kind.__name__: kind for kind in (Check, Beside, Pattern, Exploratory)}
 
 
 @dataclass(frozen=True)
@@ -16,46 +29,73 @@ class Record:
     machine: str
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Judged(Check):
-    """A check of any kind, with the verdict that it had."""
+def held(scorecard: Scorecard, record: Scorecard) -> Scorecard:
+    """Hold each figure to its recorded value. One that has gone from its table is shown missing.
 
-    given: str
+    The tolerances are the record's, so a run cannot excuse itself by being noisy.
+    """
+    recorded = {part.title: _by_name(part) for part in record.sections}
+    sections = []
+    for part in scorecard.sections:
+        then, now = recorded.get(part.title, {}), _by_name(part)
+        now |= {name: replace(old, ours=np.nan) for name, old in then.items() if name not in now}
+        checks = [
+            replace(check, recorded=_limit(then[name], part.digits)) if name in then else check
+            for name, check in now.items()
+        ]
+        sections.append(replace(part, checks=checks))
+    return Scorecard(scorecard.title, sections)
 
-    @property
-    def verdict(self) -> str:
-        return self.given
+
+def _limit(check: Check, digits: int) -> Recorded:
+    """Two runs with other random numbers differ with √2 times the standard error of one."""
+    implied = np.nan_to_num(check.tolerance) / STANDARD_ERRORS
+    error = implied if check.std_error is None else check.std_error
+    return Recorded(check.ours, STANDARD_ERRORS * np.sqrt(2) * error + rounding(digits))
 
 
-def write(name: str, record: Record) -> None:
+def _by_name(section: Section) -> dict[tuple[str, str], Check]:
+    checks = {(str(check.group), str(check.item)): check for check in section.checks}
+    if len(checks) < len(section.checks):
+        raise ValueError(f"Two rows of {section.title!r} have one name. Give each its own.")
+    return checks
+
+
+def write(name: str, record: Record, *, full: bool = True) -> None:
     sections = [
-        {"title": part.title, "method": part.method, "digits": part.digits, "checks": _rows(part)}
+        {
+            "title": part.title,
+            "evidence": part.evidence,
+            "method": part.method,
+            "digits": part.digits,
+            "checks": [_row(check) for check in part.checks],
+        }
         for part in record.scorecard.sections
         if not part.summarises_data
     ]
     stored = {"seconds": round(record.seconds), "machine": record.machine}
-    text = json.dumps(stored | {"title": record.scorecard.title, "sections": sections})
+    stored |= {"title": record.scorecard.title, "sections": sections}
+    text = json.dumps(stored, default=np.generic.item)
     # A line for each figure, so that a change of results reads well in a diff.
     text = text.replace('[["', '[\n["').replace('], ["', '],\n["')
-    (FOLDER / f"{name}.json").write_text(text + "\n", encoding="utf-8")
+    _file(name, full).write_text(text + "\n", encoding="utf-8")
 
 
-def read(name: str) -> Record:
-    stored = json.loads((FOLDER / f"{name}.json").read_text(encoding="utf-8"))
-    sections = [
-        Section(**part | {"checks": [_Judged(*row, given=last) for *row, last in part["checks"]]})
-        for part in stored["sections"]
-    ]
-    return Record(Scorecard(stored["title"], sections), stored["seconds"], stored["machine"])
+def read(name: str, *, full: bool = True) -> Record:
+    """The figures are stored, and the verdicts are worked out again."""
+    stored = json.loads(_file(name, full).read_text(encoding="utf-8"))
+    scorecard = Scorecard(stored["title"], [_section(**part) for part in stored["sections"]])
+    return Record(held(scorecard, scorecard), stored["seconds"], stored["machine"])
 
 
-def _rows(section: Section) -> list[list[object]]:
-    return [
-        [
-            *(str(text) for text in (check.group, check.item)),
-            *(float(value) for value in (check.published, check.ours, check.tolerance)),
-            check.explanation,
-            check.verdict,
-        ]
-        for check in section.checks
-    ]
+def _file(name: str, full: bool) -> Path:
+    return FOLDER / f"{name}{'' if full else '.quick'}.json"
+
+
+def _row(check: Check) -> list[Any]:
+    return [type(check).__name__, *astuple(check)[:-1]]  # all but `recorded`
+
+
+def _section(checks: list[list[Any]], evidence: str, **rest: Any) -> Section:
+    rows = [KINDS[kind](*fields) for kind, *fields in checks]
+    return Section(checks=rows, evidence=Evidence(evidence), **rest)

@@ -3,7 +3,9 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from enum import StrEnum
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,13 +18,30 @@ from pygames.core.table import Table, number
 STANDARD_ERRORS = 4
 VERDICTS = "match", "explained", "not reproduced", "not judged", "DIFFERS"
 MATCH, EXPLAINED, MISSED, UNJUDGED, DIFFERS = VERDICTS
+RECOVERED = "recovered"
+
+
+class Evidence(StrEnum):
+    """Where our figures come from, which decides what agreement shows."""
+
+    SOURCE = "the paper's own data or design"
+    CALIBRATION = "our calibration"
+    RECOVERY = "recovery from simulated data"
+
+
+class Recorded(NamedTuple):
+    """Our figure in the recorded run, and how far another run may lie from it."""
+
+    value: float
+    tolerance: float
 
 
 @dataclass(frozen=True)
 class Check:
     """One figure. Give an explanation only if a computation has borne it out.
 
-    Set `inputs_guessed` only if the source omits inputs on which the figure depends.
+    Set `inputs_guessed` only if the source omits inputs on which the figure depends. `std_error` is
+    the sampling error of `ours`, or zero if it is exact. By default `tolerance` implies it.
     """
 
     group: str
@@ -32,9 +51,27 @@ class Check:
     tolerance: float
     explanation: str = ""
     inputs_guessed: bool = False
+    std_error: float | None = None
+    recorded: Recorded | None = None
 
     @property
     def verdict(self) -> str:
+        return DIFFERS if self.fault else self.against_paper()
+
+    @property
+    def fault(self) -> str:
+        """What is wrong with our figure, whatever the paper prints."""
+        if not np.isfinite(self.ours):
+            return "ours is missing or not finite"
+        if self.recorded and not np.isfinite(self.recorded.tolerance):
+            return "its sampling error is not finite"
+        if self.recorded and abs(self.ours - self.recorded.value) > self.recorded.tolerance:
+            return f"our recorded run gave {self.recorded.value:.6g}"
+        return ""
+
+    def against_paper(self) -> str:
+        if not np.isfinite([self.published, self.tolerance]).all():
+            return DIFFERS
         if abs(self.ours - self.published) <= self.tolerance:
             return MATCH
         return EXPLAINED if self.explanation else MISSED if self.inputs_guessed else DIFFERS
@@ -52,21 +89,37 @@ class Section:
     checks: list[Check]
     digits: int = 3
     summarises_data: bool = False
+    evidence: Evidence = Evidence.CALIBRATION
+
+    def verdicts(self) -> list[str]:
+        """To find the values from which we simulated is no match with the paper."""
+        success = RECOVERED if self.evidence == Evidence.RECOVERY else MATCH
+        return [success if check.verdict == MATCH else check.verdict for check in self.checks]
 
     def table(self) -> Table:
         columns = ["published", "ours", "tolerance", "verdict", "explanation"]
         numbers = pd.DataFrame(
             [
-                [c.published, c.ours, c.tolerance, c.verdict, c.explanation * (c.verdict != MATCH)]
-                for c in self.checks
+                [
+                    c.published,
+                    c.ours,
+                    c.tolerance,
+                    v,
+                    c.fault or c.explanation * (c.verdict != MATCH),
+                ]
+                for c, v in zip(self.checks, self.verdicts(), strict=True)
             ],
             index=pd.MultiIndex.from_tuples([(c.group, c.item) for c in self.checks]),
             columns=columns,
         ).rename_axis(["group", "item"])
+        finer = partial(number, digits=self.digits + 1)
         cells = numbers[columns[:2]].map(number, digits=self.digits)
-        cells["tolerance"] = numbers["tolerance"].map(lambda value: number(value, self.digits + 1))
+        cells["tolerance"] = numbers["tolerance"].map(finer)
+        cells["held to"] = [
+            f"±{finer(c.recorded.tolerance)}" if c.recorded else "" for c in self.checks
+        ]
         cells["verdict"] = (numbers["verdict"] + ": " + numbers["explanation"]).str.rstrip(": ")
-        return Table(self.title, numbers, cells, (self.method,))
+        return Table(self.title, numbers, cells, (f"Evidence: {self.evidence}.", self.method))
 
 
 @dataclass(frozen=True, repr=False)
@@ -99,10 +152,16 @@ class Scorecard:
         return {part.title: part.table() for part in self.sections}
 
     def summary(self) -> Table:
-        """The number of figures with each verdict, by published table."""
-        tallies = {part.title: Counter(c.verdict for c in part.checks) for part in self.sections}
-        counts = pd.DataFrame({v: {t: tally[v] for t, tally in tallies.items()} for v in VERDICTS})
-        return Table(self.title, counts, counts.astype(str))
+        """The number of figures with each verdict, by published table.
+
+        Where we simulate from the published values, a figure is "recovered" and does not match.
+        """
+        tallies = {part.title: Counter(part.verdicts()) for part in self.sections}
+        recovery = any(part.evidence == Evidence.RECOVERY for part in self.sections)
+        verdicts = (*VERDICTS, RECOVERED) if recovery else VERDICTS
+        counts = pd.DataFrame({v: {t: tally[v] for t, tally in tallies.items()} for v in verdicts})
+        evidence = {part.title: str(part.evidence) for part in self.sections}
+        return Table(self.title, counts, counts.astype(str).assign(evidence=evidence))
 
     def __repr__(self) -> str:
         return "\n\n".join(map(repr, [*self.tables().values(), self.summary()]))
@@ -113,14 +172,18 @@ def rounding(digits: int) -> float:
     return 0.5 * 10.0**-digits
 
 
+def sampling_error(statistic: Callable[[Floats], Any], draws: Floats) -> Floats:
+    """The standard error of a statistic of independent draws, by resampling their rows."""
+    resamples = np.random.default_rng(0).integers(len(draws), size=(400, len(draws)))
+    return np.std([statistic(draws[rows]) for rows in resamples], axis=0, ddof=1)
+
+
 def simulation_tolerance(
     statistic: Callable[[Floats], Any], draws: Floats, published_draws: int, digits: int
 ) -> Floats:
     """How far a statistic of our draws may lie from the same statistic of a paper's own draws.
 
-    Resampling our draws gives its standard error. The paper's is the same, scaled to its number
-    of draws, and the two errors are independent.
+    The paper's standard error is ours, scaled to its number of draws, and the two are independent.
     """
-    resamples = np.random.default_rng(0).integers(len(draws), size=(400, len(draws)))
-    error = np.std([statistic(draws[rows]) for rows in resamples], axis=0, ddof=1)
-    return STANDARD_ERRORS * error * np.sqrt(1 + len(draws) / published_draws) + rounding(digits)
+    error = sampling_error(statistic, draws) * np.sqrt(1 + len(draws) / published_draws)
+    return STANDARD_ERRORS * error + rounding(digits)
