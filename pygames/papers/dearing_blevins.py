@@ -15,9 +15,11 @@ from pygames.core import checks
 from pygames.core.bootstrap import Bootstrap, bootstrap
 from pygames.core.estimate import Estimate
 from pygames.core.markov import MarkovChain
+from pygames.papers.patterns import left_out
 from pygames.papers.scorecard import (
     STANDARD_ERRORS,
     Check,
+    Evidence,
     Scorecard,
     Section,
     rounding,
@@ -156,14 +158,15 @@ def scorecard(*, full: bool, workers: int, progress: bool | None) -> Scorecard:
         scenarios += _scenario_checks(real, resampled.estimate, method)
     for method in ["nfxp", "mpec"]:  # other routes to the maximum that EPL finds
         estimates += _estimate_checks(choice.estimate(real.game, real.panel, method), "epl")
+    section = partial(Section, evidence=Evidence.SOURCE)
     sections = [
-        Section(
+        section(
             "The panel",
             "Sample statistics. Tolerance: rounding.",
             [Check("", n, value, described[n], rounding(3)) for n, value in _STATISTICS.items()],
             summarises_data=True,
         ),
-        Section(
+        section(
             "Estimates",
             "NFXP and MPEC stand beside the published EPL estimates. Tolerance: one unit in the "
             "last printed digit, which is how far the authors' own estimates differ between "
@@ -171,14 +174,14 @@ def scorecard(*, full: bool, workers: int, progress: bool | None) -> Scorecard:
             estimates,
             digits=4,
         ),
-        Section(
+        section(
             "Bootstrap standard errors",
             f"Ours: {samples} samples of markets. Tolerance: {STANDARD_ERRORS} standard errors of "
             f"the difference from a bootstrap of {BOOTSTRAP_SAMPLES} samples, plus rounding.",
             errors,
             digits=4,
         ),
-        Section(
+        section(
             "Counterfactual",
             "Means over 12 years from the counties' states in 2010. Ours are exact expectations; "
             f"the published figures average one simulation for each of {BOOTSTRAP_SAMPLES} "
@@ -201,11 +204,12 @@ def _error_checks(resampled: Bootstrap, method: str) -> list[Check]:
     theirs, draws = published("estimates", method)["std_error"], resampled.draws.dropna()
     spread = partial(np.std, axis=0, ddof=1)
     tolerances = simulation_tolerance(spread, draws.to_numpy(), BOOTSTRAP_SAMPLES, digits=4)
-    group = f"{method.upper()}, {len(resampled.failures)} failed"
-    return [
+    group = method.upper()
+    errors = [
         Check(group, name, theirs[name], resampled.std_errors[name], tolerance)
         for name, tolerance in zip(draws.columns, tolerances, strict=True)
     ]
+    return [*errors, left_out(group, resampled.draws)]
 
 
 def _scenario_checks(real: Application, fit: Estimate, method: str) -> list[Check]:
@@ -220,6 +224,7 @@ def _scenario_checks(real: Application, fit: Estimate, method: str) -> list[Chec
             figure,
             means.loc[name, scenario],
             STANDARD_ERRORS * error / np.sqrt(BOOTSTRAP_SAMPLES) + rounding(4),
+            std_error=0,
         )
         for (scenario, name), (figure, error) in published("counterfactual", method).iterrows()
     ]

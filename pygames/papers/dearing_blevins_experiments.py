@@ -24,6 +24,7 @@ from pygames.papers.aguirregabiria_mira.authors_program import pooled_logit
 from pygames.papers.scorecard import (
     STANDARD_ERRORS,
     Check,
+    Evidence,
     Scorecard,
     Section,
     simulation_tolerance,
@@ -151,6 +152,7 @@ def scorecard(*, full: bool, workers: int, progress: bool | None) -> Scorecard:
             f"Ours: {five_firms} simulated samples of 1,600 markets, with the authors' start and "
             f"stopping rule. {tolerance}, for binomial shares.",
             list(_failure_checks(five_firms, running)),
+            evidence=Evidence.SOURCE,
         ),
         Section(
             "Duopoly: bias and mean squared error",
@@ -158,6 +160,7 @@ def scorecard(*, full: bool, workers: int, progress: bool | None) -> Scorecard:
             f"{tolerance}, plus rounding.",
             list(_duopoly_checks(duopoly, running)),
             digits=4,
+            evidence=Evidence.SOURCE,
         ),
     ]
     return Scorecard("Dearing and Blevins (2025): experiments", sections)
@@ -169,7 +172,7 @@ def _failure_checks(samples: int, running: dict[str, Any]) -> Iterator[Check]:
         experiment = partial(_five_firm_sample, choice.solve(aguirregabiria_mira.game(), params))
         study = monte_carlo(experiment, replications=samples, seed=seed, **running)
         for name, share in {"NPL": npl_share, "EPL": 0.0}.items():
-            ours = study.draws[name].fillna(1).mean()
+            ours = study.draws[name].mean(skipna=False)
             pooled = (samples * ours + REPLICATIONS * share) / (samples + REPLICATIONS)
             error = np.sqrt(pooled * (1 - pooled) * (1 / samples + 1 / REPLICATIONS))
             yield Check(f"competition {competition:g}", name, share, ours, STANDARD_ERRORS * error)
@@ -184,5 +187,8 @@ def _duopoly_checks(samples: int, running: dict[str, Any]) -> Iterator[Check]:
             allowed = simulation_tolerance(mean, values.to_numpy(), REPLICATIONS, digits=4)
             for (estimator, name), tolerance in zip(values.columns, allowed, strict=True):
                 figure = theirs.loc[(number, estimator), (statistic, name)]
-                group, ours = f"equilibrium {number}, {estimator}", values[estimator, name].mean()
+                group, ours = (
+                    f"equilibrium {number}, {estimator}",
+                    values[estimator, name].mean(skipna=False),
+                )
                 yield Check(group, f"{statistic}, {name}", figure, ours, tolerance)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import pandas as pd
+
 from pygames.papers.scorecard import DIFFERS, EXPLAINED, MATCH, MISSED, UNJUDGED, Check
 
 NAN = float("nan")
@@ -38,3 +40,9 @@ class Exploratory(Pattern):
 
     def against_paper(self) -> str:
         return MATCH if self.ours * self.published > 0 else MISSED
+
+
+def left_out(group: str, draws: pd.DataFrame) -> Check:
+    """The samples with a missing estimate, which a statistic over the others would hide."""
+    count = int(draws.isna().any(axis=1).sum())
+    return Beside(group, "samples left out after a failure", NAN, count, std_error=count**0.5)

@@ -13,10 +13,12 @@ from pygames.core.arrays import Floats
 from pygames.papers.aguirregabiria_mira import design
 from pygames.papers.aguirregabiria_mira.experiments import MAX_ITERATIONS, STARTS, run_experiment
 from pygames.papers.aguirregabiria_mira.published import published
+from pygames.papers.patterns import left_out
 from pygames.papers.scorecard import (
     MATCH,
     STANDARD_ERRORS,
     Check,
+    Evidence,
     Scorecard,
     Section,
     rounding,
@@ -25,6 +27,7 @@ from pygames.papers.scorecard import (
 
 QUICK_REPLICATIONS = 100
 Draws = dict[int, pd.DataFrame]
+_section = partial(Section, evidence=Evidence.SOURCE)
 
 
 def scorecard(*, full: bool, workers: int, progress: bool | None) -> Scorecard:
@@ -34,10 +37,10 @@ def scorecard(*, full: bool, workers: int, progress: bool | None) -> Scorecard:
         for k in design.EXPERIMENTS
     }
     draws = {k: study.draws for k, study in studies.items()}
-    failed = sum(study.failures["replication"].nunique() for study in studies.values())
+    failed = left_out("all experiments", pd.concat(draws))
     unsettled = ", ".join(f"{table['unsettled', 'NPL'].sum():.0f}" for table in draws.values())
     sampling = (
-        f"Ours: {replications:,} simulated samples an experiment; {failed} had a failure. "
+        f"Ours: {replications:,} simulated samples an experiment. "
         f"Tolerance: {STANDARD_ERRORS} standard errors of the difference from a study of "
         f"{design.REPLICATIONS:,} samples, plus rounding."
     )
@@ -60,9 +63,9 @@ def scorecard(*, full: bool, workers: int, progress: bool | None) -> Scorecard:
     sections = [
         table_i(),
         table_ii(),
-        Section("Table III: median NPL iterations", table_iii, list(_iterations(draws)), digits=1),
-        Section("Table IV: means and standard deviations", table_iv, list(_moments(draws))),
-        Section(
+        _section("Table III: median NPL iterations", table_iii, list(_iterations(draws)), digits=1),
+        _section("Table IV: means and standard deviations", table_iv, [*_moments(draws), failed]),
+        _section(
             "Table V: RMSE relative to 2S-True", f"{sampling} {conventions}", list(_rmse(draws))
         ),
     ]
@@ -81,7 +84,7 @@ def table_i() -> Section:
         "The table's own formulas, which take a monopolist's variable profit to be log 3; in the "
         "game that generates Table II it is 3. Tolerance: rounding."
     )
-    return Section("Table I: the size of the parameters", method, checks, digits=2)
+    return _section("Table I: the size of the parameters", method, checks, digits=2)
 
 
 def table_ii() -> Section:
@@ -94,12 +97,14 @@ def table_ii() -> Section:
         spread = pd.DataFrame([sample_statistics(part) for part in parts]).std()
         error = spread * np.sqrt(markets / design.MARKETS_DESCRIBED)
         exact, tolerance = equilibrium.describe(), STANDARD_ERRORS * error + rounding(3)
-        checks += [Check(f"Exp. {k}", n, row[n], exact[n], tolerance[n]) for n in row.index]
+        checks += [
+            Check(f"Exp. {k}", n, row[n], exact[n], tolerance[n], std_error=0) for n in row.index
+        ]
     method = (
         f"Ours are exact; the published figures come from {design.MARKETS_DESCRIBED:,} simulated "
         f"markets. Tolerance: {STANDARD_ERRORS} standard errors of such a sample, plus rounding."
     )
-    return Section("Table II: the steady states", method, checks)
+    return _section("Table II: the steady states", method, checks)
 
 
 def _iterations(draws: Draws) -> Iterator[Check]:

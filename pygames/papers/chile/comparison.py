@@ -11,7 +11,7 @@ from pygames import choice
 from pygames.core.parallel import run_tasks
 from pygames.papers.chile.design import VARIANCE, normalised, params, towns
 from pygames.papers.chile.published import INDUSTRIES, table_9
-from pygames.papers.scorecard import STANDARD_ERRORS, Check, Scorecard, Section, rounding
+from pygames.papers.scorecard import STANDARD_ERRORS, Check, Evidence, Scorecard, Section, rounding
 
 MARKETS, PERIODS, TYPES = 189, 20, 21
 # Ten restaurants would fill nearly every town for ever, and leave no entry to learn from.
@@ -29,14 +29,16 @@ def scorecard(*, full: bool, workers: int, progress: bool | None) -> Scorecard:
             f"The census is not public. Ours: mixture NPL with {TYPES} types, on {MARKETS} very "
             f"volatile towns simulated for {PERIODS} years from the published estimates, and "
             f"started from {'the default' if full else 'those'}. This tests our estimator, and "
-            f"not the paper's figures. Tolerance: {STANDARD_ERRORS} of our standard errors.",
+            f"reproduces nothing. Tolerance: {STANDARD_ERRORS} of our standard errors.",
             [check for checks in recovered for check in checks],
+            evidence=Evidence.RECOVERY,
         ),
         Section(
             "Table IX: normalised parameters",
             "Ours: computed from the published Table VIII. Tolerance: the rounding of the figure, "
             "plus the most that the rounding of its inputs can move it.",
             list(_ratio_checks()),
+            evidence=Evidence.SOURCE,
         ),
     ]
     return Scorecard("Aguirregabiria and Mira (2007): retail in Chile", sections)
@@ -61,4 +63,4 @@ def _ratio_checks() -> Iterator[Check]:
         )
         allowed = rounding(3) + (corners - ours).abs().max()
         for name in ours.index:
-            yield Check(str(industry), name, figures[name], ours[name], allowed[name])
+            yield Check(str(industry), name, figures[name], ours[name], allowed[name], std_error=0)
