@@ -1,10 +1,14 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from pygames import ModelError, datasets, free_entry
 from pygames.papers import abbring as paper
-from pygames.papers.abbring import comparison, theater_checks, theaters
-from pygames.papers.scorecard import Scorecard
+from pygames.papers import records
+from pygames.papers.abbring import comparison, experiments, theater_checks, theaters
+from pygames.papers.scorecard import Evidence, Scorecard
 
 needs_data = pytest.mark.skipif(not datasets.available("theaters"), reason="needs `make data`")
 
@@ -25,12 +29,88 @@ def test_a_few_samples_converge_from_random_starts_and_reject_a_constant_k():
     assert (abs(miss) < 4 * theirs["mean_std_error"] / 2).all()
 
 
+def differing(sections, record):
+    card = records.held(Scorecard("", sections), Scorecard("", record))
+    return {(c.group, c.item) for s in card.sections for c in s.checks if c.verdict == "DIFFERS"}
+
+
+@pytest.fixture(scope="module")
+def studies():
+    return {t: paper.experiment(t, markets=250, replications=8, seed=0, test=True) for t in (1, 2)}
+
+
 @pytest.mark.parametrize("table", [1, 2])
-def test_only_table_2s_standard_errors_may_miss_and_none_is_called_explained(table):
-    study = paper.experiment(table, markets=100, replications=3, seed=0)
-    for check in comparison._column(table, 100, study, ""):
+def test_only_table_2s_standard_errors_may_miss_and_none_is_called_explained(table, studies):
+    for check in comparison.on_authors_grid(table, {250: studies[table]}).checks:
         assert check.inputs_guessed == (table == 2 and "std error" in check.item)
         assert not check.explanation
+
+
+def test_one_failed_sample_fails_every_row_of_its_column(studies):
+    good = comparison.on_authors_grid(2, {250: studies[2]})
+    draws = studies[2].draws.copy()
+    errors = studies[2].std_errors.copy()
+    draws.iloc[0] = errors.iloc[0] = np.nan
+    bad = comparison.on_authors_grid(2, {250: replace(studies[2], draws=draws, std_errors=errors)})
+    assert not differing([good], [good])
+    assert len(differing([bad], [good])) == len(good.checks) == 28
+
+
+def test_standard_errors_that_may_miss_the_paper_are_held_to_the_record(studies):
+    good = comparison.on_authors_grid(2, {250: studies[2]})
+    wide = replace(studies[2], std_errors=1.5 * studies[2].std_errors)
+    found = differing([comparison.on_authors_grid(2, {250: wide})], [good])
+    assert {("250 markets", f"k_{n}, mean std error") for n in range(1, 6)} <= found
+
+
+def asymptotic_errors(grid_scale):
+    """For 1,000 markets, from finite differences of the probabilities of every possible move."""
+    solved = experiments.equilibrium(2, grid_scale)
+    steps, shares = 1e-6 * np.eye(9), solved.steady_state
+    pairs = [
+        [free_entry.solve(solved.model, solved.params + h) for h in (step, -step)] for step in steps
+    ]
+    information = 0
+    for table, weight in [
+        (lambda each: each.demand.transition, shares.sum(axis=1)),
+        (lambda each: each.transition, solved.demand.transition.T @ shares),
+    ]:
+        roots = np.array([np.sqrt(table(up)) - np.sqrt(table(down)) for up, down in pairs]) / 1e-6
+        rows = (roots * np.sqrt(weight)[..., None]).reshape(9, -1)
+        information += 9000 * rows @ rows.T
+    return np.sqrt(np.diag(np.linalg.inv(information)))[:7]
+
+
+def test_the_inferred_grid_follows_from_k_5_and_gives_the_other_published_errors():
+    theirs = paper.published(2).loc[1000, "mean_std_error"].to_numpy()[:7]
+    inferred = asymptotic_errors(experiments.INFERRED_GRID_SCALE)
+    # Rounding, and 1% for the gap between a mean in finite samples and its limit.
+    assert_allclose(inferred, theirs, atol=0.0005, rtol=0.01)
+    assert_allclose((asymptotic_errors(1.0) / theirs)[[0, 4]], [1.06, 0.88], atol=0.005)
+
+
+@pytest.mark.parametrize("grid_scale", [1.0, experiments.INFERRED_GRID_SCALE])
+def test_estimated_standard_errors_are_those_of_the_expected_information(grid_scale):
+    study = paper.experiment(2, markets=40_000, replications=1, seed=0, grid_scale=grid_scale)
+    # With 1,000 markets an estimated error has a spread of at most 8%, so here of 1.3%.
+    ours = np.sqrt(40) * study.std_errors.iloc[0, :7]
+    assert_allclose(ours, asymptotic_errors(grid_scale), rtol=0.05)
+
+
+def test_the_figures_that_gave_the_grid_are_not_judged_and_no_other_is_excused(studies):
+    second = replace(
+        studies[2], draws=studies[2].draws["NFXP"], std_errors=studies[2].std_errors["NFXP"]
+    )
+    section = comparison.on_inferred_grid({1: studies[1], 2: second})
+    unjudged = [(c.group, c.item) for c in section.checks if c.verdict == "not judged"]
+    assert unjudged == [("Table 2", "k_1, mean std error"), ("Table 2", "k_5, mean std error")]
+    assert section.evidence == Evidence.CALIBRATION
+    assert not any(check.inputs_guessed for check in section.checks)
+
+
+def test_a_grid_scale_must_be_positive():
+    with pytest.raises(ModelError, match="grid_scale"):
+        paper.experiment(2, markets=100, replications=1, seed=0, grid_scale=0)
 
 
 def test_published_tables_are_in_the_packages_units():
@@ -40,18 +120,41 @@ def test_published_tables_are_in_the_packages_units():
         paper.published(4)
 
 
+@pytest.fixture(scope="module")
+def real_results():
+    return theater_checks.compute()
+
+
 @needs_data
-def test_the_real_panel_gives_the_published_likelihoods_and_tables():
+def test_the_real_panel_gives_the_published_likelihoods_and_tables(real_results):
     panel = paper.application().panel
     assert len(panel) == 5730 and (panel["diversity"] == "low").sum() == 2870
-    card = Scorecard("", theater_checks.sections())
+    card = Scorecard("", theater_checks.sections(real_results))
     assert card.passed, card
     assert [part.title for part in card.sections if part.summarises_data] == ["Table 5"]
     assert card.summary().to_frame().loc["Log likelihoods", "match"] == 4
     (printed,) = (each for each in card.sections if each.title == "Table 7 as printed")
     assert {check.verdict for check in printed.checks} == {"not reproduced"}
-    assert_allclose([c.published / c.ours for c in printed.checks[:4]], 1.58, atol=0.01)
-    assert round(printed.checks[4].ours, 2) == 0.67
+    assert_allclose([c.published / c.ours for c in printed.checks], 1.58, atol=0.01)
+    (paid,) = card.sections[-1].checks
+    assert round(paid.ours, 2) == 0.67 and paid.verdict == "not reproduced"
+
+
+@needs_data
+def test_wrong_results_on_the_real_panel_fail_even_where_a_miss_is_excused(real_results):
+    good = theater_checks.sections(real_results)
+    recorded = [part for part in good if not part.summarises_data]
+    fits, probits = real_results.fits, real_results.probits
+    centred = probits | {("all", False): probits["all", True]}
+    assert not differing(good, recorded)
+    for change, row in [
+        ({"moves": real_results.moves + 20 * np.eye(5)}, ("from 3", "to 2")),
+        ({"fixed_cost_paid": 0.68}, ("", "fixed cost paid")),
+        ({"probits": centred}, ("all", "break_even, estimate")),
+    ]:
+        assert row in differing(theater_checks.sections(replace(real_results, **change)), recorded)
+    earlier = theater_checks._earlier_run(fits["no covariates"])
+    assert len(differing([earlier], recorded)) == 4
 
 
 @needs_data

@@ -1,5 +1,6 @@
 """The Monte Carlo experiments of section 5."""
 
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -13,12 +14,15 @@ from pygames.core.monte_carlo import MonteCarlo, monte_carlo
 
 PERIODS = 10
 _SURPLUS = {1: [1.5], 2: [1.8, 1.4, 1.2, 1.0, 0.9]}
+# Inferred: with every level of demand multiplied by this, the asymptotic standard error of k(5)
+# with 1,000 markets is the 0.030 of Table 2.
+INFERRED_GRID_SCALE = 0.93
 
 
 def design(table: int) -> tuple[free_entry.Model, pd.Series]:
     """The model and the true parameters of Table 1 or 2.
 
-    The paper does not print the ends of its grid. They are those in its authors' code.
+    The paper does not print the ends of its grid. They are those in its authors' later code.
 
     Examples
     --------
@@ -43,6 +47,7 @@ def experiment(
     replications: int,
     seed: Seed,
     test: bool = False,
+    grid_scale: float = 1.0,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> MonteCarlo:
@@ -50,8 +55,9 @@ def experiment(
 
     As in the paper, every parameter starts at one draw from the uniform distribution on [1, 10].
     With ``test``, Table 2's results have two estimators: ``"NFXP"``, and ``"constant k"``, which
-    holds the ``p_value`` of the likelihood-ratio test of that hypothesis. The other arguments are
-    those of :func:`pygames.monte_carlo`.
+    holds the ``p_value`` of the likelihood-ratio test of that hypothesis. ``grid_scale``
+    multiplies every level of demand in the grid of :func:`design`; Table 2's published standard
+    errors suggest 0.93. The other arguments are those of :func:`pygames.monte_carlo`.
 
     Examples
     --------
@@ -60,7 +66,8 @@ def experiment(
     >>> study.draws[["k_1", "shock_scale"]].mean().round(1).to_dict()
     {'k_1': 1.5, 'shock_scale': 1.0}
     """
-    run = partial(_replicate, equilibrium(table), markets, test and table == 2)
+    solved = equilibrium(table, checks.positive_number("grid_scale", grid_scale))
+    run = partial(_replicate, solved, markets, test and table == 2)
     return monte_carlo(
         run,
         replications=replications,
@@ -72,8 +79,9 @@ def experiment(
 
 
 @cache
-def equilibrium(table: int) -> free_entry.Equilibrium:
-    solved = free_entry.solve(*design(table))
+def equilibrium(table: int, grid_scale: float = 1.0) -> free_entry.Equilibrium:
+    model, truth = design(table)
+    solved = free_entry.solve(replace(model, demand_grid=grid_scale * model.demand_grid), truth)
     _ = solved.steady_state  # found once here, and not again in every worker
     return solved
 
@@ -87,6 +95,7 @@ def _replicate(
     if not test:
         return fit
     nearby = fit.params.loc["sunk_cost":].to_dict() | {"k_1": fit.params["k_2"]}
-    constant = free_entry.estimate(design(1)[0], panel, start=nearby if fit.converged else None)
+    tied = replace(solved.model, tied_above=1)
+    constant = free_entry.estimate(tied, panel, start=nearby if fit.converged else None)
     p_value = free_entry.likelihood_ratio(constant, fit).p_value
     return {"NFXP": fit, "constant k": {"p_value": p_value}}
