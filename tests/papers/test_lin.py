@@ -9,9 +9,10 @@ from scipy.special import softmax
 
 import pygames as pg
 from pygames import choice
-from pygames.papers import lin
-from pygames.papers.lin import scenarios, structure
+from pygames.papers import lin, records
+from pygames.papers.lin import comparison, differences, scenarios, structure
 from pygames.papers.lin.published import SIZES
+from pygames.papers.scorecard import DIFFERS, MATCH, UNJUDGED, Evidence, Scorecard, Section
 
 
 @pytest.fixture(scope="module")
@@ -22,6 +23,11 @@ def truth():
 @pytest.fixture(scope="module")
 def panel(truth):
     return choice.simulate(truth, markets=20_000, periods=9, seed=0)
+
+
+@pytest.fixture(scope="module")
+def results(truth):
+    return differences.compute(truth)
 
 
 def test_the_published_tables_add_up():
@@ -64,12 +70,15 @@ def test_the_chains_have_the_stated_spreads():
         assert_allclose(np.sqrt([shares @ (x - shares @ x) ** 2, shares @ changes]), stated)
 
 
-def test_the_long_run_is_that_of_a_simulated_panel(truth, panel):
+def test_the_long_run_is_that_of_a_simulated_panel(truth, panel, results):
     terms, rng = structure.panel_terms(panel), np.random.default_rng(0)
     draws = [structure.ratios(rng.choice(terms, len(terms)).sum(axis=0)) for _ in range(100)]
     exact = lin.long_run(truth.ccp)
     assert (abs(lin.sample_fit(panel) - exact) < 4 * np.std(draws, axis=0)).all()
     assert_allclose(exact["homes per market"], truth.describe()["mean_firms"])
+    # The standard deviation of 100 draws has a relative error of 7%.
+    scaled = np.std(draws, axis=0) * np.sqrt(len(terms) / 2447)
+    assert_allclose(results.fit_errors["baseline"], scaled, rtol=4 * 0.07)
 
 
 def test_the_published_rule_has_table_3s_slopes_and_table_2s_homes():
@@ -125,7 +134,7 @@ def test_growth_moves_the_population_grid():
 def test_a_scenarios_path_is_the_mean_of_simulated_markets():
     paths, rng = lin.run_scenarios(lin.params()), np.random.default_rng(0)
     assert (paths.loc["ban", "% low"].iloc[1:] < 1e-6).all()
-    shares = scenarios.state_paths(lin.params())["entry"][0]
+    shares = scenarios.start()
     start = lin.model().states.iloc[rng.choice(len(shares), 20_000, p=shares)]
     cheap = dict(lin.params()) | {"low: entry": -5.648, "high: entry": -6.536}
     sample = choice.simulate(choice.solve(lin.model(), cheap), periods=5, seed=rng, start=start)
@@ -134,14 +143,81 @@ def test_a_scenarios_path_is_the_mean_of_simulated_markets():
     assert (abs(homes.mean() - paths.loc["entry", "homes"].loc[1:5]) < 4 * homes.sem()).all()
 
 
-def test_the_scorecard_passes_and_the_other_tables_are_reported_whole():
-    scorecard = lin.scorecard(full=False, workers=1, progress=False)
-    guessed = scorecard.sections[-3:]
-    assert scorecard.passed
-    assert [len(part.checks) for part in guessed] == [26, 13, 4 * (3 * 11 + 6)]
-    assert all(0 < c.tolerance < np.inf for part in guessed for c in part.checks)
-    missed = scorecard.summary().to_frame()["not reproduced"]
-    assert missed.iloc[-3:].all() and not missed.iloc[:-3].any()  # as the chapter says
+def test_the_rules_path_and_the_standard_errors_are_those_of_simulated_tables(truth, results):
+    rng, tables, states = np.random.default_rng(0), 100, lin.model().states
+    start = states.iloc[rng.choice(len(states), tables * 500, p=scenarios.start())]
+    plays = {
+        "rule": lin.published_rule(),
+        "entry": scenarios.solve_scenarios(lin.params())["entry"][0],
+    }
+    draws = {}
+    for name, ccp in plays.items():
+        sample = choice.simulate(
+            dataclasses.replace(truth, ccp=ccp), periods=25, seed=rng, start=start
+        ).query("period == 25")
+        low, high = (sample.filter(like=f"_to_{k}").sum(axis=1).to_numpy() for k in (1, 2))
+        low, homes = low.reshape(tables, 500), (low + high).reshape(tables, 500)
+        figures = 2195 * homes.mean(1), 100 * low.sum(1) / homes.sum(1), 100 * (homes == 0).mean(1)
+        draws[name] = pd.DataFrame(dict(zip(["homes", "% low", "0 homes"], figures, strict=True)))
+    rule, effect = draws["rule"], draws["entry"] - draws["rule"]
+    exact = lin.carry_forward(lin.published_rule()).loc[25, rule.columns]
+    assert (abs(rule.mean() - exact) < 4 * rule.sem()).all()
+    errors = results.path_errors.loc["rule", 25], results.effect_errors.loc["entry", "rule"]
+    for ours, simulated in zip(errors, [rule, effect], strict=True):
+        assert_allclose(ours[rule.columns], simulated.std() * np.sqrt(500 / 2195), rtol=4 * 0.07)
+
+
+def test_values_carried_back_agree_with_shares_carried_forward():
+    play = scenarios.solve_scenarios(lin.params())["growth"]
+    outcomes = np.random.default_rng(0).normal(size=(len(lin.model().states), 2))
+    back = scenarios.start() @ scenarios.expected_at_horizon(play, outcomes)
+    assert_allclose(back, scenarios.state_path(play)[-1] @ outcomes)
+
+
+def test_larger_growth_does_not_give_foresight_the_published_timing(results):
+    tripled = [
+        scenarios._raise_population(lin.params(), 3 * x) for x in np.cumsum(scenarios.GROWTH)
+    ]
+    path = scenarios.table_rows(scenarios.state_path(scenarios.foresee(lin.model(), tripled)))
+    gap = (path - results.paths.loc["baseline"])["homes"]
+    assert gap[25] > 5480 - 4352
+    assert 0.15 < gap[5] / gap[25] < 0.18  # published: 0.53
+
+
+def test_the_baselines_match_as_many_held_out_figures_as_the_chapter_says(results):
+    _, solved_fit, rule_fit, solved, rule, early, effects = differences.sections(results)
+
+    def tally(part, group=""):
+        verdicts = [c.verdict for c in part.checks if c.group.startswith(group)]
+        return verdicts.count(MATCH), len(verdicts) - verdicts.count(UNJUDGED), len(verdicts)
+
+    assert (tally(rule), tally(solved, "baseline")) == ((30, 40, 44), (11, 40, 44))
+    assert (tally(rule_fit), tally(solved_fit)) == ((7, 12, 13), (0, 13, 13))
+    assert (tally(early), tally(effects)) == ((0, 0, 8), (3, 16, 16))
+    assert len(solved.checks) == 4 * (3 * 11 + 6)
+
+
+def test_the_record_tells_the_kinds_of_evidence_apart():
+    kinds = [part.evidence for part in records.read("lin", full=False).scorecard.sections]
+    assert kinds == [Evidence.SOURCE] * 2 + [Evidence.RECOVERY] + [Evidence.CALIBRATION] * 7
+
+
+def verdicts(sections):
+    card = records.held(Scorecard("", sections), records.read("lin", full=False).scorecard)
+    return {verdict for part in card.sections for verdict in part.verdicts()}
+
+
+@pytest.mark.parametrize("factor", [np.nan, 3])
+def test_every_row_fails_if_its_result_is_corrupted(results, factor):
+    assert DIFFERS not in verdicts(differences.sections(results))
+    wrong = results._replace(
+        logit=factor + results.logit, fit=factor * results.fit, paths=factor * results.paths
+    )
+    assert verdicts(differences.sections(wrong)) == {DIFFERS}
+    fit = lin.published("estimates").assign(estimate=lin.params() + factor)
+    title = "Estimates: recovered by GMM from simulated data"
+    rows = list(comparison._recovery_checks(fit, lin.published("estimates")))
+    assert verdicts([Section(title, "", rows)]) == {DIFFERS}
 
 
 def test_bad_input_is_named(panel):
@@ -153,5 +229,7 @@ def test_bad_input_is_named(panel):
         lin.monopoly_profits(lin.params().drop("low: type 1"))
     with pytest.raises(pg.ModelError, match="ccp"):
         lin.long_run(np.full((1, 630, 3), 1 / 3))
+    with pytest.raises(pg.ModelError, match="ccp"):
+        lin.carry_forward(np.full((1, 630, 3), 1 / 3))
     with pytest.raises(pg.DataError, match="market_type"):
         lin.sample_fit(panel.head(9).assign(market_type=5))

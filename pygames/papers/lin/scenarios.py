@@ -1,6 +1,6 @@
 """The four scenarios of Table 8, as exact expected paths."""
 
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 import pandas as pd
@@ -8,9 +8,9 @@ from scipy.special import logsumexp, softmax
 
 from pygames import choice
 from pygames.choice.beliefs import Beliefs
-from pygames.choice.parts import Model
+from pygames.choice.parts import Model, checked_ccp
 from pygames.core import checks, fixed_point
-from pygames.core.arrays import Floats, Params
+from pygames.core.arrays import Floats, Params, read_only
 from pygames.core.errors import ConvergenceError
 from pygames.papers.lin.design import model
 from pygames.papers.lin.published import QUALITIES, TYPES
@@ -40,17 +40,32 @@ def run_scenarios(values: Params) -> pd.DataFrame:
     >>> (homes / homes["baseline"]).round(2).to_dict()
     {'baseline': 1.0, 'growth': 1.08, 'ban': 0.47, 'entry': 1.08}
     """
-    tables = {name: table_rows(shares) for name, shares in state_paths(values).items()}
+    tables = {name: table_rows(state_path(play)) for name, play in solve_scenarios(values).items()}
     return pd.concat(tables, names=["scenario", "year"])
 
 
-def state_paths(values: Params) -> dict[str, Floats]:
-    """For each scenario, the shares ``[year, state]``."""
-    return _state_paths(tuple(checks.parameter_vector(values, model().parameters)))
+def carry_forward(ccp: Floats) -> pd.DataFrame:
+    """One block of :func:`run_scenarios`, if firms play ``ccp[0, state, action]`` in every year.
+
+    No game is solved, so `ccp` need not be an equilibrium.
+
+    Examples
+    --------
+    >>> from pygames.papers import lin
+    >>> homes = lin.carry_forward(lin.published_rule())["homes"]
+    >>> homes[[1, 5, 15, 25]].round().tolist()
+    [4231.0, 4276.0, 4348.0, 4386.0]
+    """
+    return table_rows(state_path([checked_ccp(model(), "ccp", ccp)])).rename_axis("year")
+
+
+def solve_scenarios(values: Params) -> dict[str, list[Floats]]:
+    """For each scenario, the equilibrium play of each year until it stops changing."""
+    return _solve_scenarios(tuple(checks.parameter_vector(values, model().parameters)))
 
 
 @lru_cache(maxsize=2)
-def _state_paths(theta: tuple[float, ...]) -> dict[str, Floats]:
+def _solve_scenarios(theta: tuple[float, ...]) -> dict[str, list[Floats]]:
     old = pd.Series(theta, model().parameters)
     cheaper = old.copy()
     cheaper[["low: entry", "high: entry"]] *= 1 - ENTRY_CUT
@@ -60,20 +75,44 @@ def _state_paths(theta: tuple[float, ...]) -> dict[str, Floats]:
         "ban": [_raise_profit(old, low=-PROHIBITIVE, high=0)],
         "entry": [cheaper],
     }
-    start = steady_state(published_rule()) * (state_terms()[:, 0, 0] <= MOST_HOMES)
-    paths = {}
-    for name, sequence in by_year.items():
-        play = [Beliefs(model(), ccp.copy()) for ccp in foresee(model(), sequence)]
-        shares = [start / start.sum()]
-        for year in range(HORIZON):
-            shares.append(play[min(year, len(play) - 1)].advance(shares[-1]))
-        paths[name] = np.array(shares)
-    return paths
+    return {name: foresee(model(), sequence) for name, sequence in by_year.items()}
+
+
+@cache
+def start() -> Floats:
+    """Our stand-in for the counties of 2000: the share of each state in year 0."""
+    shares = steady_state(published_rule()) * (state_terms()[:, 0, 0] <= MOST_HOMES)
+    return read_only(shares / shares.sum())
+
+
+def _each_year(play: list[Floats]) -> list[Beliefs]:
+    beliefs = [Beliefs(model(), ccp.copy()) for ccp in play]
+    return beliefs + beliefs[-1:] * (HORIZON - len(play))
+
+
+def state_path(play: list[Floats]) -> Floats:
+    """The shares ``[year, state]``. The last year of `play` is repeated."""
+    shares = [start()]
+    for beliefs in _each_year(play):
+        shares.append(beliefs.advance(shares[-1]))
+    return np.array(shares)
+
+
+def expected_at_horizon(play: list[Floats], outcomes: Floats) -> Floats:
+    """The mean of ``outcomes[state, column]`` in the last year, given each state in year 0."""
+    for beliefs in reversed(_each_year(play)):
+        outcomes = (beliefs.ccp[..., None] * beliefs.expect(outcomes[None])).sum(axis=2)[0]
+    return outcomes
 
 
 def table_rows(shares: Floats) -> pd.DataFrame:
     """The columns of Table 8, for each row of ``shares[row, state]``."""
-    rows = pd.DataFrame(ratios(np.tensordot(shares, state_terms(), 1)), columns=STRUCTURE)
+    return as_table_8(ratios(np.tensordot(shares, state_terms(), 1)))
+
+
+def as_table_8(statistics: Floats) -> pd.DataFrame:
+    """Label ``[row, statistic]``, and count the homes of all markets together."""
+    rows = pd.DataFrame(statistics, columns=STRUCTURE)
     rows.insert(0, "homes", MARKETS * rows.pop("homes per market"))
     return rows
 

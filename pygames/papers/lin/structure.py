@@ -23,6 +23,15 @@ def ratios(totals: Floats) -> Floats:
     return np.divide(above, below, out=np.full_like(above, np.nan), where=below > 0)
 
 
+def influence(terms: Floats, shares: Floats) -> Floats:
+    """``[row, statistic]``, for markets drawn from the rows of `terms` with these `shares`.
+
+    By the delta method, a sample's error in each ratio is the mean of this over its markets.
+    """
+    totals = np.tensordot(shares, terms, 1)
+    return (terms[:, 0] - ratios(totals) * terms[:, 1]) / totals[1]
+
+
 def _structure_terms(kind: Integers, low: Integers, high: Integers) -> Floats:
     """``[row, numerator or denominator, statistic]``. `kind` counts from 0."""
     homes, of_type = low + high, np.eye(len(TYPES))[kind]
