@@ -7,20 +7,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from pygames import turnover
-from pygames.core.arrays import Params
+from pygames.core.arrays import Floats, Params
 from pygames.core.estimate import Estimate
 from pygames.data.chains import estimate_chain
 from pygames.data.within import regress_within
 from pygames.papers.dunne import design
 from pygames.turnover.counterfactuals import Counterfactual
-from pygames.turnover.equilibrium import known_pool
-from pygames.turnover.pool import mean_size
 
 SHIFTERS = ("population", "wage", "income")
 FIXED_COST_CUT = 0.08
+# Our guess at "Expand Program": the mean entry cost that adds the published number of entrants.
+EXPANDED_ALPHA = 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,36 +107,54 @@ def prepare(profession: str, census: pd.DataFrame) -> Study:
 
 
 def subsidies(model: turnover.Model, params: Params) -> dict[str, Counterfactual]:
-    """Give ordinary markets the entry costs of shortage areas, or 8% lower fixed costs."""
+    """Table 11's policies: the entry costs of shortage areas, lower fixed costs, and our guess."""
     before = turnover.solve(model, {name: params[name] for name in model.parameters})
     changes = {
         "entry_subsidy": {"alpha": params["alpha_shortage"]},
         "fixed_cost_subsidy": {"sigma": (1 - FIXED_COST_CUT) * params["sigma"]},
+        "expand_program": {"alpha": EXPANDED_ALPHA},
     }
     return {k: turnover.counterfactual(model, before, v, steps=1) for k, v in changes.items()}
-
-
-def targeted_cost(policy: Counterfactual, panel: pd.DataFrame) -> dict[str, float]:
-    """Table 11's costs of the entry subsidy, if only the entrants that it adds are paid."""
-    start, after = _ordinary_rows(panel), policy.after
-    states = after.model.state_index(start)
-    ranks = np.array([solved.entry_probability[0, states] for solved in (policy.before, after)])
-    # A chi-squared's partial mean is its mean times the distribution with two more degrees.
-    old, new = (
-        np.diff(alpha * stats.chi2.cdf(stats.chi2.ppf(ranks, alpha), alpha + 2), axis=0)[0]
-        for alpha in (policy.before.params["alpha"], after.params["alpha"])
-    )
-    outlay = np.mean(mean_size(known_pool(after.model))[states] * (old - new))
-    gain = policy.summary(start)["change"]
-    return {"cost_per_entrant": outlay / gain["entrants"], "cost_per_firm": outlay / gain["firms"]}
 
 
 def _ordinary_rows(panel: pd.DataFrame) -> pd.DataFrame:
     return panel[(panel.get("shortage", 0) == 0) & panel["entrants"].notna()]
 
 
+def _outlay(policy: Counterfactual, start: pd.DataFrame) -> float:
+    """Payers times the fall in E[cost | cost ≤ cut-off], at the new cut-off, per market."""
+    after, model = policy.after, policy.after.model
+    old, new = dict(policy.before.params), dict(after.params)
+    states, visits = np.unique(model.state_index(start), return_counts=True)
+    columns = {name: values.to_numpy()[states] for name, values in model.states.items()}
+    entry_cost, leaving = model._costs
+    entrants, exits = (flow[states] for flow in after._flows)
+    margins = [(entry_cost, model.discount * after.entry_value[0, states], entrants)]
+    if model.scrap_value is None:
+        margins.append((leaving, after.continuation_value[0, states], columns["firms"] - exits))
+    changed = {name for name in old if old[name] != new[name]}
+    if changed - {name for cost, *_ in margins for name in cost.parameters}:
+        return np.nan
+
+    def mean_paid(cost: turnover.Cost, params: dict[str, float], cutoff: Floats) -> Floats:
+        law, limit = cost._at(params, columns), cutoff[:, None]
+        return (limit - law.shortfall(limit) / np.maximum(law.cdf(limit), 1e-300))[:, 0]
+
+    total = 0.0
+    for cost, cutoff, payers in margins:
+        if changed & set(cost.parameters):
+            fall = mean_paid(cost, old, cutoff) - mean_paid(cost, new, cutoff)
+            total += float(visits @ np.where(payers == 0, 0, payers * fall))
+    return total / len(start)
+
+
 def cost_benefit(policies: dict[str, Counterfactual], panel: pd.DataFrame) -> pd.DataFrame:
     """Table 11: one period on from the states of the markets outside shortage areas.
+
+    Costs follow a rule that we inferred from the published table. The outlay is the number of
+    firms that pay a cost, times the fall in its mean below the new cut-off. A government would pay
+    more, which :meth:`pygames.turnover.Counterfactual.summary` counts. The rule covers entry costs
+    and fixed costs, so the cost of any other change is missing.
 
     Examples
     --------
@@ -152,7 +169,7 @@ def cost_benefit(policies: dict[str, Counterfactual], panel: pd.DataFrame) -> pd
     """
     start = _ordinary_rows(panel)
 
-    def column(solved: turnover.Equilibrium, means: pd.Series, cost: float) -> dict[str, float]:
+    def column(solved: turnover.Equilibrium, means: pd.Series) -> dict[str, float]:
         firms = solved.model.states["firms"].to_numpy()
         chances = solved.transition[solved.model.state_index(start)].mean(axis=0)
         return {
@@ -163,15 +180,17 @@ def cost_benefit(policies: dict[str, Counterfactual], panel: pd.DataFrame) -> pd
             "exits": means["exits"],
             "net_change": means["entrants"] - means["exits"],
             "cost_per_entrant": np.nan,
-            "cost_per_firm": cost,
+            "cost_per_firm": np.nan,
         }
 
     table = {}
     for name, policy in policies.items():
         summary = policy.summary(start)
-        table["benchmark"] = column(policy.before, summary["before"], np.nan)
-        table[name] = column(policy.after, summary["after"], summary["change"]["cost_per_firm"])
-        if name == "entry_subsidy":
-            outlay, entrants = summary["after"]["subsidy"], summary["change"]["entrants"]
-            table[name]["cost_per_entrant"] = outlay / entrants
+        table["benchmark"] = column(policy.before, summary["before"])
+        table[name] = column(policy.after, summary["after"])
+        outlay, gain = _outlay(policy, start), summary["change"]
+        per_unit = outlay / gain.where(gain.abs() > 1e-9)
+        table[name]["cost_per_firm"] = per_unit["firms"]
+        if name in ("entry_subsidy", "expand_program"):
+            table[name]["cost_per_entrant"] = per_unit["entrants"]
     return pd.DataFrame(table)

@@ -1,6 +1,7 @@
 """The published tables beside ours, from simulated censuses."""
 
-from functools import partial
+from functools import cache, partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -8,46 +9,100 @@ import pandas as pd
 from scipy import stats
 
 from pygames.core.monte_carlo import monte_carlo
-from pygames.papers.dunne import analysis, design
+from pygames.papers.dunne import analysis, design, fit
 from pygames.papers.dunne.published import LEVELS, published
 from pygames.papers.patterns import Beside, Exploratory, Pattern
-from pygames.papers.scorecard import Check, Scorecard, Section, rounding
+from pygames.papers.scorecard import STANDARD_ERRORS, Check, Evidence, Scorecard, Section, rounding
+from pygames.turnover.counterfactuals import Counterfactual
+from pygames.turnover.equilibrium import iterate_values
 
 SIMULATED = "Ours are from simulated data, calibrated to the published tables."
+ONE_CENSUS = (
+    "A published figure is from one census, so a tolerance is four standard deviations of its "
+    "distance from our mean, plus rounding."
+)
+CALIBRATED, INFERRED = "used to calibrate our design", "used to infer the rule"
+FAMILY = "used to infer that entry costs are chi-squared"
 METHODS = ("likelihood", "moments")
 
 
 def scorecard(*, full: bool = False, workers: int = -1, progress: bool | None = None) -> Scorecard:
-    """Check what follows from the published tables alone, and judge the rest by its signs."""
-    solved = {name: design.equilibrium(name) for name in design.PROFESSIONS}
-    count = 200 if full else 2
+    """Check the published tables against each other, and against simulated censuses."""
+    count = 200 if full else 6
     study = monte_carlo(_one_census, replications=count, seed=0, workers=workers, progress=progress)
-    truth = solved["dentists"].params
-    policies = analysis.subsidies(design.true_model("dentists"), truth)
-    start = analysis.prepare("dentists", design.census("dentists", seed=0)).panel
-    targeted = analysis.targeted_cost(policies["entry_subsidy"], start)
+    frames = {name: design.equilibrium(name).to_frame() for name in design.PROFESSIONS}
+    return compare(study.draws, frames, _policies()["entry_subsidy"].percent_changes())
+
+
+def compare(
+    draws: pd.DataFrame, frames: dict[str, pd.DataFrame], changes: pd.DataFrame
+) -> Scorecard:
+    """The rows, from each census's figures, the equilibria, and the entry subsidy's effects."""
     sections = [
         _arithmetic(),
-        _table_4(study.draws.mean(), count),
-        _table_6({name: each.to_frame() for name, each in solved.items()}),
-        _tables_9_and_10(policies["entry_subsidy"].percent_changes()),
-        _table_11(analysis.cost_benefit(policies, start), targeted),
+        _entry_family(),
+        _table_1(draws),
+        _recovery(draws),
+        _table_4(draws),
+        _table_6(frames),
+        _tables_7_and_8(draws),
+        _tables_9_and_10(changes),
+        _table_11(draws),
     ]
     return Scorecard("Dunne, Klimek, Roberts and Xu (2013), on simulated data", sections)
 
 
+@cache
+def _policies() -> dict[str, Counterfactual]:
+    return analysis.subsidies(design.true_model("dentists"), design.equilibrium("dentists").params)
+
+
 def _one_census(rng: np.random.Generator) -> dict[str, Any]:
-    studies = {
-        name: analysis.prepare(name, design.census(name, rng)) for name in design.PROFESSIONS
-    }
-    fits = {name: partial(study.estimate) for name, study in studies.items()}
-    fits["shortage"] = partial(studies["dentists"].estimate, shortage=True)
-    return {
-        f"{sample}, {pool}, {method}": fit(pool, method)
-        for sample, fit in fits.items()
+    dentists, chiropractors = (
+        analysis.prepare(name, design.census(name, rng)) for name in design.PROFESSIONS
+    )
+    samples = {"dentists": dentists, "shortage": dentists, "chiropractors": chiropractors}
+    estimates = {
+        f"{sample}, {pool}, {method}": study.estimate(pool, method, sample == "shortage")
+        for sample, study in samples.items()
         for pool in ("internal", "external")
         for method in METHODS
     }
+    params, panel = estimates["shortage, internal, likelihood"].params, dentists.panel
+    solved = iterate_values(dentists.model(True), params, design.equilibrium("dentists"))
+    markets = {name: panel[panel["shortage"] == k] for k, name in fit.AREAS.items()}
+    markets["chiropractors"] = chiropractors.panel
+    tables = dict(zip((7, 8), fit.structure_fit(solved, panel), strict=True))
+    tables[1] = pd.concat({name: fit.describe(rows) for name, rows in markets.items()})
+    cells = {f"Table {number}": _cells(table) for number, table in tables.items()}
+    eleven = _cells(analysis.cost_benefit(_policies(), panel).T)
+    return estimates | cells | {"Table 11": eleven[_cells(published(11).T).dropna().index]}
+
+
+def _cells(table: pd.DataFrame) -> pd.Series:
+    """Each figure of a table, under a name such as "ordinary, 4, firms"."""
+    rows = table.index.to_frame().astype(str).agg(", ".join, axis=1)
+    return pd.Series(table.to_numpy().ravel(), [f"{r}, {c}" for r in rows for c in table])
+
+
+def _row(kind: type[Check], name: str, figure: float, draws: pd.Series, **rest: Any) -> Check:
+    """Our mean over censuses. It is missing if any of them failed."""
+    group, item = name.split(", ", 1)
+    mean, error = draws.mean(skipna=False), draws.sem(skipna=False)
+    return kind(group, item, figure, mean, std_error=error, **rest)
+
+
+def _judged(name: str, figure: float, draws: pd.Series, digits: int = 3) -> Check:
+    room = STANDARD_ERRORS * draws.std() * np.sqrt(1 + 1 / len(draws)) + rounding(digits)
+    return _row(Check, name, figure, draws, tolerance=room, inputs_guessed=True)
+
+
+def _described(name: str, figure: float, draws: pd.Series, digits: int, used: bool) -> Check:
+    """A statistic of the census, which is a test unless we used it or it rests on few markets."""
+    if used or name.startswith("shortage"):
+        note = CALIBRATED if used else "too few markets to judge"
+        return _row(Beside, name, figure, draws, explanation=note)
+    return _judged(name, figure, draws, digits)
 
 
 def _arithmetic() -> Section:
@@ -60,35 +115,88 @@ def _arithmetic() -> Section:
             implied = 100 * (chance ** (change / 100) - 1)
             room = np.abs(implied - implied[0, 0]).max() + rounding(2)
             figure = ten.loc[n, f"exit_{level}"]
-            checks.append(Check(level, f"n = {n:g}", figure, implied[0, 0], room))
+            checks.append(Check(level, f"n = {n:g}", figure, implied[0, 0], room, std_error=0))
     method = (
         "The percentage change in exit, from the published Table 6 and the published change in VC, "
         "by the model's formula. No simulation enters. Tolerances are from rounding."
     )
-    return Section("Table 10 from Table 6", method, checks, digits=2)
+    return Section("Table 10 from Table 6", method, checks, digits=2, evidence=Evidence.SOURCE)
 
 
-def _table_4(means: pd.Series, count: int) -> Section:
-    four, checks = published(4), list[Check]()
+def _entry_family() -> Section:
+    before, nine = published(6).loc["dentists"].loc[1, "entry_low"], published(9).loc[1]
+    alpha, checks = design.PROFESSIONS["dentists"].params, list[Check]()
+    old, new = alpha["alpha"], alpha["alpha_shortage"]
+    for name, family in {"chi-squared": stats.chi2, "exponential": partial(stats.expon, 0)}.items():
+        after = family(new).cdf(family(old).ppf(before) * (1 + nine["value_low"] / 100))
+        rise = 100 * (after / before - 1)
+        checks.append(Beside("low, n = 1", name, nine["entry_low"], rise, explanation=FAMILY))
+    method = (
+        "The percentage change in entry, from the published Tables 4 and 6 and the published "
+        "change in VE, under two distributions of the entry cost. The slides name none."
+    )
+    return Section("Table 9 from Table 6", method, checks, digits=2, evidence=Evidence.SOURCE)
+
+
+def _table_1(draws: pd.DataFrame) -> Section:
+    theirs, ours = _cells(published(1)[["firms", "entry", "exit"]]), draws["Table 1"]
+    used = "chiropractors, 1, firms", "chiropractors, 4, firms"
+    checks = [
+        _described(name, figure, ours[name], 2 if name.endswith("firms") else 3, name in used)
+        for name, figure in theirs.items()
+    ]
+    gaps = (
+        sum(cells[f"shortage, {q}, firms"] - cells[f"ordinary, {q}, firms"] for q in range(1, 5))
+        for cells in (theirs / 4, ours / 4)
+    )
+    checks.append(_row(Exploratory, "shortage less ordinary, firms", *gaps))
+    method = (
+        f"{SIMULATED} Means over {len(draws)} censuses, by quartile of population. Entry and exit "
+        "are shares of a market's practices, and nothing was fitted to them. The numbers of firms "
+        f"follow in part from our first census, which was calibrated. {ONE_CENSUS}"
+    )
+    return Section("Table 1: the markets", method, checks, evidence=Evidence.CALIBRATION)
+
+
+def _recovery(draws: pd.DataFrame) -> Section:
+    checks = []
+    for sample, profession in {"shortage": "dentists", "chiropractors": "chiropractors"}.items():
+        for method in METHODS:
+            for parameter, truth in design.PROFESSIONS[profession].params.items():
+                ours = draws[f"{sample}, internal, {method}", parameter]
+                room = STANDARD_ERRORS * ours.sem() + rounding(3)
+                slight = abs(ours.mean() - truth) <= room + ours.std()
+                note = "a small-sample bias of the two steps" if slight else ""
+                name = f"{profession}, {parameter}, {method}"
+                checks.append(_row(Check, name, truth, ours, tolerance=room, explanation=note))
+    method = (
+        f"Means over {len(draws)} censuses, simulated at the published likelihood estimates for "
+        "the internal pool (panels B and C). Both of our estimators should return those. A "
+        "tolerance is four standard errors of our mean, plus rounding. Values are averaged over "
+        "few visits to each state, which biases the estimates: with 16 times the markets, no bias "
+        "exceeds 0.5%. That explains a further miss only up to one census's standard deviation."
+    )
+    return Section("Table 4: costs", method, checks, evidence=Evidence.RECOVERY)
+
+
+def _table_4(draws: pd.DataFrame) -> Section:
+    four, checks = published(4).sort_index(), list[Check]()
     for (sample, pool, parameter), row in four.iterrows():
         for method in METHODS:
-            ours = means[f"{sample}, {pool}, {method}", parameter]
-            checks.append(Beside(f"{sample}, {pool}", f"{parameter}, {method}", row[method], ours))
-    figures = {(c.group, c.item): np.array([c.published, c.ours]) for c in checks}
-    for name, kind in {"dentists": Pattern, "chiropractors": Exploratory}.items():
-        for method in METHODS:
-            alpha = f"alpha, {method}"
-            pools = figures[f"{name}, external", alpha] - figures[f"{name}, internal", alpha]
-            item = f"external less internal {alpha}, less half the published gap"
-            checks.append(kind(f"pattern, {name}", item, *(pools - pools[0] / 2)))
+            ours, name = draws[f"{sample}, {pool}, {method}", parameter], f"{parameter}, {method}"
+            if pool == "external" or sample == "dentists":  # the others are recovery
+                checks.append(_row(Beside, f"{sample}, {pool}, {name}", row[method], ours))
+            if pool == "external" and parameter != "sigma":
+                gap = row[method] - four.loc[(sample, "internal", parameter), method]
+                ours = ours - draws[f"{sample}, internal, {method}", parameter]
+                checks.append(_judged(f"{sample}, external less internal, {name}", gap, ours))
     method = (
-        f"{SIMULATED} Means over {count} censuses. The internal-pool likelihood estimates are "
-        "(nearly) our true values, so they test only recovery. The external ones are not fitted. "
-        "For dentists, our external alpha by moments is far above the published one; the slides "
-        "do not list the study's moments. A gap between pools counts if it is at least half the "
-        "published one, since the sign of a smaller one can turn on the sample."
+        f"{SIMULATED} Means over {len(draws)} censuses, of estimates that take the wrong pool, or "
+        'one alpha for all dentists; "shortage" is panel B. Their levels follow from the costs '
+        "that we put in, so only the effect of the pool is judged. The slides do not list the "
+        f"study's moments, so ours may be others. {ONE_CENSUS}"
     )
-    return Section("Table 4: costs", method, checks)
+    return Section("Table 4: the two pools", method, checks, evidence=Evidence.CALIBRATION)
 
 
 def _table_6(frames: dict[str, pd.DataFrame]) -> Section:
@@ -98,19 +206,39 @@ def _table_6(frames: dict[str, pd.DataFrame]) -> Section:
         ends = six.index[[0, -1]]
         for move in ("exit", "entry"):
             ours = design.at_points(frame, f"{move}_probability", ends)
+            note = CALIBRATED if move == "exit" else ""
             for level in LEVELS:
                 pairs, group = (
                     np.c_[six.loc[ends, f"{move}_{level}"], ours[level]],
                     f"{name}, {move}",
                 )
                 checks += [
-                    Beside(group, f"{level}, n = {n:g}", *pairs[k]) for k, n in enumerate(ends)
+                    Beside(group, f"{level}, n = {n:g}", pairs[k, 0], pairs[k, 1], explanation=note)
+                    for k, n in enumerate(ends)
                 ]
                 checks.append(Pattern(group, f"{level}, change with n", *(pairs[1] - pairs[0])))
     method = (
         f"{SIMULATED} Three profit levels were fitted to the exit probabilities; none to entry."
     )
-    return Section("Table 6: probabilities", method, checks)
+    return Section("Table 6: probabilities", method, checks, evidence=Evidence.CALIBRATION)
+
+
+def _tables_7_and_8(draws: pd.DataFrame) -> Section:
+    checks, used = [], ("ordinary, 1, data", "ordinary, 10, data")
+    for number, (label, digits) in {7: ("share with n =", 3), 8: ("firms in class", 2)}.items():
+        for key, figure in _cells(published(number)).items():
+            name, ours = key.replace(", ", f", {label} ", 1), draws[f"Table {number}", key]
+            if key.endswith("model"):
+                checks.append(_row(Beside, name, figure, ours))
+            else:
+                checks.append(_described(name, figure, ours, digits, number == 8 and key in used))
+    method = (
+        f"{SIMULATED} Means over {len(draws)} censuses. Our first census is calibrated to Table "
+        "8's lowest and highest class, with the others interpolated; nothing was fitted to Table "
+        "7. Our model is solved at each census's estimates, and run on from its first states. The "
+        f"slides do not say how the study's is run, so only the data are judged. {ONE_CENSUS}"
+    )
+    return Section("Tables 7 and 8: fit", method, checks, evidence=Evidence.CALIBRATION)
 
 
 def _tables_9_and_10(changes: pd.DataFrame) -> Section:
@@ -123,47 +251,50 @@ def _tables_9_and_10(changes: pd.DataFrame) -> Section:
     checks: list[Check] = []
     for column, (table, stem) in columns.items():
         theirs, ours = published(table), design.at_points(changes, column, [1, 5, 9])
-        for (n, level), figure in ours.stack().items():
-            item = f"{level}, n = {n}"
-            checks.append(Pattern(column, item, theirs.loc[n, f"{stem}_{level}"], figure))
-    # The slides do not name the entry cost's distribution. Table 9 tells two candidates apart.
-    before, nine = published(6).loc["dentists"].loc[1, "entry_low"], published(9).loc[1]
-    alpha = design.PROFESSIONS["dentists"].params
-    old, new = alpha["alpha"], alpha["alpha_shortage"]
-    for name, family in {"chi-squared": stats.chi2, "exponential": partial(stats.expon, 0)}.items():
-        after = family(new).cdf(family(old).ppf(before) * (1 + nine["value_low"] / 100))
-        item = f"low, n = 1, if {name}"
-        checks.append(
-            Beside("entry, from Table 6", item, nine["entry_low"], 100 * (after / before - 1))
-        )
+        for n, level in product(ours.index, LEVELS):
+            item, figure = f"{level}, n = {n}", ours.loc[n, level]
+            kind = Beside if (stem, n, level) == ("entry", 1, "low") else Pattern
+            note = FAMILY if kind is Beside else ""
+            printed = theirs.loc[n, f"{stem}_{level}"]
+            checks.append(kind(column, item, printed, figure, explanation=note))
     method = f"{SIMULATED} Percentage changes after the entry subsidy; only signs are judged."
-    return Section("Tables 9 and 10: an entry subsidy", method, checks, digits=2)
+    title = "Tables 9 and 10: an entry subsidy"
+    return Section(title, method, checks, digits=2, evidence=Evidence.CALIBRATION)
 
 
-def _table_11(ours: pd.DataFrame, targeted: dict[str, float]) -> Section:
-    theirs, policies = published(11), ["entry_subsidy", "fixed_cost_subsidy"]
-    checks: list[Check] = [
-        Beside(column, row, theirs.loc[row, column], ours.loc[row, column])
-        for column in theirs
-        for row in theirs[column].dropna().index
+def _table_11(draws: pd.DataFrame) -> Section:
+    theirs, ours = _cells(published(11).T).dropna(), draws["Table 11"]
+
+    def effect(cells: Any, policy: str, row: str) -> Any:
+        return cells[f"{policy}, {row}"] - cells[f"benchmark, {row}"]
+
+    def outlays(policy: str, unit: str = "firm") -> list[Any]:
+        row = "net_change" if unit == "firm" else "entrants"
+        return [c[f"{policy}, cost_per_{unit}"] * effect(c, policy, row) for c in (theirs, ours)]
+
+    checks = [
+        _row(Beside, name, figure, ours[name], explanation=INFERRED * ("cost_per" in name))
+        for name, figure in theirs.items()
+        if not name.startswith("expand_program")
     ]
-    effects = [table[policies].sub(table["benchmark"], axis=0) for table in (theirs, ours)]
-    for policy in policies:
+    for policy in ("entry_subsidy", "fixed_cost_subsidy"):
+        checks.append(_row(Beside, f"outlay, {policy}", *outlays(policy), explanation=INFERRED))
         for row in ("entrants", "exits", "net_change"):
-            checks.append(
-                Pattern(f"effect of {policy}", row, *(e.loc[row, policy] for e in effects))
-            )
-    costs = [table.loc["cost_per_firm", policies] for table in (theirs, ours)]
-    gaps = (cost.iloc[1] - cost.iloc[0] for cost in costs)
-    item = "cost per firm: fixed cost less entry"
-    checks.append(Exploratory("ranking", item, next(gaps), next(gaps)))
-    group = "entry subsidy, paid to added entrants only"
-    checks += [Beside(group, k, theirs.loc[k, "entry_subsidy"], v) for k, v in targeted.items()]
+            effects = (effect(cells, policy, row) for cells in (theirs, ours))
+            checks.append(_row(Pattern, f"effect of {policy}, {row}", *effects))
+    added = (effect(cells, "expand_program", "entrants") for cells in (theirs, ours))
+    checks.append(_row(Beside, "expand_program, added entrants", *added, explanation=CALIBRATED))
+    for unit in ("entrant", "firm"):
+        name = f"expand_program, outlay from cost_per_{unit}"
+        checks.append(_judged(name, *outlays("expand_program", unit)))
     method = (
-        f"{SIMULATED} One period on from a simulated census. Our cost is the outlay that would "
-        "shift the whole distribution, and reverses the study's ranking. Paying only the entrants "
-        "that the subsidy adds comes near the published costs. We tried that after seeing the "
-        "miss, and the slides do not say how theirs are counted, so it is not judged. We leave out "
-        "the column 'Expand Program', a policy that the slides do not define."
+        f"{SIMULATED} One period on from the ordinary markets of {len(draws)} censuses, at the "
+        "true costs. Of the effects, only signs are judged. Our rule for outlays is inferred: the "
+        "firms that pay a cost, times the fall in its mean below the new cut-off. We found it "
+        "after two other accounts, and chose among four forms of it. The two outlays were used "
+        "for that, so neither they nor the costs that follow from them are judged. Only 'Expand "
+        "Program' was not used, and it is no clean test: the slides do not define it, and its two "
+        "costs imply two outlays. We take it for a deeper cut in entry costs. "
+        f"{ONE_CENSUS}"
     )
-    return Section("Table 11: two subsidies", method, checks)
+    return Section("Table 11: two subsidies", method, checks, evidence=Evidence.CALIBRATION)

@@ -10,6 +10,22 @@ LEVELS = ("low", "mid", "high")
 
 # The number of index columns, and the table. Money is in millions of 1983 dollars.
 _TABLES = {
+    # "ordinary" and "shortage" are dentists. Population is in thousands, and revenue in thousands
+    # of dollars. In our copy, the shortage areas' infant mortality repeats their income, so it is
+    # left out.
+    "1": (2, """sample quartile population firms revenue income benefits mortality entry exit
+        ordinary 1 5.14 3.86 148.12 9.30 1.38 8.63 .204 .185
+        ordinary 2 7.67 5.65 158.67 9.30 1.99 8.80 .206 .176
+        ordinary 3 11.10 7.84 157.87 9.32 2.02 8.60 .206 .193
+        ordinary 4 19.93 11.90 168.01 9.34 2.57 8.94 .209 .198
+        shortage 1 5.50 3.92 129.11 9.12 1.30 nan .190 .214
+        shortage 2 7.33 4.57 148.62 9.13 1.51 nan .243 .212
+        shortage 3 11.24 5.16 151.27 9.18 1.47 nan .285 .208
+        shortage 4 20.31 8.55 171.99 9.17 2.02 nan .246 .175
+        chiropractors 1 6.39 2.00 93.83 9.30 1.63 8.98 .413 .233
+        chiropractors 2 9.74 2.53 97.40 9.32 1.84 8.43 .482 .246
+        chiropractors 3 14.92 3.06 107.29 9.32 2.41 8.70 .503 .244
+        chiropractors 4 28.20 3.84 121.49 9.37 3.56 8.80 .518 .254"""),
     # Table 2 groups the larger markets; each group stands at its middle.
     "2": (2, """profession firms internal external
         dentists 1 2.31 23.55
@@ -83,6 +99,38 @@ _TABLES = {
         chiropractors 6 .620 .339 .153 .103 .219 .350
         chiropractors 7 .629 .344 .155 .101 .217 .348
         chiropractors 8 .639 .349 .158 .098 .215 .346"""),
+    "7": (2, """sample firms data model
+        ordinary 1 .018 .043
+        ordinary 2-3 .166 .162
+        ordinary 4-5 .223 .209
+        ordinary 6-10 .376 .382
+        ordinary 11+ .217 .204
+        shortage 1 .034 .059
+        shortage 2-3 .314 .268
+        shortage 4-5 .275 .251
+        shortage 6-10 .305 .340
+        shortage 11+ .072 .081"""),
+    "8": (2, """sample z data model
+        ordinary 1 3.83 3.80
+        ordinary 2 4.75 4.36
+        ordinary 3 4.89 5.03
+        ordinary 4 5.85 5.66
+        ordinary 5 6.07 5.96
+        ordinary 6 7.03 6.85
+        ordinary 7 7.89 7.40
+        ordinary 8 8.93 8.24
+        ordinary 9 10.27 9.52
+        ordinary 10 13.18 11.72
+        shortage 1 4.13 4.35
+        shortage 2 4.29 4.31
+        shortage 3 4.71 4.36
+        shortage 4 4.79 4.27
+        shortage 5 5.25 5.05
+        shortage 6 4.58 5.11
+        shortage 7 5.63 5.71
+        shortage 8 8.71 7.28
+        shortage 9 9.17 8.61
+        shortage 10 13.09 11.94"""),
     "9": (1, """firms value_low value_mid value_high entry_low entry_mid entry_high
         1 -5.83 -3.70 -2.10 20.30 15.88 11.87
         2 -5.60 -3.44 -1.89 21.90 16.79 12.38
@@ -99,22 +147,22 @@ _TABLES = {
         5 -6.62 -3.66 -1.90 4.73 5.97 5.84
         7 -6.31 -3.28 -1.63 3.69 4.91 4.78
         9 -6.06 -2.97 -1.42 2.92 4.13 4.01"""),
-    "11": (1, """statistic benchmark entry_subsidy fixed_cost_subsidy
-        one_firm .062 .055 .056
-        at_most_3 .338 .313 .319
-        at_most_5 .592 .562 .571
-        entrants 1.396 1.657 1.423
-        exits 1.029 1.131 .950
-        net_change .367 .526 .473
-        cost_per_entrant nan .103 nan
-        cost_per_firm nan .170 .503"""),
+    "11": (1, """statistic benchmark entry_subsidy fixed_cost_subsidy expand_program
+        one_firm .062 .055 .056 .034
+        at_most_3 .338 .313 .319 .246
+        at_most_5 .592 .562 .571 .475
+        entrants 1.396 1.657 1.423 2.563
+        exits 1.029 1.131 .950 1.477
+        net_change .367 .526 .473 1.086
+        cost_per_entrant nan .103 nan .075
+        cost_per_firm nan .170 .503 .140"""),
 }  # fmt: skip
 
 
 def published(table: int | str) -> pd.DataFrame:
-    """Published figures from Table 2, 3 (the effects of rivals), 4, 6, 9, 10 or 11.
+    """Published figures from Table 1, 2, 3 (the effects of rivals), 4, or 6 to 11.
 
-    Table 11 is without its column "Expand Program", a policy that the slides do not define.
+    The slides do not define the policy in Table 11's column ``expand_program``.
 
     Examples
     --------
