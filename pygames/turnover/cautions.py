@@ -27,7 +27,8 @@ DEFAULT_DEVIATIONS, SWING_DEVIATIONS, SWING_SHARE = 3, 5, 0.25
 OTHER_MOVES = 0.05
 # Rarely visited states may hold this much more of firms' discounted future than of the panel.
 FEW_VISITS, UNSEEN_SHARE = 30, 0.3
-VARIANT = "method", "transitions", "values", "bandwidth", "steps", "skip_without_entry"
+VARIANT = ["method", "transitions", "values", "bandwidth", "steps"]
+VARIANT += ["skip_without_entry", "zero_without_entry"]
 
 
 def doubts(problem: Problem, runs: list[Run]) -> list[str]:
@@ -74,7 +75,7 @@ def padded_last_rows(sample: Sample) -> list[str]:
 
 def imputed_entry(problem: Problem) -> list[str]:
     sample, options = problem.sample, problem.options
-    if options.transitions != "empirical" or options.steps > 1:
+    if options.transitions != "empirical" or options.steps > 1 or options.zero_without_entry:
         return []
     followed = (sample.following != NO_ROW)[:, None]
     counts = (sample.total(sample.entrants * followed) == 0).sum(axis=1)
@@ -118,7 +119,7 @@ def missed_rates(problem: Problem, run: Run) -> list[str]:
             "A few states with noisy values may dominate the objective, or the model or a held "
             "value may be wrong. Compare method='gmm'."
         )
-    elif problem.options.skip_without_entry:
+    elif problem.options.skip_without_entry or problem.options.zero_without_entry:
         cause = "Skipping states without entry overstates entry. Compare without_entry='impute'."
     return [f"Fitted mean rates are far from the observed ones ({cases}). {cause}"]
 

@@ -117,6 +117,11 @@ def estimate(
         way, entry is taken not to happen if 100 visits show none and it could lead to a state
         outside the data. That rule is ours, and ``"gmm"`` with structural transitions omits it.
 
+        ``"zero"`` gives such a state no entry value, so that every method predicts no entry there.
+        With a ``bandwidth``, the kernel instead averages the entry values of the states with entry
+        onto all states. It is as biased as skipping. Use it to reproduce the article's tables, from
+        which we infer it.
+
         The added firm can lead to states that the panel does not show, so a profit table must have
         those too. With ``"skip"``, empirical transitions, one step and no bandwidth, the panel's
         states are enough: the others take the profit of the nearest in the table, and a note says

@@ -13,6 +13,7 @@ from pygames.turnover.problem import Options
 from pygames.turnover.profit import per_state
 
 METHODS = "gmm", "moments", "likelihood", "distance"
+WITHOUT_ENTRY = "impute", "skip", "zero"
 
 
 def checked_options(
@@ -50,7 +51,7 @@ def checked_options(
         raise ModelError(
             f"instruments are for the methods 'gmm' and 'moments'; {method!r} has no use for them."
         )
-    skip = checks.one_of("without_entry", without_entry, ["impute", "skip"]) == "skip"
+    skip = checks.one_of("without_entry", without_entry, WITHOUT_ENTRY) == "skip"
     if skip and method == "likelihood":
         raise ModelError("without_entry='skip' is not for the method 'likelihood'.")
     if checks.finite_number("bandwidth", bandwidth) < 0:
@@ -75,6 +76,7 @@ def checked_options(
         np.hstack([chosen, state_instruments(model)]) if gmm else chosen,
         held,
         first,
+        zero_without_entry=without_entry == "zero",
     )
 
 

@@ -25,6 +25,7 @@ class Options:
     fixed: dict[str, float]
     start: dict[str, float]
     stress_mean_exits: bool = False  # GMM sets it, on missing them
+    zero_without_entry: bool = False
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,9 @@ class Problem:
         # The rule selects on the outcome, and is not needed where the model supplies the moves.
         modelled = options.method == "gmm" and options.transitions == "structural"
         self.boundary = first.boundary & (not modelled)
-        self.open = 1.0 - self.boundary
+        # ``[location, visited state]``: whether the first stage's entry value is used.
+        self.valued = (sample.rates[1] > 0) | (not options.zero_without_entry)
+        self.open = (1.0 - self.boundary) * (self.valued | bool(options.bandwidth))
         if options.skip_without_entry:
             self.weights[1] *= sample.rates[1] > 0
         # The rates whose variances weight GMM. A state's own would share its errors, and bias it.
@@ -109,6 +112,7 @@ class Problem:
             key = self.inversion, *(params[name] for name in solver.names)
             if key != self._keys[k]:
                 values = solver(params, self.inversion).take(self.seen, axis=1)
+                values[1] *= self.valued[k]
                 if self.kernel is not None:
                     values = (self._visits[k] * values) @ self.kernel / self._mass[k]
                 self._keys[k], self._values[:, k] = key, values
@@ -117,7 +121,7 @@ class Problem:
     @cached_property
     def _visits(self) -> Floats:
         """``[location, VC or VE, visited state]``: each value's weight in the kernel's mean."""
-        return self.sample.visits * np.stack([self.present, np.ones_like(self.present)], axis=1)
+        return self.sample.visits * np.stack([self.present, self.valued], axis=1)
 
     @cached_property
     def _mass(self) -> Floats:

@@ -12,7 +12,7 @@ from pygames.turnover import cautions
 from pygames.turnover.counts import NO_ROW
 from pygames.turnover.equilibrium import by_location
 from pygames.turnover.likelihood import IMPOSSIBLE, Likelihood
-from pygames.turnover.problem import Problem, Run
+from pygames.turnover.problem import Options, Problem, Run
 
 TITLES = {
     "gmm": "GMM",
@@ -32,7 +32,7 @@ def as_estimate(
     path = pd.DataFrame(table, pd.RangeIndex(1, len(runs) + 1, name="step"), names)
     states, imputed = _states(problem, run), _imputed(problem)
     details = {"states": states, "imputed": imputed, "path": path}
-    notes, loglik = [_imputation_note(imputed, options.skip_without_entry)], None
+    notes, loglik = [_imputation_note(imputed, options)], None
     notes += cautions.borrowed_profit(problem) + problem.sample.notes
     doubts = cautions.doubts(problem, runs)
     if options.method == "likelihood":
@@ -114,7 +114,7 @@ def _imputed(problem: Problem) -> dict[str, int]:
     return counts
 
 
-def _imputation_note(counts: dict[str, int], skipped: bool) -> str:
+def _imputation_note(counts: dict[str, int], options: Options) -> str:
     note = (
         f"{counts['visited']:,} states visited. Transitions are imputed for {counts['imputed']:,} "
         f"of the {counts['valued']:,} that are valued."
@@ -126,7 +126,12 @@ def _imputation_note(counts: dict[str, int], skipped: bool) -> str:
         )
     if counts["boundary"]:
         note += f" Entry is taken not to happen in {counts['boundary']:,} boundary states."
-    return note + " States without entry are left out of the entry moments." * skipped
+    if options.zero_without_entry:
+        rule = "come from the kernel" if options.bandwidth else "are set to zero"
+        note += f" Entry values in states without entry {rule}, which biases entry costs."
+    return note + " States without entry are left out of the entry moments." * (
+        options.skip_without_entry
+    )
 
 
 def _impossible(likelihood: Likelihood, run: Run, panel: pd.DataFrame) -> pd.DataFrame:

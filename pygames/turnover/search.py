@@ -126,6 +126,8 @@ def _misses(
 def starting_values(problem: Problem) -> dict[str, float]:
     """The start, which estimators share if they differ only in their objective and values."""
     options, starts = problem.options, problem.first.starts
+    if options.zero_without_entry:  # with zeros, no size of one cost alone may match its rate
+        return starting_values(problem.using(zero_without_entry=False))
     given = options.start | options.fixed
     key = options.method == "gmm", options.bandwidth, options.skip_without_entry, *given.items()
     if key not in starts:

@@ -210,6 +210,38 @@ def test_the_kernel_is_a_weighted_mean_of_the_raw_values():
     assert_allclose(smooth["entry_value"], kernel @ raw["entry_value"] / kernel.sum(axis=1))
 
 
+@pytest.mark.filterwarnings("ignore::pygames.ConvergenceWarning")  # of the rule's bias
+@pytest.mark.parametrize("transitions", ["empirical", "structural"])
+def test_a_zero_entry_value_leaves_a_state_out_of_each_objective(transitions):
+    data = turnover.simulate(solved("one"), markets=60, periods=5, seed=0)
+    fit = partial(turnover.estimate, ONE, data, transitions=transitions)
+    for method in ["moments", "distance"]:
+        zero, skip = (fit(method, without_entry=rule).params for rule in ["zero", "skip"])
+        assert_allclose(zero, skip, rtol=1e-5)
+    found = fit("likelihood", without_entry="zero")
+    states = found.details["states"].loc[ONE.state_index(data)].fillna(0)
+    entered = states["entry_rate"].to_numpy() > 0
+    assert 0 < entered.mean() < 1 and not states["entry_value"][~entered].any()
+    leaving = stats.binom.logpmf(data["exits"], data["firms"], states["exit_probability"])
+    pool = ONE.potential_entrants
+    entering = stats.binom.logpmf(data["entrants"], pool, states["entry_probability"])
+    assert_allclose(found.loglik, leaving.sum() + entering[entered].sum())
+
+
+@pytest.mark.filterwarnings("ignore::pygames.ConvergenceWarning")
+def test_a_kernel_can_spread_the_entry_values_of_states_with_entry_over_all():
+    data = turnover.simulate(solved("one"), markets=60, periods=5, seed=0)
+    fit = partial(turnover.estimate, ONE, data, fixed={"sigma": 0.8})
+    raw, smooth = fit("moments"), fit(bandwidth=0.5, without_entry="zero")
+    raw, smooth = raw.details["states"], smooth.details["states"]
+    x = raw[["size", "firms"]].to_numpy() / data[["size", "firms"]].std(ddof=0).to_numpy()
+    entered = raw["entry_rate"].to_numpy() > 0
+    kernel = np.exp(-((x[:, None] - x) ** 2).sum(axis=2)) * raw["visits"].to_numpy() * entered
+    assert_allclose(smooth["entry_value"], kernel @ raw["entry_value"] / kernel.sum(axis=1))
+    assert smooth["entry_probability"][~entered].max() > 0
+    assert abs(smooth["visits"] @ (smooth["entry_rate"] - smooth["entry_probability"])) < 1e-6
+
+
 def test_an_impossible_observation_is_named():
     # The one entrant finds a market so crowded that no entry cost could be low enough.
     model = replace(ONE, profit=lambda s: np.where(s.firms > 7, -99, ONE.profit(s)))
