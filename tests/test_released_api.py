@@ -1,7 +1,7 @@
 """Every call that a release accepted is still accepted.
 
-`released_api.json` lists each name in the releases' API reference, with its arguments. At a
-release, add the new ones with `python -m tests.test_released_api`.
+`released_api.json` lists each name that a release documented or exported, with its arguments. At
+a release, add the new ones with `python -m tests.test_released_api`.
 """
 
 import dataclasses
@@ -75,8 +75,13 @@ def test_a_break_is_told_from_an_extension(new, is_broken):
 def add_release():
     from tests.test_api import ENTRIES, MEMBERS, PAGE
 
+    papers = [f"pygames.papers.{name}" for name in pkgutil.resolve_name("pygames.papers.NAMES")]
+    exports = [
+        f"{paper}.{name}" for paper in papers for name in pkgutil.resolve_name(paper).__all__
+    ]
+
     lines = []
-    for name in sorted({*ENTRIES, *MEMBERS, *RELEASED}):
+    for name in sorted({*ENTRIES, *MEMBERS, *exports, *RELEASED}):
         entry = pkgutil.resolve_name(name)
         # The reference hides the constructor of a result, which only the package calls.
         is_result = f"autoclass:: {name}()" in PAGE

@@ -170,6 +170,17 @@ def test_a_biased_estimator_or_one_failed_census_fails_the_scorecard(results):
     assert not comparison.compare(failed, *rest).passed
 
 
+def test_the_targeted_cost_is_the_mean_gap_among_the_added_entrants():
+    truth = dunne.equilibrium("dentists").params
+    policy = analysis.subsidies(design.true_model("dentists"), truth)["entry_subsidy"]
+    row = pd.DataFrame({"f": [2], "z": 5, "firms": 6, "shortage": 0, "entrants": 1})
+    (state,) = policy.after.model.state_index(row)
+    low, high = (solved.entry_probability[0, state] for solved in (policy.before, policy.after))
+    ranks = low + (high - low) * (np.arange(1000) + 0.5) / 1000
+    gaps = stats.chi2.ppf(ranks, truth["alpha"]) - stats.chi2.ppf(ranks, truth["alpha_shortage"])
+    assert_allclose(dunne.targeted_cost(policy, row)["cost_per_entrant"], gaps.mean(), rtol=1e-6)
+
+
 def test_a_panel_without_shortage_areas_is_all_ordinary():
     study = dunne.prepare("chiropractors", dunne.census("chiropractors", seed=0))
     policy = turnover.counterfactual(study.model(), {"alpha": 1.4, "sigma": 0.3}, {"alpha": 1.2})

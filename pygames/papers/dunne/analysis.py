@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from pygames import turnover
 from pygames.core.arrays import Floats, Params
@@ -15,6 +16,8 @@ from pygames.data.chains import estimate_chain
 from pygames.data.within import regress_within
 from pygames.papers.dunne import design
 from pygames.turnover.counterfactuals import Counterfactual
+from pygames.turnover.equilibrium import known_pool
+from pygames.turnover.pool import mean_size
 
 SHIFTERS = ("population", "wage", "income")
 FIXED_COST_CUT = 0.08
@@ -115,6 +118,21 @@ def subsidies(model: turnover.Model, params: Params) -> dict[str, Counterfactual
         "expand_program": {"alpha": EXPANDED_ALPHA},
     }
     return {k: turnover.counterfactual(model, before, v, steps=1) for k, v in changes.items()}
+
+
+def targeted_cost(policy: Counterfactual, panel: pd.DataFrame) -> dict[str, float]:
+    """What an entry subsidy would cost if only the entrants that it adds were paid."""
+    start, after = _ordinary_rows(panel), policy.after
+    states = after.model.state_index(start)
+    ranks = np.array([solved.entry_probability[0, states] for solved in (policy.before, after)])
+    # A chi-squared's partial mean is its mean times the distribution with two more degrees.
+    old, new = (
+        np.diff(alpha * stats.chi2.cdf(stats.chi2.ppf(ranks, alpha), alpha + 2), axis=0)[0]
+        for alpha in (policy.before.params["alpha"], after.params["alpha"])
+    )
+    outlay = np.mean(mean_size(known_pool(after.model))[states] * (old - new))
+    gain = policy.summary(start)["change"]
+    return {"cost_per_entrant": outlay / gain["entrants"], "cost_per_firm": outlay / gain["firms"]}
 
 
 def _ordinary_rows(panel: pd.DataFrame) -> pd.DataFrame:

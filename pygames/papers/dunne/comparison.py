@@ -24,25 +24,31 @@ ONE_CENSUS = (
 CALIBRATED, INFERRED = "used to calibrate our design", "used to infer the rule"
 FAMILY = "used to infer that entry costs are chi-squared"
 METHODS = ("likelihood", "moments")
+RECOVERED = {"shortage": "dentists", "chiropractors": "chiropractors"}
+LARGER = 16
 
 
 def scorecard(*, full: bool = False, workers: int = -1, progress: bool | None = None) -> Scorecard:
     """Check the published tables against each other, and against simulated censuses."""
-    count = 200 if full else 6
-    study = monte_carlo(_one_census, replications=count, seed=0, workers=workers, progress=progress)
+    run = partial(monte_carlo, workers=workers, progress=progress)
+    draws = run(_one_census, replications=200 if full else 6, seed=0).draws
+    large = run(_large_census, replications=20, seed=1).draws if full else None
     frames = {name: design.equilibrium(name).to_frame() for name in design.PROFESSIONS}
-    return compare(study.draws, frames, _policies()["entry_subsidy"].percent_changes())
+    return compare(draws, frames, _policies()["entry_subsidy"].percent_changes(), large)
 
 
 def compare(
-    draws: pd.DataFrame, frames: dict[str, pd.DataFrame], changes: pd.DataFrame
+    draws: pd.DataFrame,
+    frames: dict[str, pd.DataFrame],
+    changes: pd.DataFrame,
+    large: pd.DataFrame | None = None,
 ) -> Scorecard:
     """The rows, from each census's figures, the equilibria, and the entry subsidy's effects."""
     sections = [
         _arithmetic(),
         _entry_family(),
         _table_1(draws),
-        _recovery(draws),
+        _recovery(draws, large),
         _table_4(draws),
         _table_6(frames),
         _tables_7_and_8(draws),
@@ -77,6 +83,19 @@ def _one_census(rng: np.random.Generator) -> dict[str, Any]:
     cells = {f"Table {number}": _cells(table) for number, table in tables.items()}
     eleven = _cells(analysis.cost_benefit(_policies(), panel).T)
     return estimates | cells | {"Table 11": eleven[_cells(published(11).T).dropna().index]}
+
+
+def _large_census(rng: np.random.Generator) -> dict[str, Any]:
+    """The estimates from many censuses pooled, in which a small-sample bias should vanish."""
+    estimates = {}
+    for sample, profession in RECOVERED.items():
+        pooled = pd.concat([design.census(profession, rng) for _ in range(LARGER)])
+        pooled["market"] = np.arange(len(pooled)) // design.CENSUSES
+        study = analysis.prepare(profession, pooled.reset_index(drop=True))
+        for method in METHODS:
+            found = study.estimate("internal", method, sample == "shortage")
+            estimates[f"{sample}, internal, {method}"] = found
+    return estimates
 
 
 def _cells(table: pd.DataFrame) -> pd.Series:
@@ -158,23 +177,24 @@ def _table_1(draws: pd.DataFrame) -> Section:
     return Section("Table 1: the markets", method, checks, evidence=Evidence.CALIBRATION)
 
 
-def _recovery(draws: pd.DataFrame) -> Section:
+def _recovery(draws: pd.DataFrame, large: pd.DataFrame | None) -> Section:
+    def room(estimates: pd.Series) -> float:
+        return STANDARD_ERRORS * estimates.sem() + rounding(3)
+
     checks = []
-    for sample, profession in {"shortage": "dentists", "chiropractors": "chiropractors"}.items():
-        for method in METHODS:
-            for parameter, truth in design.PROFESSIONS[profession].params.items():
-                ours = draws[f"{sample}, internal, {method}", parameter]
-                room = STANDARD_ERRORS * ours.sem() + rounding(3)
-                slight = abs(ours.mean() - truth) <= room + ours.std()
-                note = "a small-sample bias of the two steps" if slight else ""
-                name = f"{profession}, {parameter}, {method}"
-                checks.append(_row(Check, name, truth, ours, tolerance=room, explanation=note))
+    for (sample, profession), method in product(RECOVERED.items(), METHODS):
+        for parameter, truth in design.PROFESSIONS[profession].params.items():
+            key, note = (f"{sample}, internal, {method}", parameter), ""
+            if large is not None and abs(large[key].mean(skipna=False) - truth) <= room(large[key]):
+                note = f"small-sample bias; {LARGER} times the markets give {large[key].mean():.3f}"
+            name, ours = f"{profession}, {parameter}, {method}", draws[key]
+            checks.append(_row(Check, name, truth, ours, tolerance=room(ours), explanation=note))
     method = (
         f"Means over {len(draws)} censuses, simulated at the published likelihood estimates for "
         "the internal pool (panels B and C). Both of our estimators should return those. A "
         "tolerance is four standard errors of our mean, plus rounding. Values are averaged over "
-        "few visits to each state, which biases the estimates: with 16 times the markets, no bias "
-        "exceeds 0.5%. That explains a further miss only up to one census's standard deviation."
+        "few visits to each state, which biases the estimates. That explains a miss only if the "
+        f"mean over censuses with {LARGER} times the markets is within its own tolerance."
     )
     return Section("Table 4: costs", method, checks, evidence=Evidence.RECOVERY)
 
