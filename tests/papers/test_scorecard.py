@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from pygames import papers
 from pygames.__main__ import main
-from pygames.papers.scorecard import Check, Scorecard, Section, simulation_tolerance
+from pygames.papers.scorecard import Check, Evidence, Scorecard, Section, simulation_tolerance
 
 
 @pytest.mark.parametrize(
@@ -36,6 +36,15 @@ def test_a_miss_from_guessed_inputs_is_counted_apart():
     checks = [Check("a", str(ours), 1.0, ours, 0.1, inputs_guessed=True) for ours in (1.0, 2.0)]
     scorecard = Scorecard("Paper", [Section("Table 1", "The method.", checks)])
     assert scorecard.passed and scorecard.summary().to_frame().iloc[0].tolist() == [1, 0, 1, 0, 0]
+
+
+def test_recovery_from_simulated_data_is_never_called_a_match():
+    part = Section("Table 1", "", [Check("a", "b", 1.0, 1.0, 0.1)], evidence=Evidence.RECOVERY)
+    scorecard = Scorecard("Paper", [part])
+    counts = scorecard.summary().to_frame().iloc[0]
+    assert scorecard.passed and (counts["match"], counts["recovered"]) == (0, 1)
+    assert part.table().to_frame()["verdict"].tolist() == ["recovered"]
+    assert "Evidence: recovery from simulated data" in repr(scorecard)
 
 
 def test_tolerance_is_four_standard_errors_of_a_difference_of_means():

@@ -20,9 +20,13 @@ RESTAURANT_PLAYERS = 20, 40
 
 def scorecard(*, full: bool, workers: int, progress: bool | None) -> Scorecard:
     industries = INDUSTRIES if full else ("bookstores", "shoe shops")
-    recovered = run_tasks(
-        partial(_recovery_checks, from_default=full), industries, workers, progress
-    )
+    fits = run_tasks(partial(_recover, from_default=full), industries, workers, progress)
+    recovered = [
+        # The standard error is missing, and so the row fails, if the fit did not converge.
+        Check(industry, name, params(industry)[name], estimate, STANDARD_ERRORS * error)
+        for industry, fit in zip(industries, fits, strict=True)
+        for name, estimate, error in fit.itertuples()
+    ]
     sections = [
         Section(
             "Table VIII: estimates",
@@ -30,7 +34,7 @@ def scorecard(*, full: bool, workers: int, progress: bool | None) -> Scorecard:
             f"volatile towns simulated for {PERIODS} years from the published estimates, and "
             f"started from {'the default' if full else 'those'}. This tests our estimator, and "
             f"reproduces nothing. Tolerance: {STANDARD_ERRORS} of our standard errors.",
-            [check for checks in recovered for check in checks],
+            recovered,
             evidence=Evidence.RECOVERY,
         ),
         Section(
@@ -44,14 +48,13 @@ def scorecard(*, full: bool, workers: int, progress: bool | None) -> Scorecard:
     return Scorecard("Aguirregabiria and Mira (2007): retail in Chile", sections)
 
 
-def _recovery_checks(industry: str, from_default: bool) -> list[Check]:
+def _recover(industry: str, from_default: bool) -> pd.DataFrame:
     truth = params(industry)
     kinds = towns(*RESTAURANT_PLAYERS) if industry == "restaurants" else towns()
     model = choice.Mixture(kinds, types=TYPES)
     panel = choice.simulate(choice.solve(model, truth), markets=MARKETS, periods=PERIODS, seed=0)
     fit = choice.estimate(model, panel, start=None if from_default else truth)
-    allowed = STANDARD_ERRORS * fit.std_errors  # missing, and so failed, if it did not converge
-    return [Check(industry, k, truth[k], fit.params[k], allowed[k]) for k in truth.index]
+    return pd.DataFrame({"estimate": fit.params, "std_error": fit.std_errors})
 
 
 def _ratio_checks() -> Iterator[Check]:
