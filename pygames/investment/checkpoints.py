@@ -18,7 +18,7 @@ Arrays run over the rows of ``states``. None depends on a hash table or on a swe
 - Sweeps: ``value``, ``active`` and ``success``, as in `choices.Play`; each structure's last gap, in
   ``changes``; and every sweep's largest, in ``gaps``, from which the damping follows.
 - Learning: all ``visits``; ``earlier``, the visits before this round; and each market's row, in
-  ``markets``.
+  ``markets``. The table of `ceilings` may be absent, and then there are none until its renewal.
 
 The archive's checksums reveal damage. A change of layout needs a new version, a migration and a
 new fixture in ``tests/investment``.
@@ -176,9 +176,10 @@ def _read(path: Path) -> tuple[dict[str, Any], Saved]:
                 raise ValueError("it has another format")
             if header["version"] <= VERSION:
                 names = LEARNED if header["design"]["method"] == "stochastic" else SWEPT
-                saved = Saved({name: archive[name] for name in names}, header["progress"])
-                _check_sizes(saved.arrays, header["design"]["max_firms"])
-                return header["design"], saved
+                optional = {"ceilings"} & set(archive)
+                arrays = {name: archive[name] for name in (*names, *optional)}
+                _check_sizes(arrays, header["design"]["max_firms"])
+                return header["design"], Saved(arrays, header["progress"])
         except MemoryError:
             raise
         except Exception as error:  # a broken archive fails in too many ways to list

@@ -6,13 +6,14 @@ import numpy as np
 
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
-from pygames.investment import index, learning
+from pygames.investment import ceilings, index, learning
 from pygames.investment.choices import Play, Rules, best_play, best_replies, deciding
 from pygames.investment.guesses import Hopes, first_w, for_ever, hope_at_structures, hope_at_views
 from pygames.investment.model import Model
 from pygames.investment.states import LEVEL, hash_codes
 
 MARKETS = 2048
+SHORTEST_WAIT = 32  # periods between two renewals of the ceilings
 
 
 class Learner:
@@ -33,11 +34,13 @@ class Learner:
     def memory(self) -> dict[str, np.ndarray]:
         """With the generator, all that it takes to go on. The index and policies follow from it."""
         names = "states", "profit", "w", "visits"
-        return {name: getattr(self, name)[: self.size] for name in names} | {"markets": self.rows}
+        stored = {name: getattr(self, name)[: self.size] for name in names}
+        return stored | {"markets": self.rows, "ceilings": self.ceilings}
 
     def restore(self, memory: Mapping[str, np.ndarray]) -> None:
         self.states, self.profit, self.w = memory["states"], memory["profit"], memory["w"]
         self.visits, self.rows = memory["visits"], memory["markets"]
+        self.ceilings = memory.get("ceilings", ceilings.no_ceilings(self.rules.top))
         self.size, self.iterations = len(self.states), int(self.visits.sum())
         self.play = best_play(self.states, self.profit, self.w, self.rules)
         self.views = int(np.count_nonzero(self.states)) + self.size
@@ -48,6 +51,8 @@ class Learner:
         rules, firms, codes = self.rules, self.model.max_firms, hash_codes(self.rules.top)
         period, luck = learning.Period.room(MARKETS, firms), np.empty((MARKETS, firms + 1))
         for _ in range(periods):
+            if self._ceilings_are_due():
+                self._renew_ceilings()
             self._make_room()
             self.rng.random(out=luck)
             period.after.fill(0)
@@ -61,7 +66,28 @@ class Learner:
             draws[unseen] = guessed
             stored = self.states, self.profit, self.w, self.play, self.visits
             learning.learn(rows, period.ends, draws, *stored, rules, self.forgetting)
-        self.iterations += periods * MARKETS
+            self.iterations += MARKETS
+
+    def _ceilings_are_due(self) -> bool:
+        """Four times in each doubling of the periods played, since beliefs move ever more slowly.
+
+        A game with fewer structures than markets needs none, as it soon tries them all.
+        """
+        played = self.iterations // MARKETS
+        wait = max(SHORTEST_WAIT, 2 ** played.bit_length() // 8)
+        return self.size > MARKETS and played % wait == 0
+
+    def _renew_ceilings(self) -> None:
+        """Take them from where the markets stand, and lower w to them at the rare structures."""
+        stored, used = (self.states, self.profit, self.play.value, self.w), slice(self.size)
+        states, profit, value, w = (array[self.rows] for array in stored)
+        self.ceilings = ceilings.from_markets(states, profit, value, w, self.rules.top)
+        rare = self.visits[used] < ceilings.RARE
+        for firm in range(self.model.max_firms):  # one column at a time, to save memory
+            at = np.flatnonzero(rare & (self.states[used, firm] > 0)), firm
+            most = ceilings.look_up(self.ceilings, self.states[at], self.profit[at], self.optimism)
+            self.w[at] = np.minimum(self.w[at], most[:, 1:])
+        best_replies(self.states[used], self.profit, self.w, self.rules, self.play)
 
     def _meet(self, new: slice, unseen: Integers, period: learning.Period) -> Floats:
         """Price the `new` rows and give them first beliefs. Returns those about `unseen` views."""
@@ -75,7 +101,11 @@ class Learner:
         count = at_new + len(unseen)
         hopes.levels[count : count + len(states)] = states
         profit = self.model._profits(hopes.levels[: count + len(states)])
-        guessed = for_ever(profit.take(hopes.cells[:count]), rules)
+        hoped = profit.take(hopes.cells[:count])
+        guessed = for_ever(hoped, rules)
+        if self.size > MARKETS:
+            levels = hopes.levels.take(hopes.cells[:count])
+            guessed = np.minimum(guessed, ceilings.look_up(self.ceilings, levels, hoped)[:, 0])
         if len(states):
             self.views += int(np.count_nonzero(states)) + len(states)
             self.profit[new] = profit[count:]

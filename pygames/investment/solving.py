@@ -57,9 +57,12 @@ def solve(
         new values at once. ``"stochastic"`` is their algorithm of 2001, which learns by playing.
     tol, max_iterations
         For sweeps, the largest ``residual`` (1e-8) and the most sweeps (5,000). For learning,
-        0.01 and 2 billion. It stops when the gap and bias of :meth:`Equilibrium.test` are within
-        ``tol``, and a round has moved no more than that share of markets to other numbers of firms.
-        That does not bound the error in rates of entry and exit: see :meth:`Equilibrium.describe`.
+        0.01 and 2 billion. Learning goes in rounds, and stops after the first in which three
+        numbers are all within ``tol``. Two are the gap and bias of :meth:`Equilibrium.test`. The
+        third is how far the distribution of the number of firms has moved since the previous round:
+        half the sum of the absolute changes in its shares. The first six rounds are short and could
+        pass by luck, so they must be within a fifth of ``tol``. None of this bounds the error in
+        rates of entry and exit: see :meth:`Equilibrium.describe`.
     damping
         The weight that a sweep leaves on the old values and policies. By default it is 0, and
         becomes 0.5 if the sweeps cycle.
@@ -74,7 +77,8 @@ def solve(
     optimism
         At a new structure, a firm first believes that it will earn for ever, with no investment
         and no entry, the profit of standing this many levels higher. The default is 0. Raise it if
-        low firms earn so little that nobody would try to climb.
+        low firms earn so little that nobody would try to climb. In a large game, such beliefs are
+        capped by what firms at that higher level have learned at the common structures.
     forgetting
         A structure's draw after :math:`h` visits has the weight :math:`f / (f + h)`. With 1,
         :math:`w` is the mean of all draws. The default, 1.5 / (1 - discount), forgets early ones.

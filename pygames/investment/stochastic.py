@@ -13,8 +13,8 @@ from pygames.investment.learner import MARKETS, Learner
 
 # Long enough for an empty market to mature, so that a round's visits describe the long run.
 SHORTEST_ROUND = 500
-# A round shorter than this can look settled by chance, so the one before it must have too.
-LONG_ROUND = 2500
+# A round of fewer periods than this can pass by luck, so its tolerance is STRICTER times smaller.
+LONG_ROUND, STRICTER = 2500, 5
 MOST_UNSEEN = 0.05
 # The periods between two looks at whether a checkpoint is due.
 STRETCH = 100
@@ -36,8 +36,10 @@ def learn(
 ) -> tuple[Integers, list[Accuracy]]:
     """The visits to each structure in the last round, and the result of each round's test.
 
-    The test is dominated by the large values of leaders, while entry and exit turn on the small
-    values of laggards. So the distribution of the number of firms must have settled as well.
+    Learning stops after the first round whose gap, bias and drift are all within the tolerance.
+    The gap and bias come from the test, and mostly reflect the large values of leaders. The drift
+    is the share of markets that would have to change their number of firms to turn the previous
+    round's distribution into this one's. It reflects the small values on which entry and exit turn.
     """
     shares = np.zeros(learner.model.max_firms + 1)
     past = _Rounds(np.zeros(0, dtype=np.int64), shares, 0.0, [], learner.rng.spawn(1)[0])
@@ -52,16 +54,16 @@ def learn(
         past.earlier = learner.visits[: learner.size].copy()
         weights, firms = visits / visits.sum(), (learner.states[: learner.size] > 0).sum(axis=1)
         before, past.shares = past.shares, np.bincount(firms, weights, len(shares)).astype(float)
-        previous, past.drift = past.drift, np.abs(past.shares - before).sum() / 2
-        settled = past.drift <= tol and (periods >= LONG_ROUND or previous <= tol)
+        past.drift = np.abs(past.shares - before).sum() / 2
         beliefs = Beliefs(learner.states, learner.w, learner.play, learner.index, learner.rules)
         past.results.append(
             exact_test(beliefs, weights)
             if test == "exact"
             else simulated_test(beliefs, weights, past.rng)
         )
-        # A round that was cut short would show too little drift.
-        if past.results[-1].passes(tol) and settled and begun + periods <= most // MARKETS:
+        limit = tol if periods >= LONG_ROUND else tol / STRICTER
+        whole = begun + periods <= most // MARKETS  # a round cut short would show too little drift
+        if past.results[-1].passes(limit) and past.drift <= limit and whole:
             _warn_if_untested(past.results[-1].unseen)
             return visits, past.results
     last = past.results[-1]
@@ -69,8 +71,8 @@ def learn(
         f"Learning stopped after {learner.iterations:,} iterations and {learner.size:,} "
         f"structures. The test's gap is {last.gap:.2%} and its bias {last.bias:.2%}, "
         f"and the distribution of the number of firms moved by {past.drift:.2%}. All must be "
-        f"within {100 * tol:g}% after a whole round. Raise max_iterations or tol; if the bias "
-        "fails, raise forgetting too."
+        f"within {100 * limit:g}% after a whole round of this length. Raise max_iterations or "
+        "tol; if the bias fails, raise forgetting too."
     )
 
 

@@ -1,5 +1,6 @@
 """Small games that the tests share. Each is solved once."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -25,6 +26,13 @@ def small(kind="bertrand", max_firms=3, **changes):
     }[kind]
     settings = {"discount": 0.85, "entry_level": 2, "depreciation": 0.4} | changes
     return investment.Model(max_firms=max_firms, levels=5, profit=profit, **settings)
+
+
+def roomy(max_firms=10, levels=19):
+    """Entrants start just below the leaders, and there is room for far more than can survive."""
+    game = investment.quality_ladder().profit
+    short = replace(game, quality=game.quality[:levels])
+    return investment.Model(max_firms=max_firms, levels=levels, profit=short, entry_level=5)
 
 
 def named(equilibrium):

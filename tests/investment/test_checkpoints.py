@@ -14,7 +14,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pygames import ConvergenceError, DataError, ModelError, investment
 from pygames.investment import checkpoints
-from tests.investment.ladders import COSTS, base_case, learned_duopoly, own_profit, small, solved
+from tests.investment.ladders import (
+    COSTS,
+    base_case,
+    learned_duopoly,
+    own_profit,
+    roomy,
+    small,
+    solved,
+)
 
 HERE = Path(__file__).parent
 LEARNING = {"method": "stochastic", "seed": 0}
@@ -53,6 +61,20 @@ def test_a_resumed_run_equals_an_unbroken_one(model, options, stops, tmp_path, m
     monkeypatch.delattr(checkpoints.Checkpoint, "save")  # a finished run has nothing left to do
     assert_same(investment.solve(model, COSTS, checkpoint=path, **options), whole)
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_large_game_resumes_with_its_ceilings_or_from_a_file_that_has_none(tmp_path):
+    path, bare = tmp_path / "run.npz", tmp_path / "bare.npz"
+    job = partial(investment.solve, roomy(7, 9), tol=100, **LEARNING)
+    for periods in (64, 70):  # at a renewal of the ceilings, and between two
+        with pytest.raises(ConvergenceError, match="max_iterations"):
+            job(checkpoint=path, max_iterations=2048 * periods)
+    with np.load(path) as archive:
+        assert np.isfinite(archive["ceilings"]).any()
+        np.savez(bare, **{name: archive[name] for name in archive if name != "ceilings"})
+    whole = job()
+    assert_same(job(checkpoint=path), whole)
+    assert abs(job(checkpoint=bare).describe() - whole.describe())["mean_firms"] < 0.1
 
 
 @pytest.mark.parametrize("kind", [np.random.MT19937, np.random.Philox])

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pygames import ConvergenceError, ConvergenceWarning, ModelError, investment
+from pygames.investment import ceilings
 from pygames.investment.choices import deciding
 from tests.investment.ladders import (
     COSTS,
@@ -12,6 +13,7 @@ from tests.investment.ladders import (
     learned,
     learned_duopoly,
     named,
+    roomy,
     small,
     solved,
 )
@@ -35,6 +37,29 @@ def test_the_algorithms_agree_in_the_base_case():
 def test_they_agree_in_other_games(kind, test):
     learnt = investment.solve(small(kind), COSTS, method="stochastic", seed=0, test=test)
     assert_agree(learnt, solved(kind))
+
+
+def test_untried_crowded_structures_do_not_keep_luring_entrants():
+    # With no ceilings, these iterations leave 3.9 firms, and the distribution still moves by 8%.
+    options = {"method": "stochastic", "seed": 0, "tol": 0.25, "max_iterations": 5_000_000}
+    found = investment.solve(roomy(), {"scrap_spread": 0.005}, **options).describe()
+    exact = investment.solve(roomy(6, 12), {"scrap_spread": 0.005}, tol=1e-4, damping=0.3)
+    at_top = exact.steady_state @ (exact.states[:, 0] == 12)
+    assert exact.firm_distribution[6] < 0.005 and at_top < 0.1  # the smaller game is much the same
+    # Twice the drift that a short round may show.
+    assert abs(found["mean_firms"] - exact.describe()["mean_firms"]) < 0.1
+    assert_allclose(found[["entrants", "exits"]], exact.describe()["entrants"], rtol=0.1)
+
+
+def test_a_ceiling_is_what_peers_who_earn_as_much_are_worth():
+    # Twelve pairs of markets. The leader earns 0 to 11, and is worth ten times that but for a dip.
+    profit = np.repeat(np.arange(12.0), 2)[::-1, None] * [1, 1]
+    value = np.where(profit == 5, 0, 10 * profit)
+    states = np.column_stack([np.full(24, 3), np.arange(24) % 2])
+    table = ceilings.from_markets(states, profit, value, np.dstack([value - 1, value + 1]), top=3)
+    found = ceilings.look_up(table, np.array([3, 3, 3, 3, 1]), np.array([-1, 2.5, 5, 11.5, 0]))
+    assert_array_equal(found[:3], [[0, -1, 1], [30, 29, 31], [40, 39, 41]])
+    assert np.isposinf(found[3:]).all()  # nobody earns as much; too few stand at level 1
 
 
 def test_the_seed_decides_everything_and_the_test_nothing():
