@@ -1,4 +1,5 @@
 from contextlib import nullcontext
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -7,6 +8,8 @@ from numpy.testing import assert_allclose
 
 from pygames import ConvergenceWarning, turnover
 from pygames.papers import pakes_ostrovsky_berry as paper
+from pygames.papers import records
+from pygames.papers.pakes_ostrovsky_berry import comparison
 from pygames.papers.patterns import Beside, Exploratory, Pattern
 
 
@@ -68,6 +71,48 @@ def test_the_first_iteration_is_the_update_after_estimator_011():
         "cournot", ["011", "iterated"], markets=50, periods=5, replications=1, seed=0
     ).draws
     assert (abs(draws["iteration 1", "sigma"] - draws["011", "sigma"]) > 1e-4).all()
+
+
+@pytest.mark.filterwarnings("ignore::pygames.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("example", "name", "options"),
+    [
+        ("one location", "010", {"transitions": "structural", "without_entry": "zero"}),
+        ("one location", "bandwidth 1", {"bandwidth": 1, "without_entry": "zero"}),
+        ("two locations", "001", {"values": "fixed_point", "without_entry": "zero"}),
+        ("two locations", "011", {"values": "fixed_point", "transitions": "structural"}),
+    ],
+)
+def test_the_tables_have_one_move_fewer_and_sigma_as_a_rate(example, name, options):
+    draws = paper.table_draws(example, [name], markets=500, periods=15, replications=1, seed=0)
+    solved = paper.equilibrium(example)
+    panel = paper.sample(solved, 500, 14, np.random.default_rng(0).spawn(1)[0])
+    alone = turnover.estimate(solved.model, panel, "moments", **options).params
+    powers = np.where(alone.index.str.startswith("sigma"), -1, 1)
+    assert_allclose(draws[name].loc[0, alone.index], alone**powers, rtol=1e-6)
+
+
+def test_a_sample_without_exits_is_kept_at_the_edge_of_the_search():
+    draws = paper.table_draws(
+        "two locations", ["000"], markets=40, periods=5, replications=4, seed=0
+    )["000"]
+    at_edge = draws[["sigma_1", "sigma_2"]].max(axis=1) == 100
+    assert at_edge.any() and draws["failed"][at_edge].all() and draws.notna().all(axis=None)
+
+
+def test_a_wrong_or_lost_estimate_fails_the_scorecard():
+    runs = comparison.run_all(full=False, workers=1, progress=False)
+    recorded = records.read("pakes_ostrovsky_berry", full=False).scorecard
+
+    def passes(change):
+        draws = runs.one[250, 5].copy()
+        draws["010", "sigma"] = change(draws["010", "sigma"])
+        changed = replace(runs, one=runs.one | {(250, 5): draws})
+        return records.held(comparison.compare(changed), recorded).passed
+
+    assert passes(lambda rate: rate)
+    assert not passes(lambda rate: 1 / rate)
+    assert not passes(lambda rate: rate.where(rate.index != 3))
 
 
 def test_patterns_are_judged_by_sign_and_digits_not_at_all():

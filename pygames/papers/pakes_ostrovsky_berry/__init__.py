@@ -7,7 +7,16 @@ from pygames.papers.pakes_ostrovsky_berry.experiments import (
     estimator,
     run_experiment,
     sample,
+    table_draws,
 )
 from pygames.papers.pakes_ostrovsky_berry.published import published
 
-__all__ = ["equilibrium", "estimator", "published", "run_experiment", "sample", "scorecard"]
+__all__ = [
+    "equilibrium",
+    "estimator",
+    "published",
+    "run_experiment",
+    "sample",
+    "scorecard",
+    "table_draws",
+]

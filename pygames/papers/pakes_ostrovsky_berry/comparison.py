@@ -1,237 +1,270 @@
-"""Tables 1 to 4 beside the same experiments on our calibration."""
+"""Tables 1 to 4 beside the same experiments, under the conventions that we infer from them."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pygames.papers.pakes_ostrovsky_berry.experiments import run_experiment
-from pygames.papers.pakes_ostrovsky_berry.published import (
-    KERNELS,
-    STATES,
-    TRUTH,
-    TWELVE,
-    published,
-)
-from pygames.papers.patterns import (
-    Beside,
-    Exploratory,
-    Pattern,
-)
-from pygames.papers.scorecard import Check, Scorecard, Section
+from pygames.papers.pakes_ostrovsky_berry.experiments import run_experiment, table_draws
+from pygames.papers.pakes_ostrovsky_berry.published import KERNELS, STATES, TRUTH, TWELVE, published
+from pygames.papers.patterns import Beside, Exploratory, Pattern
+from pygames.papers.scorecard import STANDARD_ERRORS, Check, Evidence, Scorecard, Section, rounding
 
-Design = tuple[int, int]
-Draws = dict[Design, pd.DataFrame]
+Design = tuple[int, int]  # markets and periods
+Column = tuple[Design, str]  # of a table: a design and an estimator
+# By (markets, periods, estimator, quantity): a mean and a standard deviation. Each of ours is an
+# array, which holds the figure and then its resamples.
+Figures = dict[tuple[int, int, str, str], Any]
+
 TINY, SMALL, LARGE = (50, 5), (250, 5), (1000, 15)
 TRUE = TRUTH["cournot"] | TRUTH["motels"]
-CALIBRATION = "Ours are from simulated samples of our calibration, so the digits are not judged."
-KEPT = (
-    "Failed searches are kept, and include those on a sample with no entry or no exit in a "
-    "location. Estimators are named by the article's OF, PR and VF."
-)
-SIGNS = (
-    "C = 250 and T = 5 unless stated. Run on our calibration, so only signs are judged. We chose "
-    "the patterns after seeing our results, and for most of those marked 'not reproduced' we "
-    "have not found the cause. Noise in the entry values lowers our a, and skipping states without "
-    "entry raises it. Nothing shows that the article skips them, so that row is not judged."
-)
-DISTANCE = "Our distance (OF 2) weights states by visits; the article's text has their inverse."
-MOTELS = (
-    "Of the motel calibrations that fit the article's counts of states, we kept the one in which "
-    "sigma_2 is estimated best, which flatters our scrap values."
-)
+PUBLISHED_SAMPLES = 500  # behind each mean in Tables 1 and 2
 ENOUGH = 10  # samples, for a standard deviation to be worth showing
+
+POOL, KERNEL, RATE = "the pool and the rule without entry", "the kernel", "that sigma is a rate"
+RULE, WEIGHTS, MOTELS = "the motels' rule without entry", "the weights", "the motels' profits"
+# The published figures that we looked at to choose a convention, which therefore cannot test it.
+USED = {
+    **{(d, "000", "mean of a"): POOL for d in (TINY, SMALL, (250, 15), LARGE)},
+    **{(d, name, "mean of a"): KERNEL for d in (TINY, SMALL) for name in KERNELS[1:]},
+    **{(TINY, name, "mean of sigma"): RATE for name in KERNELS},
+    **{(SMALL, name, "mean of sigma"): RATE for name in ("000", "200")},
+    **{(SMALL, name, "mean of a"): WEIGHTS for name in TWELVE[8:]},
+    **{(LARGE, name, "mean of a"): WEIGHTS for name in TWELVE[8:10]},
+    **{(SMALL, name, "mean of a_1"): RULE for name in ("000", "010")},
+    **{(LARGE, "000", f"s.d. of {name}"): MOTELS for name in ("a_2", "sigma_1", "sigma_2")},
+    **{
+        ((500, 15), name, f"{statistic} of {parameter}"): MOTELS
+        for name, statistic, parameter in product(["000", "010"], ["mean", "s.d."], TRUTH["motels"])
+    },
+}
+CONVENTIONS = (
+    "The article does not print its whole design. We infer from its tables that sigma is a rate, "
+    "that T periods hold T - 1 moves, that one location has two potential entrants, that a state "
+    "without entry has no entry value unless a kernel supplies one, that the distance weights "
+    "states by their visits, and that searches stop at 100. Estimators are named by its OF, PR and "
+    "VF."
+)
+TRIED = (
+    "For one location we tried 7 designs with sigma as a mean, 20 with it as a rate, two counts of "
+    "moves, three weights for the distance and three forms of the exit moment. For the motels we "
+    "tried 258 sets of profits and three rules without entry; their structural transitions impute "
+    "entry values. We widened that search once, after an earlier choice had missed all four of the "
+    "motels' held-out patterns, so those are not a first test."
+)
+TOLERANCE = (
+    "A mean may differ by four standard errors of the difference between two experiments, plus "
+    "rounding. The article's outliers make that wide for the distance's sigma, so a match there "
+    "says little. Standard deviations are not judged."
+)
+NOT_JUDGED = (
+    "The motels' profits are ours, so digits are not judged. At T = 5 a few estimates at 100 "
+    "dominate many of the means."
+)
+
+
+@dataclass(frozen=True)
+class Experiments:
+    """Each simulated sample's estimates."""
+
+    one: dict[Design, pd.DataFrame]
+    two: dict[Design, pd.DataFrame]
+    iterated: dict[Design, pd.DataFrame]
+    close: dict[Design, pd.DataFrame]
 
 
 def scorecard(*, full: bool = False, workers: int = -1, progress: bool | None = None) -> Scorecard:
-    """Judge the article's patterns by their signs, and show its figures beside ours.
+    """Judge the means of Tables 1 and 2 by their digits, and the article's patterns by their signs.
 
-    The quick version runs the smallest and largest design of Tables 1 and 3, a few times each. The
-    full one draws as many samples as our copy of the article gives: 500, but 50 for Table 3's
-    largest design and for Table 4's iterations.
+    Figures from which we inferred a convention are shown, and not judged. The quick version runs
+    the smallest and largest designs a few times each. The full one draws as many samples as our
+    copy of the article gives: 500, but 50 for Table 3's largest design and Table 4's iterations.
     """
+    return compare(run_all(full, workers, progress))
 
+
+def run_all(full: bool, workers: int, progress: bool | None) -> Experiments:
     def run(
-        example: str,
-        names: Sequence[str],
-        samples: dict[Design, tuple[int, int]],
-        extra: dict[Design, list[str]] | None = None,
-    ) -> Draws:
-        """Each design's samples are (quick, full). `extra` estimators serve only for a pattern."""
-        experiment = partial(run_experiment, example, workers=workers, progress=progress)
+        example: str, plan: dict[Design, tuple[list[str], int, int]], draw: Callable = table_draws
+    ) -> dict[Design, Any]:
+        """A design's plan is its estimators, and its samples in the quick and in the full run."""
+        options = {"workers": workers, "progress": progress}
         return {
-            (c, t): experiment(
-                [*names, *(extra or {}).get((c, t), [])],
-                markets=c,
-                periods=t,
-                replications=counts[full],
-                seed=c + t,
-            ).draws
-            for (c, t), counts in samples.items()
-            if counts[full]
+            (c, t): draw(
+                example, names, markets=c, periods=t, replications=n[full], seed=c + t, **options
+            )
+            for (c, t), (names, *n) in plan.items()
+            if n[full]
         }
 
-    twelve = run("cournot", TWELVE, {SMALL: (4, 500), (250, 15): (0, 500), LARGE: (2, 500)})
-    for_patterns = {SMALL: ["000, skip", "100", "200"]}
-    cheap = run("cournot", KERNELS, {TINY: (12, 500), SMALL: (12, 500)}, for_patterns)
-    large = {LARGE: twelve[LARGE]} | run("cournot", ["000"], {LARGE: (8, 0)})
-    table_3 = {SMALL: (4, 500), (500, 5): (0, 500), (500, 15): (0, 500), LARGE: (2, 50)}
-    motels = run("motels", TWELVE[:4], table_3, {SMALL: ["000, skip"], LARGE: ["100"]})
-    kernels = run("motels", KERNELS, {SMALL: (2, 500)})
-    iterated = run("motels", ["iterated"], {SMALL: (2, 50)})
-    close = run("close motels", ["100"], {LARGE: (4, 50)})
+    four, kernels = TWELVE[:4], KERNELS[1:]
+    one = {
+        TINY: (KERNELS, 12, 500),
+        SMALL: (TWELVE + kernels, 12, 500),
+        (250, 15): (TWELVE, 0, 500),
+        LARGE: (TWELVE, 4, 500),
+    }
+    two = {
+        SMALL: (four + kernels, 4, 500),
+        (500, 5): (four, 0, 500),
+        (500, 15): (four, 0, 500),
+        LARGE: ([*four, "100"], 2, 50),
+    }
+    close = run("close motels", {LARGE: (["100"], 4, 50)}, run_experiment)
+    return Experiments(
+        run("one location", one),
+        run("two locations", two),
+        run("two locations", {SMALL: (["iterated"], 2, 50)}),
+        {LARGE: close[LARGE].draws},
+    )
+
+
+def compare(runs: Experiments) -> Scorecard:
     sections = [
-        _one_location(cheap | large),
-        _two_locations(motels, kernels, iterated, close[LARGE]),
-        _states({"cournot": twelve, "motels": motels}),
-        _beside(1, "one location", twelve, DISTANCE),
-        _beside(2, "kernels", cheap),
-        _beside(3, "two locations", motels, MOTELS),
-        _beside(4, "kernels", kernels, MOTELS),
-        _beside(4, "iteration", iterated, MOTELS),
+        _table(1, "one location", runs.one),
+        _table(2, "kernels", runs.one),
+        _patterns(runs),
+        _states({"cournot": runs.one, "motels": runs.two}),
+        _table(3, "two locations", runs.two),
+        _table(4, "kernels", runs.two),
+        _table(4, "iteration", runs.iterated),
     ]
     return Scorecard("Pakes, Ostrovsky and Berry (2007), on our calibration", sections)
 
 
-def _moments(draws: Draws) -> pd.DataFrame:
-    """In the layout of `published`."""
-    return pd.concat({key: d.agg(["mean", "std"]).T for key, d in draws.items()}).sort_index()
+def _figures(draws: dict[Design, pd.DataFrame]) -> Figures:
+    """Whole samples are resampled, since the estimators of a design share them."""
+    figures: Figures = {}
+    rng = np.random.default_rng(0)
+    for (c, t), frame in draws.items():
+        rows = np.vstack([np.arange(len(frame)), rng.integers(len(frame), size=(400, len(frame)))])
+        for name, quantity in frame.columns:
+            found = frame[name, quantity].to_numpy(dtype=float)[rows]
+            figures[c, t, name, quantity] = found.mean(axis=1), found.std(axis=1, ddof=1)
+    return figures
 
 
-def _bias(table: pd.DataFrame, design: Design, name: str, parameter: str) -> float:
-    return float(table.loc[(*design, name, parameter), "mean"]) - TRUE[parameter]
+def _row(kind: type[Check], group: str, item: str, theirs: float, ours: Any, **rest: Any) -> Check:
+    return kind(group, item, float(theirs), ours[0], std_error=ours[1:].std(ddof=1), **rest)
 
 
-def _rmse(table: pd.DataFrame, design: Design, name: str, parameter: str) -> float:
-    spread = table.loc[(*design, name, parameter), "std"]
-    return float(np.hypot(_bias(table, design, name, parameter), spread))
+def _used(convention: str) -> str:
+    return convention and f"used to infer {convention}"
 
 
-def _excess(
-    measure: Callable[..., float], parameter: str, more: tuple, less: tuple, *tables: pd.DataFrame
-) -> tuple[float, float]:
-    theirs, ours = (
-        abs(measure(t, *more, parameter)) - abs(measure(t, *less, parameter)) for t in tables
+def _table(table: int, subject: str, draws: dict[Design, pd.DataFrame]) -> Section:
+    ours, checks, shown = _figures(draws), list[Check](), dict[Design, list[str]]()
+    for key, (mean, spread) in published(table).iterrows():
+        c, t, name, parameter = key
+        repeats_last_table = table in (2, 4) and key[:3] == (*SMALL, "000")
+        if key not in ours or repeats_last_table:
+            continue
+        shown.setdefault((c, t), []).append(name)
+        rows = [("mean", mean, ours[key][0]), ("s.d.", spread, ours[key][1])]
+        for statistic, theirs, mine in rows[: 1 + (len(draws[c, t]) >= ENOUGH)]:
+            row = f"C = {c}, T = {t}, {name}", f"{statistic} of {parameter}", theirs, mine
+            used = _used(USED.get(((c, t), name, row[1]), ""))
+            if used or table > 2 or statistic == "s.d.":
+                checks.append(_row(Beside, *row, explanation=used))
+            else:
+                error = np.hypot(mine[1:].std(ddof=1), spread / np.sqrt(PUBLISHED_SAMPLES))
+                tolerance = STANDARD_ERRORS * error + rounding(2)
+                checks.append(_row(Check, *row, tolerance=tolerance, inputs_guessed=True))
+    sizes = "; ".join(
+        f"{len(draws[c, t])} at C = {c}, T = {t}, where "
+        f"{np.mean([ours[c, t, name, 'failed'][0][0] for name in names]):.1%} of searches failed"
+        for (c, t), names in shown.items()
     )
-    return theirs, ours
-
-
-def _upward(group: str, parameter: str, theirs: pd.DataFrame, ours: pd.DataFrame) -> list[Check]:
-    """The article does not say how it values entry in states where nobody entered."""
-    bias = _bias(theirs, SMALL, "000", parameter)
-    default, skipped = (_bias(ours, SMALL, name, parameter) for name in ("000", "000, skip"))
-    return [
-        Exploratory(group, f"bias of {parameter}", bias, default),
-        Beside(group, f"bias of {parameter}, skipping states without entry", bias, skipped),
-    ]
-
-
-def _one_location(draws: Draws) -> Section:
-    ours, one, two, base = _moments(draws), published(1), published(2), (SMALL, "000")
-    first = {
-        "|bias| of a, less that at C = 1000, T = 15": (_bias, "a", base, (LARGE, "000")),
-        "RMSE of a: likelihood less moments": (_rmse, "a", (SMALL, "100"), base),
-        "RMSE of sigma: distance less moments": (_rmse, "sigma", (SMALL, "200"), base),
-    }
-    second = {
-        "|bias| of a: C = 50 less C = 250": (_bias, "a", (TINY, "000"), base),
-        "RMSE of a at C = 50: none less kernel": (_rmse, "a", (TINY, "000"), (TINY, KERNELS[1])),
-        "RMSE of sigma at C = 250: kernel less none": (_rmse, "sigma", (SMALL, KERNELS[1]), base),
-    }
-    outward = (_bias(t, SMALL, "200", "sigma") for t in (one, ours))
-    shifts = {
-        p: [_bias(t, TINY, KERNELS[1], p) - _bias(t, TINY, "000", p) for t in (two, ours)]
-        for p in TRUTH["cournot"]
-    }
-    checks = [
-        *_upward("Table 1", "a", one, ours),
-        *(Pattern("Table 1", k, *_excess(*v, one, ours)) for k, v in first.items()),
-        Exploratory("Table 1", "bias of sigma, distance", next(outward), next(outward)),
-        *(Pattern("Table 2", k, *_excess(*v, two, ours)) for k, v in second.items()),
-        *(
-            Exploratory("Table 2", f"{p} at C = 50: kernel less none", v[0], v[1])
-            for p, v in shifts.items()
-        ),
-    ]
-    method = (
-        f"{SIGNS} {DISTANCE} The match in the kernel's RMSE of a is weak: our kernel raises an "
-        "estimate that is too low, and the article's lowers one that is too high. These rows rest "
-        f"on {len(draws[SMALL])} samples at C = 50 and at 250, and {len(draws[LARGE])} at 1000."
+    judging = TOLERANCE if table <= 2 else NOT_JUDGED
+    method = f"{CONVENTIONS} " * (table == 1) + (
+        f"{judging} Simulated samples: {sizes}. Failed searches are kept, and include those on a "
+        "sample with no entry or no exit in a location."
     )
-    return Section("Patterns with one location", method, checks)
+    return Section(f"Table {table}: {subject}", method, checks, evidence=Evidence.CALIBRATION)
 
 
-def _two_locations(motels: Draws, kernels: Draws, iterated: Draws, close: pd.DataFrame) -> Section:
-    ours, count = _moments(motels), len(kernels[SMALL])
-    remedies = pd.concat([_moments(kernels), _moments(iterated).drop("states", level=2)])
-    three, four, base, structural = published(3), published(4), (SMALL, "000"), (SMALL, "010")
-    firm = {
-        "RMSE of a_1, less that at C = 1000, T = 15": (_rmse, "a_1", base, (LARGE, "000")),
-        "|bias| of a_1: empirical less structural": (_bias, "a_1", base, structural),
-    }
-    worse = _excess(_bias, "sigma_1", structural, base, three, ours)
-    tamed = _excess(_rmse, "a_2", base, (SMALL, KERNELS[1]), four, remedies)
-    swings = [
-        np.abs(np.diff([_bias(t, SMALL, f"iteration {k}", "sigma_1") for k in range(1, 5)]))
-        for t in (four, remedies)
-    ]
-    their_swing, our_swing = (swing.mean() - 0.1 for swing in swings)
-    here, there = (draws["100", "failed"].mean() for draws in (motels[LARGE], close))
-    judged = Exploratory if count >= ENOUGH else Beside
-    checks = [
-        *_upward("Table 3", "a_1", three, ours),
-        *(Pattern("Table 3", k, *_excess(*v, three, ours)) for k, v in firm.items()),
-        Exploratory(
-            "Table 3",
-            "|bias| of sigma_1: structural less empirical, less 0.1",
-            *np.subtract(worse, 0.1),
-        ),
-        judged("Table 4", "RMSE of a_2: none less kernel, less 0.1", *np.subtract(tamed, 0.1)),
-        Exploratory("Table 4", "mean swing of sigma_1, less 0.1", their_swing, our_swing),
-        Exploratory(
-            "text", "likelihood mostly fails at C = 1000 (1 if so)", 1, np.sign(here - 0.5)
-        ),
-        Beside("text", "share that fail when the qualities are close", np.nan, there),
-    ]
-    method = (
-        f"{SIGNS} Where 0.1 is subtracted, the finding is a large difference. {MOTELS} Table 3's "
-        f"rows rest on {len(motels[SMALL])} small samples and {len(motels[LARGE])} large ones. "
-        f"Table 4's RMSE rests on {count}, and is judged only with {ENOUGH} or more. Its swing "
-        f"rests on {len(iterated[SMALL])}, and the share with close qualities on {len(close)}."
-    )
-    return Section("Patterns with two locations", method, checks)
+def _differences(figures: Figures) -> dict[tuple[str, str], tuple[Any, str]]:
+    """Each pattern in the tables, and the convention, if any, that it served to infer."""
 
+    def bias(parameter: str, column: Column) -> Any:
+        return figures[*column[0], column[1], parameter][0] - TRUE[parameter]
 
-def _states(draws: dict[str, Draws]) -> Section:
-    checks: list[Check] = [
-        Beside(
-            f"{example}, C = {c}, T = {t}",
-            item,
-            figure,
-            draws[example][c, t]["states", item].mean(),
+    def size(parameter: str, more: Column, less: Column) -> Any:
+        return abs(bias(parameter, more)) - abs(bias(parameter, less))
+
+    def rmse(parameter: str, *columns: Column) -> Any:
+        more, less = (
+            np.hypot(bias(parameter, (design, name)), figures[*design, name, parameter][1])
+            for design, name in columns
         )
-        for example, designs in STATES.items()
-        for (c, t), figures in designs.items()
-        for item, figure in zip(("visited", "with terminal"), figures, strict=True)
-        if (c, t) in draws[example]
+        return more - less
+
+    base, large, tiny = (SMALL, "000"), (LARGE, "000"), (TINY, "000")
+    kernel, tiny_kernel = (SMALL, KERNELS[1]), (TINY, KERNELS[1])
+    likelihood, distance, structural = ((SMALL, name) for name in ("100", "200", "010"))
+    path = [bias("sigma_1", (SMALL, f"iteration {k}")) for k in range(1, 5)]
+    swing = np.abs(np.diff(path, axis=0)).mean(axis=0)
+    shift = {name: bias(name, tiny_kernel) - bias(name, tiny) for name in ("a", "sigma")}
+    worse = size("sigma_1", structural, base)
+    patterns = [
+        (1, "bias of a", bias("a", base), POOL),
+        (1, "|bias| of a, less that at C = 1000, T = 15", size("a", base, large), POOL),
+        (1, "RMSE of a: likelihood less moments", rmse("a", likelihood, base), ""),
+        (1, "RMSE of sigma: distance less moments", rmse("sigma", distance, base), RATE),
+        (1, "bias of sigma, distance", bias("sigma", distance), RATE),
+        (2, "|bias| of a: C = 50 less C = 250", size("a", tiny, base), POOL),
+        (2, "RMSE of a at C = 50: none less kernel", rmse("a", tiny, tiny_kernel), KERNEL),
+        (2, "RMSE of sigma at C = 250: kernel less none", rmse("sigma", kernel, base), ""),
+        (2, "a at C = 50: kernel less none", shift["a"], KERNEL),
+        (2, "sigma at C = 50: kernel less none", shift["sigma"], RATE),
+        (3, "bias of a_1", bias("a_1", base), RULE),
+        (3, "RMSE of a_1, less that at C = 1000, T = 15", rmse("a_1", base, large), RULE),
+        (3, "|bias| of a_1: empirical less structural", size("a_1", base, structural), RULE),
+        (3, "|bias| of sigma_1: structural less empirical, less 0.1", worse - 0.1, ""),
+        (4, "RMSE of a_2: none less kernel, less 0.1", rmse("a_2", base, kernel) - 0.1, ""),
+        (4, "mean swing of sigma_1, less 0.1", swing - 0.1, ""),
     ]
-    method = "We calibrated to these, so agreement proves nothing."
-    return Section("States in a sample", method, checks, digits=0)
+    return {(f"Table {table}", item): (value, used) for table, item, value, used in patterns}
 
 
-def _beside(table: int, subject: str, draws: Draws, caveat: str = "") -> Section:
-    ours, checks = _moments(draws), list[Check]()
-    for (c, t, name, parameter), row in published(table).iterrows():
-        if (c, t) in draws and name in draws[c, t]:
-            mine, group = ours.loc[c, t, name, parameter], f"C = {c}, T = {t}, {name}"
-            checks.append(Beside(group, f"mean of {parameter}", row["mean"], mine["mean"]))
-            if len(draws[c, t]) >= ENOUGH:
-                checks.append(Beside(group, f"s.d. of {parameter}", row["std"], mine["std"]))
-    runs = "; ".join(
-        f"{len(d)} samples at C = {c}, T = {t}, where "
-        f"{d.xs('failed', axis=1, level=1).to_numpy().mean():.0%} of searches failed"
-        for (c, t), d in draws.items()
+def _patterns(runs: Experiments) -> Section:
+    printed = pd.concat([published(table) for table in range(1, 5)])
+    theirs = _differences(dict(zip(printed.index, printed.to_numpy(), strict=True)))
+    figures = _figures(runs.iterated) | _figures(runs.one) | _figures(runs.two)
+    checks = []
+    for name, (ours, used) in _differences(figures).items():
+        firm = name[1] == "RMSE of a: likelihood less moments"  # on any calibration that we tried
+        kind = Beside if used else Pattern if firm else Exploratory
+        checks.append(_row(kind, *name, theirs[name][0], ours, explanation=_used(used)))
+    here, there = (each[*LARGE, "100", "failed"][0] for each in (figures, _figures(runs.close)))
+    item = "share of likelihoods that fail at C = 1000, less 0.5"
+    checks.append(_row(Exploratory, "text", item, 0.5, here - 0.5))
+    inferring, held_out = (
+        [check.ours * check.published > 0 for check in checks if bool(check.explanation) == flag]
+        for flag in (True, False)
     )
-    method = f"{CALIBRATION} {runs}. {KEPT} {caveat}".rstrip()
-    return Section(f"Table {table}: {subject}", method, checks, digits=2)
+    checks.append(_row(Beside, "text", "share that fail when qualities are close", np.nan, there))
+    method = (
+        "C = 250 and T = 5 unless stated. Only signs are judged; where 0.1 is subtracted, the "
+        "finding is a large difference. The text says that the likelihood 'typically' fails, which "
+        f"is entered as always. Ours has the published sign in {sum(inferring)} of the "
+        f"{len(inferring)} patterns used to infer a convention, which proves nothing, and in "
+        f"{sum(held_out)} of the {len(held_out)} held out. {TRIED}"
+    )
+    return Section("Patterns", method, checks, evidence=Evidence.CALIBRATION)
+
+
+def _states(draws: dict[str, dict[Design, pd.DataFrame]]) -> Section:
+    checks, used = [], _used("demand, profits and the count of moves")
+    for example, designs in STATES.items():
+        ours = _figures({key: frame[["states"]] for key, frame in draws[example].items()})
+        for (c, t), counts in designs.items():
+            for item, count in zip(("visited", "with terminal"), counts, strict=True):
+                if (c, t) in draws[example]:
+                    row = f"{example}, C = {c}, T = {t}", item, count, ours[c, t, "states", item][0]
+                    checks.append(_row(Beside, *row, explanation=used))
+    method = "We calibrated to these, so agreement proves nothing."
+    return Section("States in a sample", method, checks, digits=0, evidence=Evidence.CALIBRATION)

@@ -1,4 +1,4 @@
-"""The article's Monte Carlo experiments, on our calibration of its two examples."""
+"""The article's Monte Carlo experiments, on our calibrations of its two examples."""
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import cache, partial
@@ -14,11 +14,27 @@ from pygames.core.monte_carlo import MonteCarlo, monte_carlo
 from pygames.papers.pakes_ostrovsky_berry.published import ITERATIONS, TRUTH, TWELVE
 from pygames.turnover.counts import read_sample
 from pygames.turnover.likelihood import IMPOSSIBLE
-from pygames.turnover.options import checked_options
+from pygames.turnover.options import WITHOUT_ENTRY, checked_options
 from pygames.turnover.problem import FirstStage
 from pygames.turnover.stages import run_stages
 
 EXAMPLES: dict[str, tuple[Callable[[], turnover.Model], dict[str, float]]] = {
+    # Scrap values have the reciprocals of the article's sigmas as their means.
+    "one location": (
+        partial(turnover.cournot_model, potential_entrants=2, highest=2.15),
+        TRUTH["cournot"] | {"sigma": 1 / 0.75},
+    ),
+    "two locations": (
+        partial(
+            turnover.motel_model,
+            marginal_cost=(0.5, 1.7),
+            fixed_cost=(0.4, 0.8),
+            levels=45,
+            highest=3.6,
+            max_firms=(5, 4),
+        ),
+        TRUTH["motels"] | {"sigma_2": 1 / 0.5},
+    ),
     "cournot": (turnover.cournot_model, TRUTH["cournot"]),
     "motels": (turnover.motel_model, TRUTH["motels"]),
     "close motels": (
@@ -35,13 +51,18 @@ EXAMPLES: dict[str, tuple[Callable[[], turnover.Model], dict[str, float]]] = {
 }
 # A sample with no entrant, or no exit, pushes a parameter to zero. It is held near there, and kept.
 FLOOR = 1e-3
+# The edge of the article's search. Nine runs there raise Table 4's mean of a_2 from 0.51 to 2.30.
+CEILING = 100
 
 
 @cache
 def equilibrium(example: str) -> turnover.Equilibrium:
-    """The equilibrium of ``"cournot"`` or ``"motels"``, at the article's true parameters.
+    """The equilibrium of one of the article's two examples, on one of our calibrations.
 
-    ``"close motels"`` is our variant, in which high quality costs and earns only a little more.
+    ``"one location"`` and ``"two locations"`` are the designs that we infer from its tables. They
+    read its sigma as a rate, so their own ``sigma``, which is a mean, is the reciprocal.
+    ``"cournot"`` and ``"motels"`` are the defaults of :mod:`pygames.turnover`, with its sigma read
+    as a mean. In ``"close motels"``, high quality costs and earns only a little more.
 
     Examples
     --------
@@ -57,7 +78,7 @@ def equilibrium(example: str) -> turnover.Equilibrium:
 
 
 def sample(solved: turnover.Equilibrium, markets: int, periods: int, seed: Seed) -> pd.DataFrame:
-    """A simulated panel with ``periods`` transitions a market, which is how the article counts.
+    """A simulated panel with ``periods`` transitions a market.
 
     It has one more period than that, in which only the state is seen.
 
@@ -78,8 +99,8 @@ def estimator(name: str) -> dict[str, Any]:
     """The options of :func:`pygames.turnover.estimate` for a column of the article's tables.
 
     A name is three digits (the article's OF, PR and VF), or ``"bandwidth 0.5"`` and the like. Add
-    ``", skip"`` to leave out states without entry. Our distance (OF 2) weights each state by its
-    visits, where the article's text has their inverse.
+    ``", skip"`` or ``", zero"`` for that rule in states without entry. Our distance (OF 2) weights
+    each state by its visits, where the article's text has their inverse.
 
     Examples
     --------
@@ -90,8 +111,10 @@ def estimator(name: str) -> dict[str, Any]:
     >>> paper.estimator("bandwidth 0.5, skip")
     {'without_entry': 'skip', 'method': 'moments', 'bandwidth': 0.5}
     """
-    base = name.removesuffix(", skip")
-    options: dict[str, Any] = {"without_entry": "impute" if base == name else "skip"}
+    base, _, rule = name.partition(", ")
+    options: dict[str, Any] = {
+        "without_entry": checks.one_of("The rule after the comma", rule or "impute", WITHOUT_ENTRY)
+    }
     if base.startswith("bandwidth "):
         return options | {"method": "moments", "bandwidth": float(base.removeprefix("bandwidth "))}
     objective, transitions, values = map(int, checks.one_of("estimator", base, TWELVE))
@@ -116,9 +139,10 @@ def run_experiment(
     """Apply several of the :func:`estimator` to the same simulated samples.
 
     ``"iterated"`` gives the four iterations of Table 4, which are the updates after ``"011"``.
-    As in the article, a search that fails is kept at its last value; the column ``failed`` marks
-    it. A pseudo likelihood of minus infinity is marked as ``impossible``, and recorded as the floor
-    of 0.001. The columns under ``"states"`` count those visited, without and with the last period.
+    A search that fails is made again from other starts. If those fail too it is kept at its last
+    value, as in the article, and the column ``failed`` marks it. A pseudo likelihood of minus
+    infinity is marked as ``impossible``, and recorded as the floor of 0.001. The columns under
+    ``"states"`` count those visited, without and with the last period.
 
     Examples
     --------
@@ -137,6 +161,57 @@ def run_experiment(
     return monte_carlo(
         experiment, replications=replications, seed=seed, workers=workers, progress=progress
     )
+
+
+def table_draws(
+    example: str,
+    estimators: Sequence[str],
+    *,
+    markets: int,
+    periods: int,
+    replications: int,
+    seed: Seed,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """The draws of :func:`run_experiment`, under the conventions that we infer from the tables.
+
+    The article states none of them. ``example`` is ``"one location"`` or ``"two locations"``, and
+    ``estimators`` are named as in :func:`published`, or ``"iterated"``, which imputes.
+
+    - A panel of ``periods`` periods has one transition fewer.
+    - A state without entry has no entry value (``without_entry="zero"``), unless there are two
+      locations and transitions are structural.
+    - Each ``sigma`` is a rate: one over the mean scrap value.
+    - No estimate exceeds 100.
+
+    Examples
+    --------
+    >>> from pygames.papers import pakes_ostrovsky_berry as paper
+    >>> draws = paper.table_draws(
+    ...     "one location", ["000"], markets=1000, periods=15, replications=4, seed=0
+    ... )
+    >>> draws["000"][["a", "sigma"]].mean().round(1).to_dict()
+    {'a': 0.3, 'sigma': 0.8}
+    """
+    checks.one_of("example", example, ["one location", "two locations"])
+    imputing = ["iterated"] + [n for n in TWELVE if n[1] == "1" and example == "two locations"]
+    names = {name if name in imputing else f"{name}, zero": name for name in estimators}
+    draws = run_experiment(
+        example,
+        list(names),
+        markets=markets,
+        periods=checks.whole_number("periods", periods, least=2) - 1,
+        replications=replications,
+        seed=seed,
+        workers=workers,
+        progress=progress,
+    ).draws.rename(columns=names, level=0)
+    for column in draws:
+        if (parameter := column[1]) in EXAMPLES[example][1]:
+            found = 1 / draws[column] if parameter.startswith("sigma") else draws[column]
+            draws[column] = found.clip(upper=CEILING)
+    return draws
 
 
 def _one_sample(
@@ -158,11 +233,14 @@ def _one_sample(
     }
     seen = {"visited": len(counted.visited), "with terminal": len(np.unique(counted.state))}
     results: dict[str, Any] = {"states": seen}
-    # This is `turnover.estimate` from one start and with no report, on first stages made once.
+    # This is `turnover.estimate` with fewer starts and no report, on first stages made once.
     shared: dict[Hashable, FirstStage] = {}
     for name, options in estimators.items():
         given: dict[str, Any] = {"fixed": held} | options
-        problem, runs = run_stages(counted, checked_options(model, **given), shared)
+        checked = checked_options(model, **given)
+        problem, runs = run_stages(counted, checked, shared)
+        if runs[-1].failure:
+            problem, runs = run_stages(counted, checked, shared, restart=True)
         impossible = runs[-1].failure == IMPOSSIBLE
         # Step 1 is estimator 011 itself, which the article does not count as an iteration.
         for step, label in enumerate(ITERATIONS, start=2) if name == "iterated" else [(1, name)]:
