@@ -1,7 +1,8 @@
 """The two examples of Pakes, Ostrovsky and Berry (2007), section 5.
 
 The article leaves out the discount factor, the range of demand, the first example's number of
-potential entrants and the second's demand and costs. The defaults are our calibration.
+potential entrants and the second's demand and costs. The defaults are our calibration, and read
+its sigma as a mean. `papers.pakes_ostrovsky_berry` has the designs that we infer from its tables.
 """
 
 from typing import Any

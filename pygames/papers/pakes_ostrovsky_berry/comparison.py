@@ -35,6 +35,7 @@ USED = {
     **{(SMALL, name, "mean of a"): WEIGHTS for name in TWELVE[8:]},
     **{(LARGE, name, "mean of a"): WEIGHTS for name in TWELVE[8:10]},
     **{(SMALL, name, "mean of a_1"): RULE for name in ("000", "010")},
+    (SMALL, "000", "mean of a_2"): "the edge of the search",
     **{(LARGE, "000", f"s.d. of {name}"): MOTELS for name in ("a_2", "sigma_1", "sigma_2")},
     **{
         ((500, 15), name, f"{statistic} of {parameter}"): MOTELS
