@@ -1,12 +1,14 @@
 """Pakes and McGuire's two algorithms, as the second Marshall Lecture (Pakes 2004) compares them.
 
-The lecture prints no parameters. Ours are those of :func:`pygames.investment.quality_ladder`, and
-none was chosen to fit its table.
+The lecture prints no parameters. Its Table 1 is run on an inferred design: the base case of
+:func:`pygames.investment.quality_ladder`, with entry at level 5 and a scrap spread of 0.005. Those
+two were inferred from the table's first column, so only the other five can test them.
 """
 
 import time
 from collections.abc import Sequence
-from itertools import pairwise
+from dataclasses import replace
+from itertools import pairwise, product
 
 import numpy as np
 import pandas as pd
@@ -15,11 +17,15 @@ from pygames import investment
 from pygames.core.parallel import run_tasks
 from pygames.core.progress import shown
 from pygames.papers.patterns import Beside, Exploratory
-from pygames.papers.scorecard import Check, Scorecard, Section
+from pygames.papers.scorecard import STANDARD_ERRORS, Check, Evidence, Scorecard, Section, rounding
 
 __all__ = ["compare_algorithms", "published", "table_1"]
 
-SIZES, QUICK_SIZES = (5, 6, 7, 8, 9, 10), (5, 7)
+SIZES, QUICK_SIZES = (5, 6, 7, 8, 9, 10), (5, 6)
+INFERRED_FROM, ENTRY_LEVEL, SCRAP_SPREAD = 5, 5, 0.005
+# Learning's standard errors, rounded up from three to six other seeds at each size. A long-run mean
+# has this share of its variable's standard deviation, and a count of structures that of itself.
+ERROR_OF_MEAN, ERROR_OF_COUNT = 0.015, 0.08
 MEAN, POINTS, ITERATIONS = "mean firms", "structures, thousands", "iterations, millions"
 GAP, RMS_GAP = "gap, %", "root mean square gap, %"
 SHARES = [f"{firms} firms, %" for firms in range(2, 11)]
@@ -55,14 +61,14 @@ def published() -> pd.DataFrame:
 
 
 def table_1(sizes: Sequence[float] = SIZES, *, workers: int = 1) -> pd.DataFrame:
-    """The same rows on our parameters, learned with up to ten firms and ``seed=0``.
+    """The same rows on the inferred design, learned with up to ten firms and ``seed=0``.
 
     The structures are those of the last round. Markets with under two firms have no row.
 
     Examples
     --------
     >>> from pygames.papers import pakes_mcguire
-    >>> tiny = pakes_mcguire.table_1([0.5])  # the lecture's sizes take minutes
+    >>> tiny = pakes_mcguire.table_1([0.5])  # the lecture's sizes take a minute or two
     >>> tiny.loc["mean firms"].round(1).to_dict()
     {0.5: 1.3}
     """
@@ -82,8 +88,8 @@ def _table_with_tests(
 
 
 def _column(size: float) -> list[float]:
-    model = investment.quality_ladder(10, market_size=size)
-    learned = investment.solve(model, method="stochastic", seed=0)
+    model = replace(investment.quality_ladder(10, market_size=size), entry_level=ENTRY_LEVEL)
+    learned = investment.solve(model, {"scrap_spread": SCRAP_SPREAD}, method="stochastic", seed=0)
     shares = learned.firm_distribution
     mean, points = shares @ shares.index, learned.recurrent.sum()
     column, test = [*(100 * shares.loc[2:]), mean, points / 1e3], learned.test()
@@ -145,56 +151,88 @@ def _megabytes(equilibrium: investment.Equilibrium) -> float:
 def scorecard(*, full: bool, workers: int, progress: bool | None) -> Scorecard:
     """Table 1 for two small markets; or all of it, and both algorithms with six firms."""
     ours = _table_with_tests(SIZES if full else QUICK_SIZES, workers if full else 1, progress)
-    theirs = published()[ours.columns]
-    beside: list[Check] = [
-        Beside(f"market size {size}", row, theirs.loc[row, size], ours.loc[row, size])
-        for size in ours
-        for row in theirs.index
-    ]
-    tests = "; ".join(
-        f"{ours.loc[GAP, size]:.2f}% and {ours.loc[RMS_GAP, size]:.1f}% at size {size}"
-        for size in ours
-    )
-    method = (
-        "Run on our parameters, since the lecture prints none: the stochastic algorithm on the "
-        "base case with up to ten firms. The published shares for market size 5 imply a mean of "
-        "3.52, not the 3.43 printed below them. Our test asks for a mean gap within 1%, and does "
-        f"not use the stricter root mean square. The two are {tests}."
-    )
-    sections = [Section("Table 1, on our parameters", method, beside, 2), _patterns(theirs, ours)]
+    theirs, errors = published()[ours.columns], _std_errors(ours)
+    sections = [_digits(theirs, ours, errors), _patterns(theirs, ours, errors)]
     if full:
         with shown("Comparing the algorithms", wanted=progress):
-            sections.append(_costs(ours))
+            sections.append(_costs(ours, compare_algorithms(6)))
     return Scorecard("Pakes and McGuire, in Pakes (2004)", sections)
 
 
-def _patterns(theirs: pd.DataFrame, ours: pd.DataFrame) -> Section:
-    published_steps, our_steps = theirs.diff(axis=1), ours.diff(axis=1)
+def _std_errors(ours: pd.DataFrame) -> pd.DataFrame:
+    shares, firms = ours.loc[SHARES] / 100, np.arange(2, 11)[:, None]
+    errors = 100 * ERROR_OF_MEAN * (shares * (1 - shares)).abs() ** 0.5
+    variance = (shares * (firms - ours.loc[MEAN].to_numpy()) ** 2).sum(skipna=False)
+    errors.loc[MEAN] = ERROR_OF_MEAN * variance**0.5
+    errors.loc[POINTS] = ERROR_OF_COUNT * ours.loc[POINTS]
+    return errors
+
+
+def _digits(theirs: pd.DataFrame, ours: pd.DataFrame, errors: pd.DataFrame) -> Section:
+    checks: list[Check] = []
+    for size, row in product(ours.columns, errors.index):
+        figures = f"market size {size}", row, theirs.loc[row, size], ours.loc[row, size]
+        error = errors.loc[row, size]
+        if size == INFERRED_FROM:
+            checks.append(Beside(*figures, explanation="used to infer the design", std_error=error))
+        elif row == POINTS or theirs.loc[row, size] < 1:
+            checks.append(Beside(*figures, std_error=error))
+        else:
+            tolerance = STANDARD_ERRORS * np.sqrt(2) * error + rounding(2 if row == MEAN else 1)
+            checks.append(Check(*figures, tolerance, inputs_guessed=True, std_error=error))
+
+    def span(row: str, digits: int) -> str:
+        return f"{ours.loc[row].min():.{digits}f} to {ours.loc[row].max():.{digits}f}"
+
+    method = (
+        "The lecture prints no parameters. We learn the base case with up to ten firms, entry at "
+        f"level {ENTRY_LEVEL} and a scrap spread of {SCRAP_SPREAD}. These two were inferred from "
+        f"market size {INFERRED_FROM}, which is therefore not judged. Its published shares imply a "
+        "mean of 3.52, not the 3.43 printed below them. At the other sizes we judge the mean, and "
+        "each published share of 1% or more. The tolerance is rounding plus four standard errors "
+        "of a difference, taking the lecture's run to be as noisy as ours is across seeds. The "
+        "count of structures depends on the length of the last round, and is not judged. Our runs "
+        f"took at most {ours.loc[ITERATIONS].max():.0f} million iterations, and the lecture's, "
+        f"under another stopping rule, 9 to 28 million. Our test's mean gap was {span(GAP, 2)}%. "
+        f"The stricter root mean square, which it does not use, was {span(RMS_GAP, 1)}%."
+    )
+    title = "Table 1, on the inferred design"
+    return Section(title, method, checks, 2, evidence=Evidence.CALIBRATION)
+
+
+def _patterns(theirs: pd.DataFrame, ours: pd.DataFrame, errors: pd.DataFrame) -> Section:
     checks: list[Check] = [
         Exploratory(
-            row, f"size {last} to {size}", published_steps.loc[row, size], our_steps.loc[row, size]
+            row,
+            f"size {last} to {size}",
+            theirs.loc[row, size] - theirs.loc[row, last],
+            ours.loc[row, size] - ours.loc[row, last],
+            std_error=np.hypot(errors.loc[row, size], errors.loc[row, last]),
         )
         for row in (MEAN, POINTS)
         for last, size in pairwise(ours.columns)
     ]
     method = "The change from one market size to the next. It matches if the signs do."
-    return Section("Table 1, as the market grows", method, checks, 2)
+    title = "Table 1, as the market grows"
+    return Section(title, method, checks, 2, evidence=Evidence.CALIBRATION)
 
 
-def _costs(ours: pd.DataFrame) -> Section:
-    six, ten = compare_algorithms(6), investment.quality_ladder(10).structures
-    time_ratio = six["seconds, learning"] / six["seconds, sweeps"]
+def _costs(ours: pd.DataFrame, six: pd.Series) -> Section:
+    ten = 1e5 * ours.loc[POINTS, 10] / investment.quality_ladder(10).structures
     checks: list[Check] = [
-        Beside("six firms", "recurrent class, %", CLASS_AT_SIX, six["in the last round, %"]),
-        Beside("six firms", "time to learn / time to sweep", TIME_AT_SIX, time_ratio),
-        Beside("ten firms", "recurrent class, %", CLASS_AT_TEN, 1e5 * ours.loc[POINTS, 10] / ten),
+        Beside(firms, "recurrent class, %", theirs, share, std_error=ERROR_OF_COUNT * share)
+        for firms, theirs, share in [
+            ("six firms", CLASS_AT_SIX, six["in the last round, %"]),
+            ("ten firms", CLASS_AT_TEN, ten),
+        ]
     ]
     method = (
-        "On our parameters, with market size 5 for six firms and 10 for ten. Times are of CPU. "
-        f"With six firms, the two algorithms' values differ by {six['error in values, %']:.2f}%, "
-        "weighted by visits, and their distributions of the number of firms by "
-        f"{six['error in firms, %']:.2f}%. "
+        "Six firms are the base case, and ten the inferred design at market size 10. With six, "
+        f"learning took {six['seconds, learning'] / six['seconds, sweeps']:.2f} of the CPU time of "
+        f"sweeps, and in the lecture about {TIME_AT_SIX}. The two algorithms' values differ by "
+        f"{six['error in values, %']:.2f}%, weighted by visits, and their distributions of the "
+        f"number of firms by {six['error in firms, %']:.2f}%. "
         f"Learning's rate of entry is off by {six['error in entry, %']:+.0f}%, and its rate of "
         f"exit by {six['error in exit, %']:+.0f}%."
     )
-    return Section("The two algorithms", method, checks, 2)
+    return Section("The two algorithms", method, checks, 2, evidence=Evidence.CALIBRATION)

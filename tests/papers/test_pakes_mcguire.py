@@ -23,18 +23,22 @@ def test_the_algorithms_agree_with_four_firms():
     ).all()
 
 
-def test_the_scorecard_judges_patterns_and_no_digits(monkeypatch):
-    # The scorecard page runs the real table. This checks what is made of it.
-    ours = pakes_mcguire.published() / 2
-    ours.loc["mean firms", 7] = 0
+def test_the_scorecard_judges_only_the_columns_that_were_held_out(monkeypatch):
+    ours = pakes_mcguire.published()
+    ours.loc["mean firms"] -= 1
+    ours.loc[["4 firms, %", "5 firms, %"], 6] += [3, -4]
     monkeypatch.setattr(pakes_mcguire, "_column", lambda size: [*ours[size], 0.2, size / 2])
     scorecard = pakes_mcguire.scorecard(full=False, workers=1, progress=False)
     digits, patterns = (table.to_frame() for table in scorecard.tables().values())
-    assert scorecard.passed and "on our parameters" in repr(scorecard)
-    assert "0.20% and 3.5% at size 7" in " ".join(repr(scorecard).split())
-    assert set(digits["verdict"]) == {"not judged"}
-    assert digits.loc[("market size 5", "3 firms, %"), ["published", "ours"]].tolist() == [
-        58.3,
-        29.15,
-    ]
-    assert patterns["verdict"].tolist() == ["not reproduced", "match"]
+    first, second = digits.loc["market size 5"], digits.loc["market size 6"]
+    assert set(first["verdict"]) == {"not judged"}
+    assert set(first["explanation"]) == {"used to infer the design"}
+    assert second["verdict"][second["verdict"] != "not judged"].to_dict() == {
+        "4 firms, %": "match",
+        "5 firms, %": "not reproduced",
+        "6 firms, %": "match",
+        "mean firms": "not reproduced",
+    }
+    # A share of 80.5% has a standard error of 1.5 * sqrt(0.805 * 0.195) = 0.594 points.
+    assert_allclose(second.loc["4 firms, %", "tolerance"], 4 * 2**0.5 * 0.594 + 0.05, atol=0.01)
+    assert scorecard.passed and patterns["verdict"].tolist() == ["match", "match"]
