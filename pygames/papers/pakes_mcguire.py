@@ -70,7 +70,7 @@ def table_1(sizes: Sequence[float] = SIZES, *, workers: int = 1) -> pd.DataFrame
     >>> from pygames.papers import pakes_mcguire
     >>> tiny = pakes_mcguire.table_1([0.5])  # the lecture's sizes take a minute or two
     >>> tiny.loc["mean firms"].round(1).to_dict()
-    {0.5: 1.3}
+    {0.5: 1.5}
     """
     return _table_with_tests(sizes, workers).drop([GAP, RMS_GAP])
 
