@@ -1,8 +1,11 @@
 """The recorded runs pass and are still what the code gives, and a wrong result fails them."""
 
+import json
 import pkgutil
+import re
 from dataclasses import replace
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -20,7 +23,7 @@ COMPUTATIONS = {
     "dearing_blevins": ["bootstrap"],
     "dearing_blevins_experiments": ["monte_carlo"],
     "lin": ["comparison._recover", "differences.compute"],
-    "pakes_ostrovsky_berry": ["comparison.run_experiment"],
+    "pakes_ostrovsky_berry": ["comparison.table_draws", "comparison.run_experiment"],
     "dunne": ["comparison.monte_carlo"],
     "abbring": ["comparison.experiment"],
     "pakes_mcguire": ["run_tasks"],
@@ -96,6 +99,17 @@ def test_every_recorded_row_passes_and_can_fail(name, full):
         far = 10 * (1 + abs(check.ours))
         for wrong in (np.nan, np.inf, check.ours + far, check.ours - far):
             assert replace(check, ours=wrong).verdict == "DIFFERS", check
+
+
+def test_the_pages_opening_table_names_each_papers_kinds_of_evidence():
+    page = Path(__file__).parents[2] / "book/reference/scorecard.ipynb"
+    opening = "".join(json.loads(page.read_text(encoding="utf-8"))["cells"][0]["source"])
+    stated = dict(re.findall(r"^\| \[.*?\]\(scorecard-(\w+)\) \|(.*?)\|", opening, re.MULTILINE))
+    words = dict(zip(Evidence, ["own", "calibration", "recovery"], strict=True))
+    for name in papers.NAMES:
+        kinds = {words[part.evidence] for part in records.read(name).scorecard.sections}
+        row = stated[name.removesuffix("_experiments")]
+        assert {word for word in words.values() if word in row} == kinds, name
 
 
 def card(*checks):
