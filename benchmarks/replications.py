@@ -1,6 +1,7 @@
 """Run the papers, quickly and in full, and record both: `python -m benchmarks.replications`."""
 
 import argparse
+import math
 import sys
 import time
 
@@ -25,7 +26,8 @@ def record(name: str, full: bool, workers: int) -> bool:
         old = scorecard
     for part in records.held(scorecard, old).sections:
         for c in filter(lambda check: check.fault, part.checks):
-            print(f"Moved: {part.title}; {c.group}; {c.item}: {c.ours:.6g}; {c.fault}")
+            change = "is gone" if math.isnan(c.ours) else f"is {c.ours:.6g}; {c.fault}"
+            print(f"{part.title}; {c.group}; {c.item} {change}")
     records.write(name, records.Record(scorecard, seconds, machine.described()), full=full)
     return True
 
