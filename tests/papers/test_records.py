@@ -105,7 +105,7 @@ def test_the_pages_opening_table_names_each_papers_kinds_of_evidence():
     page = Path(__file__).parents[2] / "book/reference/scorecard.ipynb"
     opening = "".join(json.loads(page.read_text(encoding="utf-8"))["cells"][0]["source"])
     stated = dict(re.findall(r"^\| \[.*?\]\(scorecard-(\w+)\) \|(.*?)\|", opening, re.MULTILINE))
-    words = dict(zip(Evidence, ["own", "calibration", "recovery"], strict=True))
+    words = dict(zip(Evidence, ["**its", "calibration", "recovery"], strict=True))
     for name in papers.NAMES:
         kinds = {words[part.evidence] for part in records.read(name).scorecard.sections}
         row = stated[name.removesuffix("_experiments")]
