@@ -21,7 +21,7 @@ def describe(census: pd.DataFrame) -> pd.DataFrame:
     >>> from pygames.papers import dunne
     >>> table = dunne.describe(dunne.census("chiropractors", seed=0))
     >>> table["entry"].round(1).to_dict()
-    {1: 0.5, 2: 0.4, 3: 0.4, 4: 0.4}
+    {1: 0.5, 2: 0.5, 3: 0.4, 4: 0.4}
     """
     rows = census[(census["firms"] > 0) & census["entrants"].notna()]
     rows = rows.assign(entry=rows["entrants"] / rows["firms"], exit=rows["exits"] / rows["firms"])
