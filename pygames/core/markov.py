@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from pygames.core import checks
-from pygames.core.arrays import Floats, read_only
+from pygames.core.arrays import Floats, Integers, read_only
 from pygames.core.errors import ModelError
 from pygames.core.speed import kernel
 
@@ -103,26 +104,49 @@ class MarkovChain:
         return read_only(steady_state(self.transition))
 
 
-def recurrent_classes(possible: np.ndarray) -> list[np.ndarray]:
-    """A mask for each set of states that reach one another, and from which no move leads out."""
-    from scipy.sparse import csr_array
+def recurrent_classes(transition: Any) -> Integers:
+    """Number the sets of states that reach one another, and from which no move leads out.
+
+    The matrix is dense or sparse. A state that is in no such class is transient, and gets -1.
+    """
     from scipy.sparse.csgraph import connected_components
 
-    _, group = connected_components(csr_array(possible), connection="strong")
-    leaks = (possible & (group[:, None] != group)).any(axis=1)
-    return [group == closed for closed in np.setdiff1d(group, group[leaks])]
+    moves = _graph(transition)
+    _, component = connected_components(moves, connection="strong")
+    origin = np.repeat(component, np.diff(moves.indptr))
+    closed = ~np.isin(component, origin[origin != component[moves.indices]])
+    numbers = np.full(len(component), -1)
+    numbers[closed] = np.unique(component[closed], return_inverse=True)[1]
+    return numbers
+
+
+def reachable(transition: Any, sources: ArrayLike) -> np.ndarray:
+    """Whether each state is one of the `sources`, or can follow one."""
+    from scipy.sparse.csgraph import dijkstra
+
+    return np.isfinite(dijkstra(_graph(transition), indices=sources, min_only=True))
+
+
+def _graph(transition: Any) -> Any:
+    """SciPy's searches take a stored zero for a move, and assume that no entry is stored twice."""
+    from scipy.sparse import csr_array
+
+    moves = csr_array(transition, dtype=float, copy=True)
+    moves.sum_duplicates()
+    moves.eliminate_zeros()
+    return moves
 
 
 def steady_state(transition: Floats) -> Floats:
     """The distribution that a transition matrix leaves unchanged, if there is only one."""
-    closed = recurrent_classes(transition > 0)
-    if len(closed) > 1:
+    classes = recurrent_classes(transition)
+    if (count := classes.max() + 1) > 1:
         raise ModelError(
-            f"There is no single steady state: the states fall into {len(closed)} groups that "
+            f"There is no single steady state: the states fall into {count} groups that "
             "never reach one another, as when a variable never changes. Work with one group at "
             "a time, or simulate from given states with start=."
         )
-    recurrent = closed[0]
+    recurrent = classes == 0
     distribution = np.zeros(len(transition))
     distribution[recurrent] = eliminate_states(transition[np.ix_(recurrent, recurrent)])
     return distribution / distribution.sum()

@@ -71,7 +71,8 @@ def _frequency_chain(panel: pd.DataFrame, column: str, may_be_permanent: bool) -
 
 def _warn_of_traps(column: str, values: Floats, moves: Floats) -> None:
     """A move that the panel happens to lack gets probability zero, and that can trap the chain."""
-    closed = recurrent_classes(moves > 0)
+    classes = recurrent_classes(moves)
+    closed = [classes == number for number in range(classes.max() + 1)]
     share = sum(moves[members].sum() for members in closed) / moves.sum()
     if len(values) == 1 or (
         len(closed) == 1 and closed[0].sum() > 1 and share > 1 - HARMLESS_SHARE

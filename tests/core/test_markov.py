@@ -4,9 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import sparse
 from scipy.stats import norm
 
 from pygames import MarkovChain, ModelError
+from pygames.core import markov
 
 
 @pytest.mark.parametrize(
@@ -72,3 +74,18 @@ def test_bad_process_is_refused(change):
 def test_a_labelled_matrix_is_read_by_its_labels():
     table = pd.DataFrame([[0.9, 0.1], [0.3, 0.7]], index=[2, 1], columns=[2, 1])
     assert_allclose(MarkovChain([1, 2], table).transition, [[0.7, 0.3], [0.1, 0.9]])
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_recurrent_classes_agree_with_powers_of_the_matrix(seed):
+    rng = np.random.default_rng(seed)
+    moves = (rng.random((12, 12)) < 0.1) * rng.random((12, 12))
+    follows = np.linalg.matrix_power(np.eye(12) + moves, 12) > 0
+    recurrent = (follows <= follows.T).all(axis=1)
+    rows, columns = np.indices(moves.shape).reshape(2, -1)
+    with_stored_zeros = sparse.csr_array((moves.ravel(), (rows, columns)))
+    for matrix in moves, with_stored_zeros:
+        classes = markov.recurrent_classes(matrix)
+        assert ((classes >= 0) == recurrent).all()
+        assert ((classes == classes[:, None]) == follows)[recurrent].all()
+        assert (markov.reachable(matrix, [0, 5]) == follows[0] | follows[5]).all()
