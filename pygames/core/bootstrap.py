@@ -12,7 +12,7 @@ from pygames.core import checks
 from pygames.core.arrays import Integers, Seed
 from pygames.core.checkpoints import File
 from pygames.core.errors import DataError, ModelError
-from pygames.core.estimate import Estimate, as_series, summary_table, tail_probability
+from pygames.core.estimate import Estimate, StdErrorNote, as_series, summary_table, tail_probability
 from pygames.core.progress import shown
 from pygames.core.replications import failure_notes, repeat
 from pygames.core.storage import FIELDS
@@ -132,8 +132,8 @@ def bootstrap(
     estimate = Estimate(cov=cov, **fields)
     estimate.method = f"{estimate.method}, bootstrap".removeprefix(", ")
     estimate.notes = (
-        *(note for note in estimate.notes if not note.startswith("Standard errors")),
-        f"Standard errors are from resampling {len(labels):,} markets.",
+        *(note for note in estimate.notes if not isinstance(note, StdErrorNote)),
+        StdErrorNote(f"Standard errors are from resampling {len(labels):,} markets."),
         *failure_notes(failures, replications),
     )
     return Bootstrap(estimate, draws, failures.drop(columns="estimator"))

@@ -32,6 +32,10 @@ class WaldTest(NamedTuple):
     p_value: float
 
 
+class StdErrorNote(str):
+    """A note that is about the standard errors alone, and goes when a bootstrap replaces them."""
+
+
 class Covariance(NamedTuple):
     """A covariance matrix, with any reason to doubt it that came to light in computing it."""
 
