@@ -13,7 +13,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 FAMILIES = dict.fromkeys(["choice", "turnover", "free_entry", "investment"], 2)
-LAYERS = {"core": 0, "data": 1, "datasets": 1, **FAMILIES, "papers": 3, "plots": 3}
+LAYERS = {"textbook": -1, "core": 0, "data": 1, "datasets": 1, **FAMILIES, "papers": 3, "plots": 3}
 NOTEBOOKS = sorted((ROOT / "book").glob("*/*.ipynb"))
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from joblib import cpu_count
 
 from pygames import DataError
-from tools import chapter, exercises, proofs, website
+from tools import chapter, exercises, listings, proofs, website
 from tools.book import Book, BookError, Page
 from tools.editions import Editions
 from tools.results import Results
@@ -21,10 +21,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--workers", type=int, default=cpu_count(), help="notebooks at a time")
     commands = parser.add_subparsers(required=True)
     parsers = {}
-    for command in (book, notebooks, assignments, check, test):
+    for command in (book, notebooks, assignments, check, test, renumber):
         parsers[command] = commands.add_parser(command.__name__, help=command.__doc__)
         parsers[command].set_defaults(command=command)
-        if command is not book:
+        if command not in (book, renumber):
             parsers[command].add_argument("chapters", nargs="*", help="files; by default all")
     parsers[book].add_argument("--record", action="store_true", help="renew tools/seconds.json")
     parsers[test].add_argument("--also-without-data", nargs="+", default=[], metavar="CHAPTER")
@@ -79,6 +79,13 @@ def test(source: Book, options: argparse.Namespace) -> None:
     """run each download under nbval, and try its self-checks with no answers"""
     twice = [source.notebook_at(name) for name in options.also_without_data]
     proofs.run(Editions(source), _chosen(source, options), twice, options.workers)
+
+
+def renumber(source: Book, options: argparse.Namespace) -> None:
+    """bring up to date the numbers of the equations that pygames/textbook cites"""
+    for path, text in listings.renumbered(source).items():
+        path.write_text(text, encoding="utf-8")
+        print(f"Renumbered {path.name}.")
 
 
 def _chosen(source: Book, options: argparse.Namespace) -> list[Page]:

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from textwrap import indent
 
+from tools import listings
 from tools.book import BookError, Page
 from tools.plain import citations, myst
 from tools.plain.labels import Labels, Target, numbered_kind
@@ -56,6 +57,8 @@ class Converter:
         return "".join([*pieces, self._inline("".join(lines[done:]), quoted)])
 
     def _directive(self, found: myst.Directive) -> str:
+        if found.name == "literalinclude":
+            return f"```python\n{listings.text(self.page, found)}\n```"
         body, argument = found.body, self._inline(found.argument, quoted=True)
         if found.name in _ADMONITIONS | {"seealso"}:
             title = found.name.replace("seealso", "see also").capitalize()
@@ -99,6 +102,8 @@ class Converter:
         text, name = titled.groups() if titled else ("", content)
         if role.removeprefix("py:") in _PYTHON_ROLES:
             return f"`{text or (name.split('.')[-1] if name.startswith('~') else name)}`"
+        if role == "download":
+            return f"`{listings.installed_name(self.page, name)}`"
         if role not in _KINDS:
             raise BookError(f"No plain form is known for the role {{{role}}}`{content}`.")
         target = self.labels.find(_KINDS[role], name, self.page)
