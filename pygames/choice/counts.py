@@ -15,7 +15,7 @@ from pygames.choice.parts import Model
 from pygames.core.arrays import Floats, Integers
 from pygames.core.checks import listed
 from pygames.core.errors import DataError
-from pygames.data.moves import Moves, read_moves
+from pygames.data.moves import MoveCounts, read_moves
 from pygames.data.panel import (
     NO_LAG,
     gap_notes,
@@ -177,7 +177,7 @@ def _refuse_changes_of_kind(frame: pd.DataFrame, labels: list[str]) -> None:
         refuse_rows(frame, varies, [name], f"Column {name!r} changes within a market", fix)
 
 
-def _refuse_lost_firms(moves: Moves) -> None:
+def _refuse_lost_firms(moves: MoveCounts) -> None:
     active_before = moves.counts.sum(axis=1)[moves.lag, 1:]
     differs = (moves.counts.sum(axis=2)[:, 1:] != active_before).any(axis=1)
     refuse_rows(

@@ -28,7 +28,7 @@ MOVE = re.compile(r"from_(\d+)_to_(\d+)")
 
 
 @dataclass(frozen=True, eq=False)
-class Moves:
+class MoveCounts:
     frame: pd.DataFrame  # a row for each market and period
     counts: Integers  # [row, own state, action]; that of 0 to 0 means nothing
     lag: Integers
@@ -57,7 +57,7 @@ def read_moves(
     shape: tuple[int, int] | None = None,
     own_name: str = "previous",
     market_columns: Sequence[str] = (),
-) -> Moves:
+) -> MoveCounts:
     """`shape` is the number of own states and of actions; without it, only 0 is told from the rest.
 
     `market_columns` describe a market in a period, and are kept in the result's frame.
@@ -67,11 +67,11 @@ def read_moves(
         return _from_records(panel, shape, own_name, market_columns)
     lag, known = lag_rows(panel), np.ones(len(panel), dtype=bool)
     if any(MOVE.fullmatch(str(name)) for name in panel):
-        return Moves(panel, _from_moves(panel, shape), lag, known)
+        return MoveCounts(panel, _from_moves(panel, shape), lag, known)
     if "action_1" in panel:
         return _from_firm_columns(panel, lag, shape, own_name)
     if shape in (None, (2, 2)) and any(name in panel for name in TURNOVER):
-        return Moves(panel, _from_turnover(panel), lag, known)
+        return MoveCounts(panel, _from_turnover(panel), lag, known)
     counts = TURNOVER if shape in (None, (2, 2)) else move_columns(*shape or (2, 2))
     raise DataError(
         f"For anonymous firms the panel needs the counts {listed(counts)}; or a row for each firm, "
@@ -109,7 +109,7 @@ def _from_moves(panel: pd.DataFrame, shape: tuple[int, int] | None) -> Integers:
 
 def _from_firm_columns(
     panel: pd.DataFrame, lag: Integers, shape: tuple[int, int] | None, own_name: str
-) -> Moves:
+) -> MoveCounts:
     levels, actions = shape or (None, None)
     action_columns = [name for name in panel if re.fullmatch(r"action_\d+", str(name))]
     own_columns = [name.replace("action", own_name) for name in action_columns]
@@ -120,12 +120,12 @@ def _from_firm_columns(
     else:
         own = _codes(panel, own_columns, levels)
     row = np.arange(len(panel))[:, None]
-    return Moves(panel, _tally(len(panel), shape, row, own, chosen), lag, known)
+    return MoveCounts(panel, _tally(len(panel), shape, row, own, chosen), lag, known)
 
 
 def _from_records(
     panel: pd.DataFrame, shape: tuple[int, int] | None, own_name: str, market_columns: Sequence[str]
-) -> Moves:
+) -> MoveCounts:
     levels, actions = shape or (None, None)
     chosen = _codes(panel, ["action"], actions)[:, 0]
     same_firm = lag_rows(panel, within="firm")
@@ -147,7 +147,7 @@ def _from_records(
     if own_name == "previous" and own_name not in panel:
         counts = _tally(len(frame), shape, row, before, chosen)
         counts += _tally(len(frame), shape, following[row[vanishes]], chosen[vanishes], 0)
-        return Moves(frame, counts, lag, lag != NO_LAG)
+        return MoveCounts(frame, counts, lag, lag != NO_LAG)
 
     own = _codes(panel, [own_name], levels)[:, 0]
     if own_name == "previous":
@@ -158,7 +158,9 @@ def _from_records(
         problem = "Column 'previous' contradicts the action one period earlier"
         contradicts = (lag[row] != NO_LAG) & (own != before)
         refuse_rows(panel, contradicts, columns, problem, f"Correct it, {fix}")
-    return Moves(frame, _tally(len(frame), shape, row, own, chosen), lag, np.ones(len(frame), bool))
+    return MoveCounts(
+        frame, _tally(len(frame), shape, row, own, chosen), lag, np.ones(len(frame), bool)
+    )
 
 
 def warn_if_never_out(records: pd.DataFrame) -> None:
