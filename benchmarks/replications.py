@@ -7,7 +7,7 @@ import time
 
 from benchmarks import machine
 from pygames import datasets, papers
-from pygames.data.sources import SOURCES
+from pygames.datasets import SOURCES
 from pygames.papers import records
 
 

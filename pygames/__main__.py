@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from pygames import datasets, papers
 from pygames.core.errors import DataError, ModelError
-from pygames.data.sources import SOURCES
+from pygames.datasets import SOURCES
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -15,7 +15,7 @@ from nbformat import NotebookNode
 from nbformat.v4 import new_code_cell
 
 from pygames import datasets
-from pygames.data.sources import SOURCES
+from pygames.datasets import SOURCES
 from tools import exercises, kernels
 from tools.book import BookError, Page
 from tools.chapter import is_check

@@ -15,7 +15,7 @@ import nbformat
 from nbformat import NotebookNode
 
 from pygames import datasets
-from pygames.data.sources import SOURCES
+from pygames.datasets import SOURCES
 from tools import kernels
 from tools.book import Book, BookError, Page
 

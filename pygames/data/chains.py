@@ -1,4 +1,4 @@
-"""Estimate the Markov chain of an exogenous variable from a panel."""
+"""Estimate an exogenous variable's Markov chain: P[i, j] = moves from i to j / moves from i."""
 
 from collections.abc import Sequence
 from numbers import Number
@@ -45,6 +45,7 @@ def estimate_chain(panel: pd.DataFrame, column: str) -> MarkovChain:
 
 
 def _frequency_chain(panel: pd.DataFrame, column: str, may_be_permanent: bool) -> MarkovChain:
+    """With `may_be_permanent`, a variable that never changes brings no warning."""
     require_columns(panel, ["market", "period", column])
     lag = lag_rows(panel)
     require_lags(lag, f"no move of {column!r} is observed")
@@ -78,7 +79,7 @@ def _warn_of_traps(column: str, values: Floats, moves: Floats) -> None:
         len(closed) == 1 and closed[0].sum() > 1 and share > 1 - HARMLESS_SHARE
     ):
         return
-    traps = " or ".join(_as_set(values[members]) for members in closed[:3])
+    traps = " or ".join(_describe_values(values[members]) for members in closed[:3])
     others = f", or {len(closed) - 3} more" * (len(closed) > 3)
     outcome = (
         f"In the long run every market ends there, against {share:.0%} of the panel"
@@ -93,7 +94,7 @@ def _warn_of_traps(column: str, values: Floats, moves: Floats) -> None:
     )
 
 
-def _as_set(values: Floats) -> str:
+def _describe_values(values: Floats) -> str:
     if len(values) == 1:
         return f"the value {values[0]:g}"
     return f"its {len(values)} values from {values[0]:g} to {values[-1]:g}"
@@ -150,7 +151,7 @@ def to_classes(panel: pd.DataFrame, column: str, classes: int | Sequence[float])
     require_columns(panel, ["market", "period", column])
     values = numbers(panel, column)
     ascending = np.sort(values)  # summed in this order, the means do not depend on the rows'
-    edges = _edges(ascending, classes)
+    edges = _class_edges(ascending, classes)
     problem = f"Column {column!r} is outside the edges, from {edges[0]:g} to {edges[-1]:g},"
     outside = (values < edges[0]) | (values > edges[-1])
     refuse_rows(panel, outside, [column], problem, "Widen them; numpy.inf is allowed.")
@@ -166,7 +167,7 @@ def to_classes(panel: pd.DataFrame, column: str, classes: int | Sequence[float])
     return Classes(classed, _frequency_chain(classed, column, may_be_permanent=False), edges)
 
 
-def _edges(ascending: Floats, classes: int | Sequence[float]) -> Floats:
+def _class_edges(ascending: Floats, classes: int | Sequence[float]) -> Floats:
     if isinstance(classes, Number):
         if (count := checks.whole_number("classes", classes, least=1)) > MOST_VALUES:
             raise ModelError(f"classes must be at most {MOST_VALUES:,}; got {count:,}.")

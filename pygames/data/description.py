@@ -1,4 +1,4 @@
-"""Tables that describe a panel, in the layout of any family, before there is a model."""
+"""Tabulate a panel's variables, turnover and transitions, in the layout of any family."""
 
 import re
 
@@ -48,11 +48,11 @@ def describe_panel(panel: pd.DataFrame, table: str = "variables", *, digits: int
     checks.one_of("table", table, ["variables", "turnover", "transitions"])
     checks.whole_number("digits", digits, least=0)
     panels.require_columns(panel, ["market", "period", *panel])
-    notes = [_extent(panel)]
+    notes = [_extent_note(panel)]
     if table == "variables":
         title, numbers = "Variables", _variables(panel)
     else:
-        moves, is_net = _moves(panel)
+        moves, is_net = _entries_and_exits(panel)
         if moves[["incumbents", "firms"]].nunique().max() > MOST_SHOWN:
             raise DataError(f"The panel has over {MOST_SHOWN} numbers of firms: too many to list.")
         if table == "turnover":
@@ -65,12 +65,12 @@ def describe_panel(panel: pd.DataFrame, table: str = "variables", *, digits: int
             numbers.insert(0, "moves", counts.sum(axis=1))
     # A rare move's share is shown as 0.00, since powers of ten would hide the pattern.
     shown = numbers.round(digits) if table == "transitions" else numbers
-    cells = shown.map(number, digits=digits)
-    cells[cells.columns[0]] = numbers.iloc[:, 0].map("{:,}".format)
-    return Table(title, numbers, cells, tuple(notes))
+    texts = shown.map(number, digits=digits)
+    texts[texts.columns[0]] = numbers.iloc[:, 0].map("{:,}".format)
+    return Table(title, numbers, texts, tuple(notes))
 
 
-def _extent(panel: pd.DataFrame) -> str:
+def _extent_note(panel: pd.DataFrame) -> str:
     if "firm" in panel:
         panels.lag_rows(panel, within="firm")
         panel = panel[["market", "period"]].drop_duplicates()
@@ -104,10 +104,11 @@ def _turnover(moves: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _moves(panel: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
+def _entries_and_exits(panel: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
     """Incumbents, entrants, exits and the firms that result; and whether the flows are net."""
 
     def total(rows: pd.DataFrame, stem: str) -> np.ndarray:
+        """The sum over locations, as of firms_1 and firms_2."""
         return panels.read_counts(rows, named[stem] or [stem]).sum(axis=1)
 
     if "level_1" in panel and not any(name in panel for name in ("action_1", "firms")):

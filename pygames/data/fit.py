@@ -1,4 +1,8 @@
-"""Observed means beside a model's, by group. A family need only say what it expects in each row."""
+"""Average observed outcomes and a model's predictions by group, for every family's `model_fit`.
+
+A family gives each row's outcome, with its mean and variance under the model. `fit_table` groups
+the rows, and `plots.model_fit` draws the result.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -26,6 +30,7 @@ class Outcome(NamedTuple):
 
 
 def checked_fit(fit: Any, parameters: Sequence[str]) -> Estimate:
+    """The estimate, if it converged and has exactly the model's parameters."""
     if not isinstance(fit, Estimate):
         raise ModelError(f"fit must be the result of estimate; got {type(fit).__name__}.")
     if set(fit.params.index) != set(parameters):
@@ -41,7 +46,7 @@ def checked_fit(fit: Any, parameters: Sequence[str]) -> Estimate:
 def fit_table(
     rows: pd.DataFrame, by: str, outcomes: Mapping[str, Outcome], notes: Sequence[str] = ()
 ) -> Table:
-    """`rows` has the column `by`, and is as long as each array of the outcomes."""
+    """Means for each value of `rows[by]`. The outcomes' arrays are as long as `rows`."""
     require_columns(rows, [by])
     groups = rows[by].reset_index(drop=True)
     problem = f"Column {by!r} is missing"
@@ -54,15 +59,15 @@ def fit_table(
             groups = groups.groupby(classes).transform("mean")
             notes.append(f"Values of {by} are the means of classes of about equal size.")
     size = groups.groupby(groups, observed=True).size()
-    numbers, cells = {("rows", ""): size}, {"rows": size.map("{:,}".format)}
+    numbers, texts = {("rows", ""): size}, {"rows": size.map("{:,}".format)}
     for name, outcome in outcomes.items():
         totals = pd.DataFrame(np.column_stack(outcome)).groupby(groups, observed=True).sum()
         # Given the states, one row's surprise is uncorrelated with another's, so variances add.
         observed, model, error = totals[0] / size, totals[1] / size, np.sqrt(totals[2]) / size
         numbers |= {(name, "data"): observed, (name, "model"): model, (name, "std_error"): error}
-        cells[f"{name}, data"] = observed.map(lambda value: number(value, 3))
-        cells[f"{name}, model"] = model.map(lambda value: number(value, 3))
-    shown = pd.DataFrame(cells)
+        texts[f"{name}, data"] = observed.map(lambda value: number(value, 3))
+        texts[f"{name}, model"] = model.map(lambda value: number(value, 3))
+    shown = pd.DataFrame(texts)
     if groups.dtype.kind == "f":
         shown = shown.rename(index="{:g}".format)
     return Table(f"Means by {by}", pd.DataFrame(numbers).rename_axis(by), shown, tuple(notes))

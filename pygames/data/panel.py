@@ -1,6 +1,11 @@
-"""Checks on a panel of markets and periods. The caller's DataFrame is never changed."""
+"""Check a panel's columns and labels, and find each row's lag: its market one period earlier.
 
+Errors show the first few rows to blame. The caller's DataFrame is never changed.
+"""
+
+import re
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -10,15 +15,16 @@ from numpy.typing import NDArray
 from pygames.core.arrays import Floats, Integers
 from pygames.core.checks import listed
 from pygames.core.errors import DataError
-from pygames.data.identifiers import spellings
 
 ROWS_SHOWN = 5
 NO_LAG = -1
 MOST_FIRMS = 10**9
 _FILL_IN = "Fill them in. Dropping a market's row leaves a gap, and a firm's looks like an exit."
+_SCIENTIFIC = r"-?[0-9](?:\.[0-9]+)?[eE]\+[0-9]{2}"
 
 
 def require_columns(panel: Any, columns: Sequence[str]) -> None:
+    """Refuse anything but a DataFrame that has some rows, and each of these columns once."""
     if not isinstance(panel, pd.DataFrame):
         raise DataError(f"The data must be a pandas DataFrame; got {type(panel).__name__}.")
     missing = [name for name in columns if name not in panel.columns]
@@ -44,24 +50,24 @@ def refuse_rows(
         raise DataError(f"{problem} in {bad.sum():,} of {len(bad):,} rows. {fix}\n{rows}")
 
 
-def _are_whole(cells: pd.Series) -> bool:
+def _has_integer_type(series: pd.Series) -> bool:
     """Whether a column's type rules out fractions and missing values."""
-    return isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "biu"
+    return isinstance(series.dtype, np.dtype) and series.dtype.kind in "biu"
 
 
 def numbers(panel: pd.DataFrame, column: str) -> Floats:
     """A column as finite numbers."""
-    cells = panel[column]
-    if _are_whole(cells):
-        return cells.to_numpy().astype(float)
-    if cells.dtype.kind in "mM" or isinstance(cells.dtype, pd.PeriodDtype):
+    series = panel[column]
+    if _has_integer_type(series):
+        return series.to_numpy().astype(float)
+    if series.dtype.kind in "mM" or isinstance(series.dtype, pd.PeriodDtype):
         raise DataError(
             f"Column {column!r} holds dates. Turn them into whole numbers that rise by one each "
             f"period; for years, panel[{column!r}].dt.year."
         )
-    if cells.dtype.kind not in "biuf":
-        cells = pd.to_numeric(cells.astype(object), errors="coerce")
-    values = cells.to_numpy(dtype=float, na_value=np.nan)
+    if series.dtype.kind not in "biuf":
+        series = pd.to_numeric(series.astype(object), errors="coerce")
+    values = series.to_numpy(dtype=float, na_value=np.nan)
     problem = f"Column {column!r} is missing or not a number"
     refuse_rows(panel, ~np.isfinite(values), [column], problem, _FILL_IN)
     return values
@@ -86,8 +92,8 @@ def read_codes(panel: pd.DataFrame, columns: list[str], levels: int) -> Integers
     """``[row, column]``: columns that must hold whole numbers from 0 up to `levels` - 1."""
     codes = np.empty((len(columns), len(panel)), dtype=np.int64)
     for k, name in enumerate(columns):
-        cells = panel[name]
-        values = cells.to_numpy() if _are_whole(cells) else None
+        series = panel[name]
+        values = series.to_numpy() if _has_integer_type(series) else None
         if values is None or values.min(initial=0) < 0 or values.max(initial=0) >= levels:
             values = grid_positions(panel, name, np.arange(levels, dtype=float))
         codes[k] = values
@@ -128,7 +134,7 @@ def lag_rows(panel: pd.DataFrame, within: str | None = None) -> Integers:
         codes, labels = pd.factorize(panel[name])
         problem = f"Column {name!r} is missing"
         refuse_rows(panel, codes < 0, [name], problem, _FILL_IN)
-        if (plain := spellings(labels)) is not None:
+        if (plain := common_spellings(labels)) is not None:
             twins = plain.duplicated(keep=False)
             problem = (
                 f"One {name} is written in two ways, as {listed(labels[plain == plain[twins][0]])},"
@@ -141,8 +147,8 @@ def lag_rows(panel: pd.DataFrame, within: str | None = None) -> Integers:
     refuse_rows(panel, period != np.floor(period), [], "Column 'period' is not a whole number", fix)
 
     # Most panels come in order, and then the time is linear in the rows.
-    next_market, next_period = np.diff(market), np.diff(period)
-    in_order = ((next_market > 0) | ((next_market == 0) & (next_period >= 0))).all()
+    market_step, period_step = np.diff(market), np.diff(period)
+    in_order = ((market_step > 0) | ((market_step == 0) & (period_step >= 0))).all()
     order = np.arange(len(panel)) if in_order else np.lexsort((period, market))
     earlier, later = order[:-1], order[1:]
     step = np.where(market[earlier] == market[later], period[later] - period[earlier], np.nan)
@@ -161,6 +167,7 @@ def lag_rows(panel: pd.DataFrame, within: str | None = None) -> Integers:
 
 
 def require_lags(lag: Integers, purpose: str) -> None:
+    """Refuse a panel in which no row has a lag. `purpose` says what is then lost."""
     if (lag == NO_LAG).all():
         raise DataError(
             f"No market is seen in two consecutive periods, so {purpose}. Periods must rise by "
@@ -175,3 +182,70 @@ def gap_notes(gaps: int) -> list[str]:
         "which no firm was active, add those rows: leaving them out biases the estimates."
     )
     return [note] if gaps else []
+
+
+def common_spellings(labels: pd.Index) -> pd.Index | None:
+    """Distinct labels as plain text, if that makes two alike, as it does 7, "7" and "7.0".
+
+    Such labels are one market or firm, written in two ways. None means that there are none.
+    """
+    if labels.dtype.kind != "O":
+        return None
+    plain = without_decimals(labels_as_text(labels))
+    return plain if len(plain.unique()) < len(plain) else None
+
+
+def labels_as_text(labels: pd.Index) -> pd.Index:
+    if labels.inferred_type == "string":
+        return labels.astype(str)
+    whole = [int(x) if isinstance(x, float) and x.is_integer() else x for x in labels.tolist()]
+    return pd.Index(list(map(str, whole)), dtype=str)
+
+
+def without_decimals(labels: pd.Index) -> pd.Index:
+    """With 7 for 7.0 and 7.000e+00, unless the point is part of the codes, as in 47.1 and 47.10."""
+    found = labels[labels.str.fullmatch(rf"-?[0-9]+[.,][0-9]+|{_SCIENTIFIC}")].tolist()
+    whole = {text: _as_integer(text) for text in found}
+    # Beside 999, the label 1.000 may be a thousand.
+    is_grouped = any(re.fullmatch(r"[1-9]\d{0,2}[.,]000", text) for text in found)
+    if not found or None in whole.values() or (is_grouped and labels.str.isdigit().any()):
+        return labels
+    return pd.Index([whole.get(text, text) for text in labels.tolist()], dtype=str)
+
+
+def _as_integer(text: str) -> str | None:
+    """The digits of a number written as 7.0 or 1.2e+06; None unless it is exactly whole."""
+    if not re.fullmatch(_SCIENTIFIC, text):
+        digits, decimals = re.split("[.,]", text)
+        return None if decimals.strip("0") else digits
+    number = Decimal(text)
+    # R writes 1200000 as 1.2e+06, but 1.23457E+11 has lost digits.
+    is_rounded = 2 < len(number.as_tuple().digits) <= number.adjusted()
+    return None if is_rounded or number != int(number) else str(int(number))
+
+
+def label_warnings(labels: pd.Index, name: str) -> list[str]:
+    """Warnings of labels that a spreadsheet or a typist may have split in two, or run together."""
+    if labels.str.isdigit().all() and (
+        labels.str.len().nunique() == 1 or not (labels.str.startswith("0") & (labels != "0")).any()
+    ):
+        return []
+    plain = labels.str.lower()
+    if plain.str.contains(r"(?:^|[-/ ])0|[.,]0").any():
+        plain = plain.str.replace(r"[.,]0+($|-)", r"\1", regex=True)
+        plain = plain.str.replace(r"(^|[-/ ])0+", r"\1", regex=True)
+    plain = plain.str.replace(" ", "").str.replace("\u00a0", "")
+    notes = []
+    if len(plain.unique()) < len(plain):
+        twins = plain.duplicated(keep=False)
+        notes.append(
+            f"{twins.sum():,} labels of {name!r} differ only in case, spaces or leading or "
+            f"trailing zeros, such as {listed(labels[plain == plain[twins][0]])}. They are kept "
+            "apart; if they are the same, correct them."
+        )
+    if len(rounded := labels[labels.str.fullmatch(_SCIENTIFIC)]):
+        notes.append(
+            f"Labels of {name!r} such as {rounded[0]!r} are rounded numbers, so several may have "
+            "become one. Export that column again, as text."
+        )
+    return notes

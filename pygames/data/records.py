@@ -1,7 +1,8 @@
-"""From a row for each firm to a row for each market and period."""
+"""Reshape a row for each firm into a row for each market and period."""
 
 import re
 from collections.abc import Hashable, Sequence
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,13 @@ import pandas as pd
 from pygames.core import checks, errors, progress
 from pygames.core.arrays import Integers
 from pygames.core.errors import DataError, ModelError
-from pygames.data import identifiers
 from pygames.data import panel as panels
-from pygames.data.ladder import LADDER, ladder_columns
-from pygames.data.moves import as_columns, read_moves, warn_if_never_out
+from pygames.data.moves import as_columns, count_records, warn_if_never_out
 from pygames.data.panel import NO_LAG
 
 KEYS = ["market", "period"]
-OWN = ("firm", "action", "previous")
-_OF_ACTIVITY = re.compile(r"activ|open|status|operat|clos|alive", re.IGNORECASE)
+LADDER = ("level", "investment")
+_ACTIVITY_NAME = re.compile(r"activ|open|status|operat|clos|alive", re.IGNORECASE)
 
 
 @progress.shown("Reshaping")
@@ -91,47 +90,44 @@ def reshape_firms(
     2      a       3      1       NaN    NaN
     """
     checks.one_of("to", to, ["actions", "incumbents", "firms", "levels"])
-    of_firm = ("firm", "action", *LADDER) if to == "levels" else OWN
     checks.one_of("missing", missing, ["refuse", "drop"])
     if (to == "actions") == (firms is None):
         raise ModelError("firms=, the labels in order, is needed with 'actions' and only with it.")
     panels.require_columns(records, [*KEYS, "firm", *(LADDER if to == "levels" else ())])
     progress.report(f"checking {len(records):,} records")
     records = records.assign(**{name: _one_spelling(records, name) for name in ("market", "firm")})
-    panels.lag_rows(records, within="firm")
+    panels.lag_rows(records, within="firm")  # for its checks on labels and periods
     if active is not None:
-        records = _with_actions(records, active)
+        records = _recode_actions(records, active)
     records = records.assign(period=panels.numbers(records, "period").astype(np.int64))
-    frame = _observed(records, markets, unlisted)
-    row = pd.MultiIndex.from_frame(frame[KEYS]).get_indexer(pd.MultiIndex.from_frame(records[KEYS]))
-    fix = "Add it there, or lose these records. The text '01' is not '1', nor the number 1."
-    panels.refuse_rows(records, row < 0, ["firm"], "markets= lacks the market and period", fix)
-    _refuse_uncovered(frame, records)
-    frame = _with_market_columns(frame, records, row, of_firm)
 
-    own = records[[*KEYS, *(name for name in of_firm if name in records)]]
-    lost = frame.isna().any(axis=1).to_numpy(copy=True)
-    lost[row[own.isna().any(axis=1).to_numpy()]] = True
-    if lost.any() and (missing == "refuse" or lost.all()):
-        _refuse_missing(own, frame)
+    # From here on, `frame` has a row for each market and period, in order, and `row` is each
+    # record's position in it. The columns that describe a market move from the records to `frame`.
+    frame = _observed_periods(records, markets, unlisted)
+    row = _rows_in_frame(records, frame)
+    firm_columns = ["firm", "action", *(LADDER if to == "levels" else ["previous"])]
+    frame = _with_market_columns(frame, records, row, firm_columns)
+    records = records[[*KEYS, *(name for name in firm_columns if name in records)]]
+    lost = _incomplete_periods(frame, records, row, missing)
     if lost.any():
-        note = f"Dropped {lost.sum():,} of {len(lost):,} market-periods with a missing value."
-        errors.warn(note, UserWarning)
-        frame, own, row = frame[~lost], own[~lost[row]], (np.cumsum(~lost) - 1)[row[~lost[row]]]
+        kept = ~lost[row]
+        frame, records, row = frame[~lost], records[kept], (np.cumsum(~lost) - 1)[row[kept]]
 
     progress.report("counting firms")
-    if "action" in own and active is None and to != "levels":
-        _check_actions(own)
     if to == "levels":
-        columns, keep = ladder_columns(frame, own, row), np.ones(len(frame), dtype=bool)
+        columns, known = _ladder_columns(frame, records, row), np.ones(len(frame), dtype=bool)
     else:
-        own = own if "action" in own else own.assign(action=1)
-        columns, keep = _counts(frame, own, row, to)
-    if firms is not None:
-        columns = _actions(len(frame), own, row, checks.name_list("firms", firms))
+        if "action" not in records:
+            records = records.assign(action=1)
+        elif active is None:
+            _check_actions(records)
+        # Counting checks the column 'previous', so it is done for "actions" too.
+        columns, known = _count_columns(frame, records, row, to)
+        if to == "actions":
+            columns = _action_columns(len(frame), records, row, checks.name_list("firms", firms))
     if taken := [name for name in columns if name in frame]:
         raise DataError(f"The data already have a column {checks.listed(taken)}; rename it.")
-    panel = frame[KEYS].assign(**columns).join(frame.drop(columns=KEYS))[keep]
+    panel = frame[KEYS].assign(**columns).join(frame.drop(columns=KEYS))[known]
     panel = panel.reset_index(drop=True)
     panel.attrs = {"dropped": int(lost.sum())}
     return panel
@@ -139,21 +135,22 @@ def reshape_firms(
 
 def _one_spelling(records: pd.DataFrame, name: str) -> pd.Series:
     """The column, with the shortest spelling of each identifier that has several."""
-    cells = records[name]
-    if cells.dtype.kind != "O":
-        return cells
-    codes, labels = pd.factorize(cells)
-    texts, plain = identifiers.as_text(labels), identifiers.spellings(labels)
-    for note in identifiers.doubts(texts if plain is None else plain.unique(), name):
-        if note not in records.attrs.get("notes", ()):  # else read_panel has said so
+    series = records[name]
+    if series.dtype.kind != "O":
+        return series
+    codes, labels = pd.factorize(series)
+    texts, plain = panels.labels_as_text(labels), panels.common_spellings(labels)
+    for note in panels.label_warnings(texts if plain is None else plain.unique(), name):
+        if note not in records.attrs.get("notes", ()):  # else read_panel has given this warning
             errors.warn(note, UserWarning)
     if plain is None:
-        return cells
+        return series
     shortest = pd.Series(texts.str.len()).groupby(plain).transform("idxmin").to_numpy()
-    return pd.Series(np.array([*labels[shortest], None], dtype=object)[codes], cells.index)
+    return pd.Series(np.array([*labels[shortest], None], dtype=object)[codes], series.index)
 
 
-def _with_actions(records: pd.DataFrame, active: Hashable | Sequence[Hashable]) -> pd.DataFrame:
+def _recode_actions(records: pd.DataFrame, active: Hashable | Sequence[Hashable]) -> pd.DataFrame:
+    """Number the values in `active` from 1, and make any other value 0."""
     panels.require_columns(records, ["action"])
     listed = list(active) if pd.api.types.is_list_like(active) else [active]  # type: ignore[arg-type]
     found = records["action"].dropna().unique().tolist()
@@ -168,18 +165,18 @@ def _with_actions(records: pd.DataFrame, active: Hashable | Sequence[Hashable]) 
         for name in ("action", "previous")
         if name in records
     }
-    return records.assign(**{name: cells.astype(float) for name, cells in recoded.items()})
+    return records.assign(**{name: series.astype(float) for name, series in recoded.items()})
 
 
-def _check_actions(own: pd.DataFrame) -> None:
-    is_code = ~(pd.to_numeric(own["action"], errors="coerce").astype(float) >= 0).to_numpy()
+def _check_actions(records: pd.DataFrame) -> None:
+    is_code = ~(pd.to_numeric(records["action"], errors="coerce").astype(float) >= 0).to_numpy()
     problem = "Column 'action' is not a whole number from 0"
     fix = "List the values that mean active in active=, and make any that means unknown NaN."
-    panels.refuse_rows(own, is_code, ["firm", "action"], problem, fix)
-    warn_if_never_out(own)
+    panels.refuse_rows(records, is_code, ["firm", "action"], problem, fix)
+    warn_if_never_out(records)
 
 
-def _observed(
+def _observed_periods(
     records: pd.DataFrame, markets: pd.DataFrame | None, unlisted: str | None
 ) -> pd.DataFrame:
     """A row for each market and period that was observed."""
@@ -207,8 +204,12 @@ def _observed(
     return frame.sort_values(KEYS, ignore_index=True)
 
 
-def _refuse_uncovered(frame: pd.DataFrame, records: pd.DataFrame) -> None:
-    """Populations often cover more years than a register, whose firms would all seem to enter."""
+def _rows_in_frame(records: pd.DataFrame, frame: pd.DataFrame) -> Integers:
+    """The position in `frame` of each record's market and period."""
+    row = pd.MultiIndex.from_frame(frame[KEYS]).get_indexer(pd.MultiIndex.from_frame(records[KEYS]))
+    fix = "Add it there, or lose these records. The text '01' is not '1', nor the number 1."
+    panels.refuse_rows(records, row < 0, ["firm"], "markets= lacks the market and period", fix)
+    # Populations often cover more years than a register, whose firms would all seem to enter.
     periods = np.setdiff1d(frame["period"].unique(), records["period"].unique())
     if len(periods):
         raise DataError(
@@ -216,17 +217,19 @@ def _refuse_uncovered(frame: pd.DataFrame, records: pd.DataFrame) -> None:
             f"{checks.listed(periods[:5].tolist())}. If the records do not cover them, leave them "
             "out of markets=. If there was no firm anywhere, give each one record with action 0."
         )
+    return row
 
 
 def _with_market_columns(
-    frame: pd.DataFrame, records: pd.DataFrame, row: Integers, of_firm: Sequence[str]
+    frame: pd.DataFrame, records: pd.DataFrame, row: Integers, firm_columns: Sequence[str]
 ) -> pd.DataFrame:
-    for name in records.columns.difference([*KEYS, *of_firm], sort=False):
+    """Add the records' other columns, on which the firms of a market and period must agree."""
+    for name in records.columns.difference([*KEYS, *firm_columns], sort=False):
         if name in frame:
             raise DataError(f"Both the records and markets= have a column {name!r}; rename one.")
-        cells = records[name]
-        shared = cells.groupby(row).first().reindex(frame.index)
-        codes = pd.Series(pd.factorize(cells)[0])
+        series = records[name]
+        shared = series.groupby(row).first().reindex(frame.index)
+        codes = pd.Series(pd.factorize(series)[0])
         panels.refuse_rows(
             records,
             ((codes >= 0) & (codes != codes.groupby(row).transform("max"))).to_numpy(),
@@ -235,10 +238,10 @@ def _with_market_columns(
             "If it says whether a firm is active, call it 'action'. Otherwise the result has no "
             "place for it: leave it out, or sum it by market and period and give it in markets=.",
         )
-        if "action" not in records and "level" not in of_firm:
-            _doubt_activity(cells, shared.groupby(frame["market"], observed=True), row)
+        by_market = shared.groupby(frame["market"], observed=True)
+        if "action" not in records and "level" not in firm_columns:
+            _check_not_activity(series, by_market, row)
         if len(empty := frame.index.difference(pd.unique(row))):
-            by_market = shared.groupby(frame["market"], observed=True)
             panels.refuse_rows(
                 frame,
                 frame.index.isin(empty) & (by_market.nunique().max() > 1),
@@ -251,13 +254,13 @@ def _with_market_columns(
     return frame
 
 
-def _doubt_activity(cells: pd.Series, by_market: Any, row: Integers) -> None:
+def _check_not_activity(series: pd.Series, by_market: Any, row: Integers) -> None:
     """A column of two values could agree within each market, and still mean activity."""
-    values = cells.dropna().unique().tolist()
+    values = series.dropna().unique().tolist()
     if len(values) != 2:
         return
     note = (
-        f"Column {cells.name!r} holds {' and '.join(sorted(map(repr, values)))}. If it says "
+        f"Column {series.name!r} holds {' and '.join(sorted(map(repr, values)))}. If it says "
         "whether a firm is active, call it 'action', and give the value that means so in active=; "
         "if every listed firm is active, add a column action=1."
     )
@@ -265,52 +268,104 @@ def _doubt_activity(cells: pd.Series, by_market: Any, row: Integers) -> None:
         raise DataError(note)
     # Rivals that agree in ten market-periods, and disagree in none, describe their market.
     could_be_own = (np.bincount(row) > 1).sum() < 10 and by_market.nunique().max() > 1
-    if could_be_own or _OF_ACTIVITY.search(str(cells.name)):
+    if could_be_own or _ACTIVITY_NAME.search(str(series.name)):
         errors.warn(note, UserWarning)
 
 
-def _refuse_missing(*tables: pd.DataFrame) -> None:
-    for table in tables:
-        for name in table:
-            fix = "Fill them in, or give missing='drop' to leave out those markets' periods."
-            absent, shown = table[name].isna().to_numpy(), ["firm", name]
-            panels.refuse_rows(table, absent, shown, f"Column {name!r} is missing", fix)
+def _incomplete_periods(
+    frame: pd.DataFrame, records: pd.DataFrame, row: Integers, missing: str
+) -> np.ndarray:
+    """Which rows of `frame` to drop, because they or their records have a missing value."""
+    lost = frame.isna().any(axis=1).to_numpy(copy=True)
+    lost[row[records.isna().any(axis=1).to_numpy()]] = True
+    if not lost.any():
+        return lost
+    if missing == "refuse" or lost.all():
+        fix = "Fill them in, or give missing='drop' to leave out those markets' periods."
+        for table in (records, frame):
+            for name in table:
+                absent, problem = table[name].isna().to_numpy(), f"Column {name!r} is missing"
+                panels.refuse_rows(table, absent, ["firm", name], problem, fix)
+    note = f"Dropped {lost.sum():,} of {len(lost):,} market-periods with a missing value."
+    errors.warn(note, UserWarning)
+    return lost
 
 
-def _counts(
-    frame: pd.DataFrame, own: pd.DataFrame, row: Integers, to: str
+def _count_columns(
+    frame: pd.DataFrame, records: pd.DataFrame, row: Integers, to: str
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The columns of counts, and the rows in which they are known."""
-    panels.read_counts(own, [name for name in ("action", "previous") if name in own])
-    # One firm that is out stands for each empty period, so that exits into it are seen.
-    empty = np.flatnonzero(np.bincount(row, minlength=len(frame)) == 0)
-    nobody = frame[KEYS].iloc[empty].assign(**{name: 0 for name in OWN if name in own})
-    if len(empty):
-        own = pd.concat([own.astype({"firm": object}), nobody.assign(firm=object())])
-    moves = read_moves(own.assign(row=np.concatenate([row, empty])), market_columns=["row"])
-    order = np.argsort(moves.frame["row"].to_numpy())
-    counts, known = moves.counts[order], moves.known[order]
+    """The columns of ``"incumbents"``, or else of ``"firms"``; and the rows that have them."""
+    moves = count_records(records, panels.lag_rows(records, within="firm"), frame, row)
+    counts, lag = moves.counts, moves.lag
     if to == "incumbents":
-        if not known.any():
-            panels.require_lags(moves.lag, "no entry or exit is observed")
-        return as_columns(counts, as_turnover=True), known
-    lag = panels.lag_rows(frame)
-    flows = np.full((2, len(frame)), np.nan)
-    flows[:, lag[lag != NO_LAG]] = counts[lag != NO_LAG, 0, 1], counts[lag != NO_LAG, 1, 0]
-    columns = {"firms": counts[:, :, 1].sum(axis=1), "entrants": flows[0], "exits": flows[1]}
+        if not moves.known.any():
+            panels.require_lags(lag, "no entry or exit is observed")
+        return as_columns(counts, as_turnover=True), moves.known
+    # These entrants and exits belong to the period before the one in which they are first seen.
+    later = lag != NO_LAG
+    entrants, exits = np.full((2, len(frame)), np.nan)
+    entrants[lag[later]], exits[lag[later]] = counts[later, 0, 1], counts[later, 1, 0]
+    columns = {"firms": counts[:, :, 1].sum(axis=1), "entrants": entrants, "exits": exits}
     return columns, np.ones(len(frame), dtype=bool)
 
 
-def _actions(rows: int, own: pd.DataFrame, row: Integers, firms: list[str]) -> dict[str, Integers]:
+def _action_columns(
+    rows: int, records: pd.DataFrame, row: Integers, firms: list[str]
+) -> dict[str, Integers]:
+    """``action_1``, ``action_2``, ... in the order of `firms`, and ``previous_1``, ... if known."""
     if len(set(firms)) < len(firms):
         raise ModelError(f"firms must list each label once; got {checks.listed(firms)}.")
-    number = pd.Index(firms).get_indexer(own["firm"])
+    number = pd.Index(firms).get_indexer(records["firm"])
     problem = f"Column 'firm' is not one of {checks.listed(firms)}"
     fix = "Correct it, or add it to firms=. Leaving those records out loses those firms."
-    panels.refuse_rows(own, number < 0, ["firm"], problem, fix)
+    panels.refuse_rows(records, number < 0, ["firm"], problem, fix)
     columns: dict[str, Integers] = {}
-    for stem in [name for name in ("action", "previous") if name in own]:
+    for stem in [name for name in ("action", "previous") if name in records]:
         table = np.zeros((len(firms), rows), dtype=np.int64)
-        table[number, row] = panels.read_counts(own, [stem])[:, 0]
+        table[number, row] = panels.read_counts(records, [stem])[:, 0]
         columns |= {f"{stem}_{k}": column for k, column in enumerate(table, start=1)}
+    return columns
+
+
+def _ladder_columns(
+    frame: pd.DataFrame, records: pd.DataFrame, row: Integers
+) -> dict[str, np.ndarray]:
+    """``level_k`` and ``investment_k``, where a firm keeps its k for as long as it lives.
+
+    A life is a run of consecutive periods in which a firm is active. A later one may reuse its k.
+    """
+    level = panels.read_counts(records, ["level"])[:, 0]
+    spent = panels.numbers(records, "investment")
+    active = level > 0
+    action = panels.read_counts(records, ["action"])[:, 0] if "action" in records else level
+    panels.refuse_rows(
+        records,
+        ((action > 0) != active) | (~active & (spent != 0)),
+        [name for name in ("firm", "action", *LADDER) if name in records],
+        "The columns disagree on whether a firm is in the market",
+        "Number levels from 1, and give a firm that is out level 0 and no investment.",
+    )
+    firm = pd.factorize(records["firm"])[0]
+    kept = np.flatnonzero(active)[np.lexsort((row[active], firm[active]))]
+    firm, row = firm[kept], row[kept]
+    has_lag = panels.lag_rows(frame)[row] != panels.NO_LAG
+    is_first = ~has_lag | (np.diff(firm, prepend=-1) != 0) | (np.diff(row, prepend=-1) != 1)
+    life = np.cumsum(is_first) - 1
+    # An entrant's column must be empty a period earlier, or it would seem to be the firm that left.
+    column = _free_columns((row - has_lag)[is_first], row[is_first] + np.bincount(life) - 1)[life]
+
+    columns: dict[str, np.ndarray] = {}
+    for stem, values in zip(LADDER, (level, spent), strict=True):
+        table = np.zeros((column.max(initial=0) + 1, len(frame)), dtype=values.dtype)
+        table[column, row] = values[kept]
+        columns |= {f"{stem}_{k}": each for k, each in enumerate(table, start=1)}
+    return columns
+
+
+def _free_columns(first: Integers, last: Integers) -> Integers:
+    """Give each span of rows the first column that is free, which uses the fewest."""
+    columns, busy_until = np.zeros(len(first), dtype=np.int64), dict[int, int]()
+    for span in np.argsort(first, kind="stable"):
+        columns[span] = free = next(k for k in count() if busy_until.get(k, -1) < first[span])
+        busy_until[free] = last[span]
     return columns

@@ -1,4 +1,4 @@
-"""Least squares with an effect for each cell of a panel, such as each market."""
+"""The within estimator: least squares in y = x'b + a_g + u, with an effect a_g for each group."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,22 +16,26 @@ ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class WithinFit:
     slopes: Floats  # [covariate, outcome]
-    effects: Floats  # [cell, outcome], missing where a cell has no rows
+    effects: Floats  # [group, outcome], missing where a group has no rows
     sum_of_squares: float
     resolution: Floats  # [outcome]: effects no further apart than this are tied
 
 
 def regress_within(
-    y: Floats, x: Floats, cell: Integers, cells: int, names: Sequence[str], unit: str
-) -> Fit:
-    """Regress each column of y on x and a dummy for each cell. Messages call a cell a `unit`."""
+    y: Floats, x: Floats, group: Integers, groups: int, names: Sequence[str], unit: str
+) -> WithinFit:
+    """Regress each column of y on x, after subtracting each group's means from both.
+
+    `group` numbers each row's group, from 0 to `groups` - 1. Errors call the covariates by their
+    `names`, and a group a `unit`, such as "market".
+    """
     y_mean, x_mean = (
-        pd.DataFrame(values).groupby(cell).mean().reindex(range(cells)).to_numpy(dtype=float)
+        pd.DataFrame(values).groupby(group).mean().reindex(range(groups)).to_numpy(dtype=float)
         for values in (y, x)
     )
-    y_within, x_within = y - y_mean[cell], x - x_mean[cell]
+    y_within, x_within = y - y_mean[group], x - x_mean[group]
     length = np.linalg.norm(x_within, axis=0)
     absorbed = np.flatnonzero(length <= ROUNDING * np.linalg.norm(x, axis=0)).tolist()
     if absorbed:
@@ -46,7 +50,7 @@ def regress_within(
             f"their slopes cannot be told apart. Leave out {flat.shape[1]} of them."
         )
     slopes = np.linalg.lstsq(x_within / length, y_within)[0] / length[:, None]
-    return Fit(
+    return WithinFit(
         slopes,
         y_mean - x_mean @ slopes,
         float(np.square(y_within - x_within @ slopes).sum()),

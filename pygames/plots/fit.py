@@ -1,4 +1,4 @@
-"""The data's means beside a model's."""
+"""Draw the data's means beside a model's, from the table of any family's `model_fit`."""
 
 import math
 

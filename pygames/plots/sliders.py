@@ -1,4 +1,4 @@
-"""A figure with a slider: live in Jupyter, and drawn in advance for a static page."""
+"""Show a figure with a slider: live in Jupyter, or drawn in advance for a static page."""
 
 import os
 from base64 import b64encode

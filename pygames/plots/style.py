@@ -1,4 +1,4 @@
-"""One look for every figure."""
+"""Set matplotlib's defaults to the book's sizes, colours and fonts."""
 
 import matplotlib
 from cycler import cycler

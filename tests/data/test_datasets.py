@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from pygames import DataError, ModelError, datasets
 from pygames.__main__ import main
-from pygames.data.sources import SOURCES, Source
+from pygames.datasets import SOURCES, Source
 
 NAME = "warehouse_clubs"
 # Made up, in the layout of the published files.

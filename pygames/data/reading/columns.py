@@ -10,8 +10,7 @@ import pandas as pd
 from pygames.core import progress
 from pygames.core.arrays import Floats
 from pygames.core.errors import DataError
-from pygames.data.identifiers import without_decimals
-from pygames.data.panel import refuse_rows
+from pygames.data.panel import refuse_rows, without_decimals
 from pygames.data.reading.cells import (
     FLAGS,
     MISSING,

@@ -9,8 +9,7 @@ import pandas as pd
 from pygames.core.arrays import Integers
 from pygames.core.checks import listed
 from pygames.core.errors import DataError
-from pygames.data import identifiers
-from pygames.data.panel import refuse_rows
+from pygames.data.panel import label_warnings, refuse_rows
 from pygames.data.reading.cells import MISSING, Distinct, tidy
 from pygames.data.reading.selection import Selection
 from pygames.data.reading.sheet import Sheet
@@ -205,7 +204,7 @@ def _warn_of_keys(sheet: Sheet, panel: pd.DataFrame, result: pd.DataFrame, keys:
             "gap. Renumber them to rise by one; for dates such as 20010312, give date_format=."
         )
     for name in [key for key in keys if key != "period"]:
-        for note in identifiers.doubts(panel[name].cat.categories, name):
+        for note in label_warnings(panel[name].cat.categories, name):
             sheet.warn(note)
     markets = panel["market"].cat.categories
     words = markets[~markets.str.isdigit()]
