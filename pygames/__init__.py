@@ -12,7 +12,7 @@ from pygames.core.monte_carlo import monte_carlo
 from pygames.data.chains import estimate_chain, to_classes
 from pygames.data.description import describe_panel
 from pygames.data.grouping import group_markets
-from pygames.data.reading.panel import read_panel
+from pygames.data.reading.read import read_panel
 from pygames.data.records import reshape_firms
 
 __version__ = "0.1.0"

@@ -17,7 +17,7 @@ import pooch
 from pygames.core import checks, progress
 from pygames.core.errors import DataError
 from pygames.core.markov import MarkovChain
-from pygames.data.reading.panel import read_panel
+from pygames.data.reading.read import read_panel
 
 __all__ = [
     "available",

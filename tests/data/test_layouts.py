@@ -14,7 +14,7 @@ from scipy.io import savemat
 
 from pygames import DataError, ModelError, read_panel
 from pygames.core import progress
-from pygames.data.reading.parsing import Body
+from pygames.data.reading.delimited import TextBody
 
 pytestmark = pytest.mark.filterwarnings("error")
 KEYS = {"market": "town", "period": "year"}
@@ -556,7 +556,7 @@ def test_parsing_by_pandas_changes_nothing(
     path.write_bytes(newline.join(lines).encode())
     fast = outcome(path, **options)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Body, "survey", lambda *_: None)
+        patch.setattr(TextBody, "scan", lambda *_: None)
         assert outcome(path, **options) == fast
 
 
@@ -567,9 +567,9 @@ def test_a_large_clean_file_is_parsed_once_and_its_last_row_is_still_checked(
     content = "town,year,shops,size\n"
     content += "".join(f"{k // 3},{k % 3},{k % 7},{size}\n" for k, size in enumerate(sizes))
     with monkeypatch.context() as patch:
-        patch.setattr(Body, "row_lengths", None)
-        calls, parse = [], Body.read
-        patch.setattr(Body, "read", lambda *a, **k: calls.append(parse(*a, **k)) or calls[-1])
+        patch.setattr(TextBody, "row_lengths", None)
+        calls, parse = [], TextBody.read
+        patch.setattr(TextBody, "read", lambda *a, **k: calls.append(parse(*a, **k)) or calls[-1])
         assert np.array_equal(read_text(content)["size"], sizes)
     assert ["".join(kind.kind for kind in cells.dtypes) for cells in calls] == ["iiif"]
     with pytest.warns(UserWarning, match="'7', '07'"):

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from pygames import DataError, ModelError, datasets, read_panel
-from pygames.data.reading import files, sheet
+from pygames.data.reading import formats, sheet
 
 CLEAN = """county,year,firms,population,income,open
 01001,2001,2,43671,1.5,1
@@ -449,7 +449,7 @@ def test_size_limits_are_applied_before_parsing(read, monkeypatch, tmp_path):
     monkeypatch.setattr(sheet, "MOST_CELLS", 20)
     with pytest.raises(DataError, match="limit is 20 cells"):
         read(CLEAN)
-    monkeypatch.setattr(files, "MOST_BYTES", 1000)
+    monkeypatch.setattr(formats, "MOST_BYTES", 1000)
     for content in (CLEAN * 20, gzip.compress(CLEAN.encode() * 20)):
         with pytest.raises(DataError, match="over the limit"):
             read(content)

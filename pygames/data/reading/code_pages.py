@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pygames.core.errors import DataError
 from pygames.data.reading.sheet import Sheet
 
-_MARKS = {  # UTF-32's first, since it begins as UTF-16's does
+_BYTE_ORDER_MARKS = {  # UTF-32's first, since it begins as UTF-16's does
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -23,7 +23,7 @@ _POSSIBLE = re.compile(r"[\0-\x7fÀ-ÖØ-öø-ÿŒœŠš’]|[€£°ºª²§–
 _OTHER_ALPHABET = re.compile(r"[^\0-\x7f]{3}")
 
 
-def decoded(content: bytes, encoding: str | None) -> tuple[str, bool]:
+def decode(content: bytes, encoding: str | None) -> tuple[str, bool]:
     """The text, and whether its code page had to be guessed."""
     try:
         return content.decode(encoding or "utf-8"), False
@@ -37,10 +37,13 @@ def decoded(content: bytes, encoding: str | None) -> tuple[str, bool]:
 
 
 def as_utf8(content: bytes, encoding: str | None) -> tuple[bytes, bool]:
-    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    """A text file's bytes as UTF-8, and whether its code page had to be guessed."""
+    marked = next(
+        (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None
+    )
     encoding, is_guessed = marked or encoding or _unmarked_utf16(content[:4096]), False
     if encoding or not content.isascii():
-        text, is_guessed = decoded(content, encoding)
+        text, is_guessed = decode(content, encoding)
         content = text.replace("\ufeff", "").encode()  # joined files have a mark at each seam
     if (zero := content.find(0)) >= 0:
         line = content.count(b"\n", 0, zero) + 1
@@ -60,8 +63,12 @@ def _unmarked_utf16(start: bytes) -> str | None:
     return "utf-16-be" if even > odd else "utf-16-le"
 
 
-def check_guess(sheet: Sheet, what: str, cells: Iterable[object]) -> None:
-    """Note, warn or refuse, as cp1252 makes sure, possible or garbled words of these cells."""
+def check_code_page(sheet: Sheet, what: str, cells: Iterable[object]) -> None:
+    """If cp1252 was guessed, judge the words that it makes of these cells, which are `what`.
+
+    Words that other pages would spell alike get a note, plausible ones a warning, and garbled ones
+    an error.
+    """
     texts = [c for c in cells if isinstance(c, str) and not c.isascii()] if sheet.is_guessed else []
     if not texts:
         return

@@ -1,4 +1,4 @@
-"""Periods as whole numbers that rise by one, from numbers, dates or names of periods."""
+"""Read periods as whole numbers that rise by one, from numbers, dates or names such as 2001q3."""
 
 import re
 from datetime import date, datetime, timedelta
@@ -11,7 +11,7 @@ from pygames.core.arrays import Floats
 from pygames.core.checks import listed
 from pygames.core.errors import DataError
 from pygames.data.panel import refuse_rows
-from pygames.data.reading.cells import MISSING, Distinct, if_heading, tidy
+from pygames.data.reading.sheet import MISSING, DistinctCells, cell_text, heading_advice
 
 MONTHS_IN = {"year": 12, "half-year": 6, "quarter": 3, "month": 1}
 UNITS = {"H": "half-year", "Q": "quarter", "M": "month", "W": "week"}
@@ -20,14 +20,14 @@ _WHOLE = re.compile(r"(?:FY ?)?([-+]?\d{1,15})(?:[.,]0+)?|(\d(?:\.\d+)?E\+[01]\d
 _GROUPED_YEAR = re.compile(r"1[,. \u00a0\u202f']9\d\d|2[,. \u00a0\u202f']0\d\d", re.ASCII)
 _SPAN = re.compile(r"(?:FY ?)?(\d{4}|\d\d) ?[-–/_] ?(\d{4}|\d\d)", re.ASCII)
 # A week is Stata's 2001w5, of which a year has 52, and not ISO's 2001-W05.
-_PART = re.compile(
+_PART_OF_YEAR = re.compile(
     r"(?P<year>[1-9]\d{3})(?:[ :-]?(?=[HQM]))?(?P<unit>[HQMW])(?P<part>\d\d?)"
     r"|(?P<unit2>[HQ])(?P<part2>\d)[ /-]?(?P<year2>[1-9]\d{3})"
 )
 _TIME = re.compile(r"[T ]\d{1,2}:\d\d.*")
 # With every mark turned into a space. A year always has four digits.
-_PLAIN = ("%Y %m %d", "%Y %m", "%m %Y")
-_NAMED = tuple(
+_NUMERIC_FORMATS = ("%Y %m %d", "%Y %m", "%m %Y")
+_MONTH_NAME_FORMATS = tuple(
     form.replace("_", m) for form in ("%d _ %Y", "_ %d %Y", "_ %Y", "%Y _") for m in ("%b", "%B")
 )
 _ORDERS = ("%d %m %Y", "%m %d %Y")
@@ -37,18 +37,18 @@ def is_dated(text: str) -> bool:
     """Whether this is a year, a span of two, a part of one or a date."""
     if re.fullmatch(r"(FY ?)?(18|19|20)\d\d", text.upper()) or _first_year(text.upper()):
         return True
-    return any(_date(text, None, order) for order in _ORDERS)
+    return any(_parse_date(text, None, order) for order in _ORDERS)
 
 
 def read_periods(
     raw: pd.DataFrame, date_format: str | None, frequency: str | None, unit: str | None, hint: str
 ) -> tuple[Floats, list[str]]:
-    """The column ``period``, with NaN where it is missing, and a note on how dates were read.
+    """The column ``period``, with NaN where it is missing, and notes on how it was read.
 
     `unit` is the frequency that the file itself states, and `hint` is advice on its value labels.
     """
-    column = Distinct.of(raw["period"])
-    texts = [tidy(cell) for cell in column.cells]
+    column = DistinctCells.of(raw["period"])
+    texts = [cell_text(cell) for cell in column.cells]
     given, notes = np.array([text.upper() not in MISSING for text in texts]), []
     if frequency == "quarter" and date_format is None:
         texts = [re.sub(r"^((?:19|20)\d\d)([1-4])$", r"\1Q\2", text) for text in texts]
@@ -65,14 +65,9 @@ def read_periods(
         _refuse_packed_dates(np.unique(whole[given]))
         return whole[column.of_row], notes
 
-    # Months and weeks since the year 0: [day first or month first, cell].
-    months, weeks = np.full((2, 2, len(texts)), np.nan)
-    for k in np.flatnonzero(dated):
-        cell = column.cells[k] if isinstance(column.cells[k], date | pd.Period) else texts[k]
-        for j, order in enumerate(_ORDERS):
-            if day := _date(cell, date_format, order):
-                months[j, k] = 12 * day.year + day.month - 1
-                weeks[j, k] = 52 * day.year + min((day.timetuple().tm_yday - 1) // 7, 51)
+    # Dates are read in two ways, day first and month first. Each way that can read them all is
+    # kept, as a row of `months` and `weeks`, and those ways must give the same periods.
+    months, weeks = _months_and_weeks(column.cells, texts, dated, date_format)
     # A column of dates may hold a few bare years, if years are what is wanted.
     is_year = (whole >= 1000) & (whole <= 9999) & (frequency in (None, "year"))
     unread = np.isnan(months) & given & ~is_year
@@ -85,11 +80,11 @@ def read_periods(
             [],
             "Column 'period' is not a whole number, or a date in the form of the others,",
             "Correct it, or describe the dates with date_format=, such as '%d/%m/%y' or '%Y%m'. "
-            + (hint or if_heading(raw, bad)),
+            + (hint or heading_advice(raw, bad)),
         )
     months, weeks = months[~unread.any(axis=1)], weeks[~unread.any(axis=1)]
     if frequency is None:
-        units = {unit or _unit(column.cells[k]) for k in np.flatnonzero(dated)}
+        units = {unit or _stated_unit(column.cells[k]) for k in np.flatnonzero(dated)}
         if all(len(np.unique(m[dated] % 12)) == 1 for m in months) and units != {"week"}:
             frequency = "year"
         elif len(units) > 1 or is_year.any() or not (frequency := units.pop()):
@@ -110,6 +105,20 @@ def read_periods(
     )
     counted = "" if frequency == "year" else ", counted from 0 at the start of the year 0"
     return periods[0][column.of_row], [*notes, f"Dates were read as {frequency}s{counted}."]
+
+
+def _months_and_weeks(
+    cells: list[Any], texts: list[str], dated: np.ndarray, date_format: str | None
+) -> tuple[Floats, Floats]:
+    """Each since the year 0, as [day first or month first, cell]; NaN unless the cell is a date."""
+    months, weeks = np.full((2, 2, len(texts)), np.nan)
+    for k in np.flatnonzero(dated):
+        cell = cells[k] if isinstance(cells[k], date | pd.Period) else texts[k]
+        for j, order in enumerate(_ORDERS):
+            if day := _parse_date(cell, date_format, order):
+                months[j, k] = 12 * day.year + day.month - 1
+                weeks[j, k] = 52 * day.year + min((day.timetuple().tm_yday - 1) // 7, 51)
+    return months, weeks
 
 
 def _refuse_day_numbers(periods: Floats) -> None:
@@ -163,35 +172,35 @@ def _whole_numbers(texts: list[str]) -> Floats:
     return np.where(numbers == np.round(numbers), numbers, np.nan)
 
 
-def _unit(cell: Any) -> str | None:
+def _stated_unit(cell: Any) -> str | None:
+    """The length of a period, if the cell says so, as 2001q3 does."""
     if isinstance(cell, pd.Period):
         return {"Q": "quarter", "M": "month"}.get(cell.freqstr.partition("-")[0])
-    found = _PART.fullmatch(tidy(cell).upper())
+    found = _PART_OF_YEAR.fullmatch(cell_text(cell).upper())
     return UNITS[found["unit"] or found["unit2"]] if found else None
 
 
-def _date(cell: Any, date_format: str | None, order: str) -> date | None:
+def _parse_date(cell: Any, date_format: str | None, order: str) -> date | None:
+    """None if it is no date. `order` is the format to try if day and month could be swapped."""
     if isinstance(cell, date | pd.Period):
         return date(cell.year, cell.month, cell.day)
-    text = tidy(cell)
+    text = cell_text(cell)
     if date_format == "excel":
         is_days = re.fullmatch(r"\d{1,5}([.,]\d*)?", text, re.ASCII)
         return date(1899, 12, 30) + timedelta(float(text.replace(",", "."))) if is_days else None
-    if date_format is None and (found := _PART.fullmatch(text.upper())):
-        year, before = (
-            int(found["year"] or found["year2"]),
-            int(found["part"] or found["part2"]) - 1,
-        )
-        if found["unit"] == "W":
+    if date_format is None and (found := _PART_OF_YEAR.fullmatch(text.upper())):
+        year, unit = int(found["year"] or found["year2"]), UNITS[found["unit"] or found["unit2"]]
+        before = int(found["part"] or found["part2"]) - 1
+        if unit == "week":
             return date(year, 1, 1) + timedelta(weeks=before) if 0 <= before < 52 else None
-        month = before * MONTHS_IN[UNITS[found["unit"] or found["unit2"]]]
+        month = before * MONTHS_IN[unit]
         return date(year, month + 1, 1) if 0 <= month < 12 else None
     if date_format is None:
         if re.fullmatch(r"\d+[.,]\d+", text):  # 2001.5 is more likely July than May
             return None
         text = " ".join(re.split(r"[\s,./-]+", _TIME.sub("", text)))
         text = re.sub(r"^(\d\d?)([A-Za-z]{3})(\d{4})$", r"\1 \2 \3", text)  # Stata's 01jan2001
-    for form in [date_format] if date_format else [*_PLAIN, *_NAMED, order]:
+    for form in [date_format] if date_format else [*_NUMERIC_FORMATS, *_MONTH_NAME_FORMATS, order]:
         try:
             return datetime.strptime(text, form)
         except (ValueError, re.error):

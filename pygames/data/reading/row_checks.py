@@ -1,4 +1,4 @@
-"""The last checks on a panel that was read: rows that are totals, incomplete or repeated."""
+"""Refuse rows that are totals, incomplete or repeated, and sort the rest into the panel."""
 
 import re
 from typing import Any
@@ -10,9 +10,8 @@ from pygames.core.arrays import Integers
 from pygames.core.checks import listed
 from pygames.core.errors import DataError
 from pygames.data.panel import label_warnings, refuse_rows
-from pygames.data.reading.cells import MISSING, Distinct, tidy
 from pygames.data.reading.selection import Selection
-from pygames.data.reading.sheet import Sheet
+from pygames.data.reading.sheet import MISSING, DistinctCells, Sheet, cell_text
 
 _TOTAL = re.compile(
     r".*\b(?:sub)?total(?:s|e)?\b.*|sum|summe|average|(?:ins)?gesamt|totaal|ensemble"
@@ -27,10 +26,13 @@ def _totals(labels: pd.Index) -> list[str]:
     return list(filter(_TOTAL.fullmatch, labels[likely]))
 
 
-def refuse_totals(sheet: Sheet, chosen: Selection) -> None:
-    markets = chosen.raw["market"]
+def refuse_totals(chosen: Selection) -> None:
+    """Refuse a market called "Total" or the like, which would count its firms twice."""
+    sheet, markets = chosen.sheet, chosen.raw["market"]
     if totals := _totals(markets.cat.categories):
-        parts = {k: _totals(Distinct.of(sheet.cells[k]).texts) for k in chosen.places["market"]}
+        parts = {
+            k: _totals(DistinctCells.of(sheet.cells[k]).texts) for k in chosen.positions["market"]
+        }
         k = max(parts, key=lambda k: len(parts[k]))
         fix = (
             f"Leave totals out, as with where=lambda t: ~t[{sheet.name(k)!r}].isin({parts[k][:5]})."
@@ -39,40 +41,31 @@ def refuse_totals(sheet: Sheet, chosen: Selection) -> None:
         refuse_rows(chosen.raw, bad, list(chosen.raw), problem, fix)
 
 
-def finished(sheet: Sheet, panel: pd.DataFrame, chosen: Selection, missing: str) -> pd.DataFrame:
-    """Checked, sorted, and with its notes."""
-    keys, lacking = chosen.keys, _lacking(panel, chosen, missing)
-    dropped = np.logical_or.reduce([chosen.short, *lacking.values()])
+def check_and_sort(panel: pd.DataFrame, chosen: Selection, missing: str) -> pd.DataFrame:
+    """The panel that `read_panel` returns, from its converted columns in the file's order."""
+    keys, absent = chosen.keys, _missing_cells(panel, chosen, missing)
     if missing == "drop":
-        _report_dropped(sheet, chosen, lacking, dropped)
-        rows = np.flatnonzero(~dropped)
+        rows = _sorted_rows(panel, chosen, _complete_rows(chosen, absent))
     else:
-        _refuse_lacking(sheet, chosen, {n: bad for n, bad in lacking.items() if n in keys})
-        rows = np.arange(len(panel))
-    # Repeats come first, since no advice on missing values helps a file of stacked industries.
-    rank = _rank(panel[keys] if len(rows) == len(panel) else panel[keys].iloc[rows])
-    if descents := np.count_nonzero(rank[1:] <= rank[:-1]):
-        # A stable sort is much the quicker if most rows are already in order.
-        order = np.argsort(rank, kind="stable" if 10 * descents < len(rank) else "quicksort")
-        if (np.diff(rank[order]) == 0).any():
-            _refuse_repeats(sheet, panel, chosen, rows, rank)
-        rows = rows[order]
-    if missing != "drop":
-        _refuse_lacking(sheet, chosen, lacking)
+        # Repeats come first, since no advice on missing values helps a file of stacked industries.
+        _refuse_missing(chosen, {name: bad for name, bad in absent.items() if name in keys})
+        rows = _sorted_rows(panel, chosen, np.arange(len(panel)))
+        _refuse_missing(chosen, absent)
         # A row that lost a cell in the middle has the later ones in the wrong columns.
         fix = "Some may be in the wrong column. Add the missing separators."
         fix += " Or missing='drop' leaves those rows out, as gaps." * ("firm" not in keys)
         problem = "There are fewer cells than headers"
-        refuse_rows(chosen.raw, chosen.short, list(chosen.raw), problem, fix)
+        refuse_rows(chosen.raw, chosen.is_short, list(chosen.raw), problem, fix)
 
     taken = None if len(rows) == len(panel) and (rows[1:] > rows[:-1]).all() else rows
-    result = pd.DataFrame({n: _plain(column, taken) for n, column in panel.items()}, copy=False)
-    _warn_of_keys(sheet, panel, result, keys)
-    result.attrs = {"dropped": len(panel) - len(rows), "notes": tuple(sheet.notes)}
+    columns = {name: _final_column(column, taken) for name, column in panel.items()}
+    result = pd.DataFrame(columns, copy=False)
+    _warn_of_keys(chosen.sheet, panel, result, keys)
+    result.attrs = {"dropped": len(panel) - len(rows), "notes": tuple(chosen.sheet.notes)}
     return result
 
 
-def _plain(column: pd.Series, rows: Integers | None) -> Any:
+def _final_column(column: pd.Series, rows: Integers | None) -> Any:
     """A copy of these rows, with labels as text and whole numbers as integers."""
     cells = column.array.copy() if rows is None else column.array.take(rows)
     if isinstance(cells, pd.Categorical):
@@ -84,23 +77,23 @@ def _plain(column: pd.Series, rows: Integers | None) -> Any:
     return values.astype(np.int64) if is_whole else values
 
 
-def _lacking(panel: pd.DataFrame, chosen: Selection, missing: str) -> dict[str, np.ndarray]:
+def _missing_cells(panel: pd.DataFrame, chosen: Selection, missing: str) -> dict[str, np.ndarray]:
     """The rows in which each column that needs a value has none."""
     needed = [n for n in chosen.marks if n in chosen.named or panel[n].dtype.kind == "f"]
     absent = {n: panel[n].isna().to_numpy() for n in chosen.keys + needed * (missing != "keep")}
     return {name: bad for name, bad in absent.items() if bad.any()}
 
 
-def _fill_down(sheet: Sheet, chosen: Selection, name: str) -> str:
-    headers = [sheet.headers[k] for k in chosen.places.get(name, [])]
+def _fill_down_advice(chosen: Selection, name: str) -> str:
+    headers = [chosen.sheet.headers[k] for k in chosen.positions.get(name, [])]
     return f"If a blank stands for the cell above, as merged cells do, give fill_down={headers}."
 
 
-def _refuse_lacking(sheet: Sheet, chosen: Selection, lacking: dict[str, np.ndarray]) -> None:
+def _refuse_missing(chosen: Selection, absent: dict[str, np.ndarray]) -> None:
     is_firms = "firm" in chosen.keys
-    for name, bad in lacking.items():
+    for name, bad in absent.items():
         if name in chosen.keys:
-            fix = f"{_fill_down(sheet, chosen, name)} Otherwise fill them in; or "
+            fix = f"{_fill_down_advice(chosen, name)} Otherwise fill them in; or "
             fix += "where= " if is_firms else "missing='drop' "
             fix += "leaves those rows out, and loses their data"
             fix += ", which looks like exit." if is_firms else "."
@@ -115,10 +108,10 @@ def _refuse_lacking(sheet: Sheet, chosen: Selection, lacking: dict[str, np.ndarr
         refuse_rows(chosen.raw, bad, [*chosen.keys, name], problem, fix)
 
 
-def _report_dropped(
-    sheet: Sheet, chosen: Selection, lacking: dict[str, np.ndarray], dropped: np.ndarray
-) -> None:
-    worst = max(lacking, key=lambda name: lacking[name].sum(), default=None)
+def _complete_rows(chosen: Selection, absent: dict[str, np.ndarray]) -> Integers:
+    """The rows that lack no cell. It warns with the count of the others."""
+    dropped = np.logical_or.reduce([chosen.is_short, *absent.values()])
+    worst = max(absent, key=lambda name: absent[name].sum(), default=None)
     cause = f", most often in {worst!r}." if worst else "."
     if dropped.all():
         raise DataError(
@@ -127,34 +120,43 @@ def _report_dropped(
         )
     if dropped.any():
         note = f"Dropped {dropped.sum():,} of {len(dropped):,} rows with a missing value{cause}"
-        blank = [_fill_down(sheet, chosen, name) for name in lacking if name in chosen.keys]
-        sheet.warn(" ".join([note, *blank]))
+        blank = [_fill_down_advice(chosen, name) for name in absent if name in chosen.keys]
+        chosen.sheet.warn(" ".join([note, *blank]))
+    return np.flatnonzero(~dropped)
 
 
-def _rank(keys: pd.DataFrame) -> Integers:
-    """A number for each row, in the order of its keys."""
+def _sorted_rows(panel: pd.DataFrame, chosen: Selection, rows: Integers) -> Integers:
+    """These rows in the order of their keys, or an error if two have the same."""
+    keys = panel[chosen.keys] if len(rows) == len(panel) else panel[chosen.keys].iloc[rows]
     codes = [
         pd.factorize(column, sort=True)[0] if name == "period" else column.array.codes
         for name, column in keys.items()
     ]
-    return np.asarray(np.ravel_multi_index(codes, [int(each.max()) + 1 for each in codes]))
+    rank = np.asarray(np.ravel_multi_index(codes, [int(each.max()) + 1 for each in codes]))
+    descents = np.count_nonzero(rank[1:] <= rank[:-1])
+    if not descents:
+        return rows
+    # A stable sort is much the quicker if most rows are already in order.
+    order = np.argsort(rank, kind="stable" if 10 * descents < len(rank) else "quicksort")
+    if (np.diff(rank[order]) == 0).any():
+        _refuse_repeats(panel, chosen, rows, rank)
+    return rows[order]
 
 
-def _refuse_repeats(
-    sheet: Sheet, panel: pd.DataFrame, chosen: Selection, rows: Integers, rank: Integers
-) -> None:
+def _refuse_repeats(panel: pd.DataFrame, chosen: Selection, rows: Integers, rank: Integers) -> None:
     """Say what tells the repeated rows apart, since removing any of them would lose data."""
-    keys, repeated = chosen.keys, pd.Index(rank).duplicated(keep=False)
+    sheet, keys, repeated = chosen.sheet, chosen.keys, pd.Index(rank).duplicated(keep=False)
     shown = panel[keys].iloc[rows].astype({"period": np.int64} if "period" in keys else {})
+    # A wide table's rows were repeated for each period, so the remainder finds the sheet's row.
     group, saved = rank[repeated], sheet.cells.iloc[rows % len(sheet.cells)]
 
     def versions(cells: pd.Series) -> int:
         """How many different rows the repeated ones make, with this column beside their keys."""
-        column = Distinct.of(cells[repeated])
+        column = DistinctCells.of(cells[repeated])
         return len(pd.MultiIndex.from_arrays([group, column.texts[column.of_row]]).unique())
 
     groups = len(pd.unique(group))
-    used = [k for name in keys for k in chosen.places.get(name, [])]
+    used = [k for name in keys for k in chosen.positions.get(name, [])]
     counts = {k: versions(saved[k]) for k in saved if sheet.headers[k] and k not in used}
     # Of the columns that tell all apart, an industry's has the fewest values. If only a few rows
     # are repeated, a count of firms may do so by chance.
@@ -166,11 +168,11 @@ def _refuse_repeats(
     elif telling:
         k = min(telling, key=lambda k: (saved[k].nunique(), not _has_words(saved[k])))
         shown[sheet.name(k) if sheet.name(k) not in keys else "as saved"] = saved[k].array
-        markets = [sheet.headers[j] for j in [*chosen.places["market"], k]]
+        markets = [sheet.headers[j] for j in [*chosen.positions["market"], k]]
         fix = (
             f"Column {sheet.headers[k]!r} tells them apart. To keep every row, give "
             f"market={markets}, or name it as firm= or period= if it is one. To read one part "
-            f"only, give where=lambda t: {_same_as_first(sheet, k, saved[k][repeated])}."
+            f"only, give where=lambda t: {_where_example(sheet, k, saved[k][repeated])}."
         )
     elif differ := [sheet.headers[k] for k in counts if counts[k] > groups]:
         fix = (
@@ -184,19 +186,20 @@ def _refuse_repeats(
     refuse_rows(shown, repeated, list(shown), problem, fix)
 
 
-def _same_as_first(sheet: Sheet, column: int, cells: pd.Series) -> str:
-    """A test for `where`, which sees a text file's cells as text."""
+def _where_example(sheet: Sheet, column: int, cells: pd.Series) -> str:
+    """A test for where= that picks the first of these cells, as where= will see it."""
     seen, value = f"t[{sheet.name(column)!r}]", cells.tolist()[0]
     if sheet.separator and isinstance(value, float):  # its spelling, such as 47.10, is not known
         return f"{seen}.astype(float) == {value!r}"
-    return f"{seen} == {tidy(value) if sheet.separator or isinstance(value, str) else value!r}"
+    return f"{seen} == {cell_text(value) if sheet.separator or isinstance(value, str) else value!r}"
 
 
 def _has_words(cells: pd.Series) -> bool:
-    return bool(Distinct.of(cells).texts.str.contains("[A-Za-z]{2}").any())
+    return bool(DistinctCells.of(cells).texts.str.contains("[A-Za-z]{2}").any())
 
 
 def _warn_of_keys(sheet: Sheet, panel: pd.DataFrame, result: pd.DataFrame, keys: list[str]) -> None:
+    """Warn of periods, markets and firms that can be read, but may not be what was meant."""
     periods = np.sort(result["period"].unique()) if "period" in keys else np.empty(0)
     if len(periods) > 1 and np.diff(periods).min() > 1:
         sheet.warn(

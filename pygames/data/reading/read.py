@@ -1,4 +1,4 @@
-"""`read_panel`: choose the columns, read them, and check the rows."""
+"""Read a panel from a file or a DataFrame: open it, choose its columns, convert and check them."""
 
 import codecs
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -9,12 +9,18 @@ import pandas as pd
 
 from pygames.core import checks, progress
 from pygames.core.errors import DataError, ModelError
-from pygames.data.reading.columns import read_labels, read_values
-from pygames.data.reading.files import open_sheet
+from pygames.data.reading.formats import open_sheet
 from pygames.data.reading.periods import MONTHS_IN, read_periods
-from pygames.data.reading.rows import finished, refuse_totals
-from pygames.data.reading.selection import choose_rows, fill, renaming, select
-from pygames.data.reading.sheet import Request
+from pygames.data.reading.row_checks import check_and_sort, refuse_totals
+from pygames.data.reading.selection import (
+    Selection,
+    choose_rows,
+    fill_blanks,
+    renaming,
+    select_columns,
+)
+from pygames.data.reading.sheet import FileOptions
+from pygames.data.reading.values import read_labels, read_values
 
 Names = str | Sequence[str] | Mapping[str, str]
 
@@ -150,7 +156,7 @@ def read_panel(
     if not keys["market"] or not all(isinstance(header, str) for header in headers):
         raise ModelError("market, period and firm must be headers, given as text.")
     has_labels = bool(_headers("labels", labels))
-    request = Request(
+    options = FileOptions(
         keys=headers,
         period=None if stems else period,
         is_wide=bool(stems),
@@ -163,36 +169,42 @@ def read_panel(
         parses_decimals=not (stems or has_labels or decimal == ","),
     )
     progress.report("opening the file")
-    table = open_sheet(source, request)
+    table = open_sheet(source, options)
     if table.cells.empty:
         raise DataError("The data have no rows.")
     progress.report(f"{len(table.cells):,} rows")
-    fill(table, _headers("fill_down", fill_down))
+    fill_blanks(table, _headers("fill_down", fill_down))
     if where is not None:
         choose_rows(table, where)
-    chosen = select(table, keys, columns, labels, stems, missing_values)
-    refuse_totals(table, chosen)
-
-    raw, read = chosen.raw, {"market": chosen.raw["market"].array}
-    if "period" in chosen.keys:
-        unit = None if stems else table.units.get(chosen.places["period"][0])
-        read["period"], on_dates = read_periods(
-            raw, date_format, frequency, unit, chosen.hints["period"]
-        )
-        table.notes += on_dates
-    if firm is not None:
-        read["firm"] = read_labels(table, raw["firm"], "firm", is_key=True)
-    for name in chosen.labels:
-        read[name] = read_labels(table, raw[name], name, chosen.marks[name])
-    inferred = {name: marks for name, marks in chosen.marks.items() if name not in read}
-    read |= read_values(table, raw, inferred, chosen.named, decimal, chosen.hints)
-    panel = pd.DataFrame({n: read[n] for n in [*chosen.keys, *chosen.marks]}, raw.index, copy=False)
+    chosen = select_columns(table, keys, columns, labels, stems, missing_values)
+    refuse_totals(chosen)
+    panel = _convert(chosen, decimal, date_format, frequency)
     progress.report("checking and sorting the rows")
-    return finished(table, panel, chosen, missing)
+    return check_and_sort(panel, chosen, missing)
+
+
+def _convert(
+    chosen: Selection, decimal: str | None, date_format: str | None, frequency: str | None
+) -> pd.DataFrame:
+    """The chosen columns as labels, periods and numbers, still in the file's order."""
+    sheet, raw, hints = chosen.sheet, chosen.raw, chosen.hints
+    read = {"market": raw["market"].array}
+    if "period" in chosen.keys:
+        source = chosen.positions.get("period")  # a wide table's periods come from its headers
+        unit = sheet.units.get(source[0]) if source else None
+        read["period"], notes = read_periods(raw, date_format, frequency, unit, hints["period"])
+        sheet.notes += notes
+    if "firm" in chosen.keys:
+        read["firm"] = read_labels(sheet, raw["firm"], "firm", is_key=True)
+    for name in chosen.labels:
+        read[name] = read_labels(sheet, raw[name], name, chosen.marks[name])
+    rest = {name: marks for name, marks in chosen.marks.items() if name not in read}
+    read |= read_values(sheet, raw, rest, chosen.named, decimal, hints)
+    return pd.DataFrame({n: read[n] for n in [*chosen.keys, *chosen.marks]}, raw.index, copy=False)
 
 
 def _headers(argument: str, given: Any) -> list[str]:
-    renaming(argument, given)
+    renaming(argument, given)  # for its check that each is text
     return checks.name_list(argument, given)
 
 
