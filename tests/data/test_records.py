@@ -242,3 +242,11 @@ def test_activity_under_another_name_is_reported(column):
 def test_a_description_reports_activity_that_is_never_zero():
     with pytest.warns(UserWarning, match="holds 1, 2 and never 0"):
         describe_panel(STAYER.assign(action=[2, 1, 2]), "turnover")
+
+
+def test_an_error_counts_the_records_and_not_the_empty_periods():
+    records = pd.DataFrame(
+        {"market": list("aab"), "period": [1, 2, 1], "firm": "x", "previous": [0, 1, 0]}
+    )
+    with pytest.raises(DataError, match="no row in the next period in 1 of 3 rows"):
+        reshape_firms(records, "incumbents", unlisted="empty")
