@@ -93,6 +93,8 @@ def estimate(
     counts: np.ndarray, P: np.ndarray, z_tilde: np.ndarray, e_tilde: np.ndarray, shift: float = 0.05
 ) -> np.ndarray:
     """The theta[k] that minimizes eq. 5.5 (bbl). A large shift leaves a whole region of minima."""
+    if np.linalg.matrix_rank(z_tilde[counts.sum(axis=2) * P.prod(axis=2) > 0]) < z_tilde.shape[-1]:
+        raise RuntimeError("The regressors are collinear in the states with a threshold to move.")
     found = least_squares(
         lambda theta: violations(z_tilde @ theta + e_tilde, counts, P, shift).ravel(),
         np.zeros(z_tilde.shape[-1]),

@@ -116,9 +116,12 @@ def transition(P: np.ndarray, F_S: np.ndarray) -> np.ndarray:
 
 
 def steady_state(F: np.ndarray) -> np.ndarray:
-    """mu[x], the long-run distribution of a chain F[x, x'] that has only one."""
+    """mu[x], the long-run distribution of the chain F[x, x']."""
     # Eq. 2.7 (steady-state) is mu (I - F) = 0 and mu 1 = 1. Add the second to each of the first.
-    mu = np.linalg.solve((np.eye(len(F)) - F + 1).T, np.ones(len(F)))
+    matrix = np.eye(len(F)) - F + 1
+    if np.linalg.matrix_rank(matrix) < len(F):
+        raise RuntimeError("There are several steady states, as when markets never change size.")
+    mu = np.linalg.solve(matrix.T, np.ones(len(F)))
     return np.maximum(mu, 0)  # rounding can leave a state that never recurs just below zero
 
 

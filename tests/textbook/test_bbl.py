@@ -1,6 +1,7 @@
 """The package draws its own paths and shifts, so each piece is also held to an exact answer."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from pygames.textbook import bbl, entry_game, npl
@@ -65,6 +66,13 @@ def test_the_estimate_is_near_the_packages(firms, seed):
     P, fit = case.frequencies, case.fit("bbl", simulations=2000)
     regressors = bbl.simulated_regressors(P, *case.arrays, 2000, np.random.default_rng(seed))
     assert (abs(bbl.estimate(case.counts, P, *regressors) - fit.params) < fit.std_errors).all()
+
+
+def test_it_raises_if_two_terms_cannot_be_told_apart():
+    case = design(2, 1)
+    z_tilde, e_tilde = npl.regressors(case.frequencies, *case.arrays, "logit")
+    with pytest.raises(RuntimeError, match="collinear"):
+        bbl.estimate(case.counts, case.frequencies, z_tilde[..., [0, 1, 1]], e_tilde)
 
 
 def test_states_that_are_unvisited_or_show_one_action_add_nothing():

@@ -57,6 +57,11 @@ def test_a_state_that_never_recurs_has_no_share():
     assert mu.min() >= 0
 
 
+def test_markets_that_never_change_size_have_no_single_steady_state():
+    with pytest.raises(RuntimeError, match="several steady states"):
+        entry_game.steady_state(entry_game.transition(random_ccp(design(2, 1)), np.eye(3)))
+
+
 @each_design
 def test_simulated_markets_follow_the_packages_steady_state_choices_and_transitions(firms, seed):
     case = design(firms, seed)
