@@ -293,7 +293,8 @@ def diagnose(
     gives for the free parameters, in their own units.
 
     The few rows that bear on a parameter can have scores of zero at a true peak. Their other
-    possible outcomes then do not, and `unseen_information` adds what those would show.
+    possible outcomes then do not, and `unseen_information` adds what those would show. It is in
+    the search's coordinates, since in its own units a runaway estimate's would overflow.
     """
     here, names = found.at, parameters.free_names
     largest = largest_errors / np.abs(here.slopes)
@@ -302,7 +303,7 @@ def diagnose(
         return found
     information = here.information
     if unseen_information:
-        information = information + unseen_information() * np.outer(here.slopes, here.slopes)
+        information = information + unseen_information()
     length, correlation = _standardised(information)
     eigenvalues, eigenvectors = np.linalg.eigh(correlation)
     errors = np.sqrt(eigenvectors**2 @ (1 / np.maximum(eigenvalues, 1e-16))) / length

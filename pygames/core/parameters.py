@@ -90,11 +90,13 @@ class Parameters:
 
     def steps_to_limits(self, theta: Floats, units: Floats | float = 1.0) -> Floats:
         """``[lower or upper, free parameter]``: the step to each limit; infinite if it has none."""
-        below, above, bounded = self._nearness(theta)
-        gaps = self._limits - theta[self.free]
-        finite = np.where(np.isfinite(gaps) & bounded, gaps, 0)
-        in_logs = np.log1p(finite * below) - np.log1p(-finite * above)
-        return np.where(np.isfinite(gaps) & bounded, in_logs, gaps / units)
+        values, (has_low, has_high) = theta[self.free], np.isfinite(self._bounds)
+        with np.errstate(all="ignore"):  # what is infinite here is not used
+            # By ratios of distances to the bounds: a difference would lose a limit that is far off.
+            low, high = (np.log((self._limits - end) / (values - end)) for end in self._bounds)
+            in_logs = np.where(has_low, low, 0) - np.where(has_high, high, 0)
+        use_logs = np.isfinite(self._limits) & (has_low | has_high)
+        return np.where(use_logs, in_logs, (self._limits - values) / units)
 
     def _nearness(self, theta: Floats) -> tuple[Floats, Floats, np.ndarray]:
         """One over the distance to each free parameter's bounds, and whether it has any."""

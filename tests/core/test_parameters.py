@@ -53,3 +53,8 @@ def test_the_steps_to_the_limits_reach_them_and_longer_ones_stop_there():
         assert_allclose(PARAMETERS.moved(THETA, step, UNITS)[limited.free], end)
         assert_allclose(limited.moved(THETA, 2 * step, UNITS)[limited.free], end)
     assert np.isinf(PARAMETERS.steps_to_limits(THETA, UNITS)).all()
+
+
+def test_the_step_to_a_limit_is_exact_from_far_away():
+    cost = Parameters(("cost",), bounds={"cost": (-1, np.inf)}, limits={"cost": (0, np.inf)})
+    assert_allclose(cost.steps_to_limits(np.array([1e20])), [[-np.log(1e20)], [np.inf]])
