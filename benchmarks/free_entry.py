@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose
 from benchmarks.timing import Growth, Ratio, side_by_side, time_and_memory
 from pygames import free_entry
 from pygames.core.arrays import Floats
-from pygames.free_entry.likelihood import Likelihood
+from pygames.free_entry.estimators.nfxp import NestedLikelihood
+from pygames.free_entry.model import specification
 from pygames.free_entry.sample import read_sample
 from pygames.papers.abbring.experiments import equilibrium
 from tests.reference import free_entry as reference
@@ -69,10 +70,11 @@ def _trials(truth: pd.Series) -> "cycle[Floats]":
 
 
 def _ours(model: free_entry.Model, truth: pd.Series, panel: pd.DataFrame) -> Evaluate:
-    likelihood, trials = Likelihood(model, read_sample(model, panel)), _trials(truth)
+    spec = specification(model)
+    likelihood, trials = NestedLikelihood(spec, read_sample(spec, panel)), _trials(truth)
 
     def evaluate() -> tuple[float, Floats]:
-        terms = likelihood.of_both(next(trials))
+        terms = likelihood.terms(next(trials))
         return terms.loglik, terms.counts @ terms.scores
 
     return evaluate

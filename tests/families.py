@@ -11,6 +11,7 @@ import numpy as np
 import pygames as pg
 from pygames import choice, free_entry, investment, turnover
 from pygames.choice.counts import count_choices
+from pygames.free_entry.model import specification
 from pygames.free_entry.sample import read_sample as read_moves
 from pygames.investment.sample import read_sample as read_ladder
 from pygames.turnover.counts import read_sample as read_flows
@@ -112,7 +113,7 @@ FAMILIES = {
         count="firms",
         state="demand",
         lagged=None,
-        sample=read_moves,
+        sample=lambda model, panel: read_moves(specification(model), panel),
         from_records=partial(pg.reshape_firms, to="firms"),
         too_large=partial(replace, FREE, max_firms=10**5),
         options={},

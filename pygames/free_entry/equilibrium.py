@@ -16,9 +16,9 @@ from pygames.core.markov import MarkovChain
 from pygames.core.speed import blas_threads_for
 from pygames.free_entry import long_run
 from pygames.free_entry.general import GeneralEquilibrium, GeneralModel, solve_general
-from pygames.free_entry.markets import multipliers, read_kinds, traits
+from pygames.free_entry.markets import multipliers, read_kinds
 from pygames.free_entry.mixing import survival_probabilities
-from pygames.free_entry.model import CHAIN_COPIES, Model, checked_model
+from pygames.free_entry.model import CHAIN_COPIES, Model, Specification, specification
 from pygames.free_entry.moves import transition_table
 from pygames.free_entry.values import Bellman, times
 
@@ -69,7 +69,9 @@ class Equilibrium:
     converged: bool
     residual: float
     iterations: int
-    _market_given: bool = False
+    _market_given: bool
+    # Every group's, kept so that later changes to the user's function do nothing.
+    _surplus_tables: Floats
 
     @property
     def survival_threshold(self) -> Floats:
@@ -100,11 +102,6 @@ class Equilibrium:
     def transition(self) -> Floats:
         """How the number of firms moves once demand is seen, by ``[demand, firms, next firms]``."""
         return read_only(self._transition_at(self.survival_value))
-
-    @cached_property
-    def _surplus_tables(self) -> list[Floats]:
-        """Each group's. `solve` fills it in, so later changes to the user's function do nothing."""
-        return self.model._surplus_tables(self.model._split(self.params.to_numpy()))
 
     @cached_property
     def steady_state(self) -> Floats:
@@ -192,19 +189,20 @@ def solve(
         if params is not None or market is not None:
             raise ModelError("A GeneralModel holds its own numbers; call solve(model).")
         return solve_general(model)
-    theta = checked_model(model)._vector({} if params is None else params)
+    spec = specification(model)
+    theta = spec.checked_vector({} if params is None else params)
     floats = CHAIN_COPIES * len(model.demand_grid) ** 2
     checks.fits_in_memory("Solving this model", floats, "Use fewer grid points.")
     market_given = market is not None
-    parts, market = model._split(theta), _checked_market(model, market)
-    kind = read_kinds(model, pd.DataFrame([market]))
+    parts, market = spec.split(theta), _checked_market(spec, market)
+    kind = read_kinds(spec, pd.DataFrame([market]))
     factor = multipliers(kind.covariates @ parts.coefficients)
-    tables = model._surplus_tables(parts)
-    surplus, bellman = factor * tables[kind.group[0]], Bellman(model, parts)
+    tables = spec.surplus_tables(theta)
+    surplus, bellman = factor * tables[kind.group[0]], Bellman(spec, parts)
     with blas_threads_for(len(model.demand_grid)):
         values, steps = bellman.solve(surplus)
         gap = times(bellman.discounted, bellman.payoffs(surplus, values)) - values
-    solved = Equilibrium(
+    return Equilibrium(
         model,
         pd.Series(theta, index=model.parameters),
         market,
@@ -215,19 +213,18 @@ def solve(
         residual=float(np.abs(gap).max()),
         iterations=steps,
         _market_given=market_given,
+        _surplus_tables=tables,
     )
-    vars(solved)["_surplus_tables"] = tables
-    return solved
 
 
-def _checked_market(model: Model, market: Any) -> dict[str, Any]:
+def _checked_market(spec: Specification, market: Any) -> dict[str, Any]:
     if market is not None and not isinstance(market, Mapping | pd.Series):
         raise ModelError(f"market must map column names to values, as a dict does; got {market!r}.")
     given = {} if market is None else dict(market.items())
-    if unknown := [name for name in given if name not in traits(model)]:
+    if unknown := [name for name in given if name not in spec.traits]:
         raise ModelError(
             f"market names {checks.listed(unknown)}, but the model describes markets by "
-            f"{checks.listed(traits(model)) or 'nothing'}."
+            f"{checks.listed(spec.traits) or 'nothing'}."
         )
-    groups = {column: labels[0] for column, labels in (model.groups or {}).items()}
-    return groups | dict.fromkeys(model.covariates, 0.0) | given
+    groups = {spec.group_column: spec.groups[0]} if spec.groups else {}
+    return groups | dict.fromkeys(spec.covariates, 0.0) | given

@@ -1,29 +1,23 @@
-"""Maximum likelihood in three steps."""
-
-from dataclasses import replace
-from functools import partial
+"""Estimate θ by maximum likelihood, and compute the likelihood at any θ."""
 
 import numpy as np
 import pandas as pd
 
 from pygames.core import checks, progress
-from pygames.core.arrays import Floats, Params
+from pygames.core.arrays import Params
 from pygames.core.errors import DataError, ModelError
 from pygames.core.estimate import Estimate
+from pygames.core.parameters import Parameters
 from pygames.core.speed import blas_threads_for
-from pygames.free_entry import fingerprints, mpec
-from pygames.free_entry.ascent import Run, maximise
-from pygames.free_entry.coordinates import Coordinates
-from pygames.free_entry.inference import STD_ERRORS
-from pygames.free_entry.likelihood import Likelihood, require_memory
-from pygames.free_entry.model import Model, checked_model
-from pygames.free_entry.peaks import Objective, judged
+from pygames.free_entry import doubts
+from pygames.free_entry.estimators import mpec, nfxp
+from pygames.free_entry.estimators.problem import Problem, require_variation
+from pygames.free_entry.estimators.search import Observed, best_of_two_starts
+from pygames.free_entry.inference import STD_ERRORS, digest, fingerprint
+from pygames.free_entry.model import Model, Specification, specification
 from pygames.free_entry.sample import Sample, read_sample
-from pygames.free_entry.starts import held_values, require_variation, second_start, starting_vector
-from pygames.free_entry.verdict import best_search, conclude
 
-# Rounding to the grid may change the volatility by this factor before a note says so.
-LARGEST_DISTORTION = 1.25
+METHODS = {"nfxp": nfxp.estimate, "mpec": mpec.estimate}
 
 
 @progress.shown("Estimating")
@@ -96,101 +90,60 @@ def estimate(
     >>> fit.params[["k_1", "k_2", "shock_scale"]].round(1).to_dict()
     {'k_1': 1.8, 'k_2': 1.5, 'shock_scale': 1.0}
     """
-    names = checked_model(model).parameters
-    if not model.discount:
+    spec = specification(model)
+    if not spec.discount:
         raise ModelError("With a discount of 0 no firm would pay to stay. Use ordered_probit.")
-    checks.one_of("method", method, ["nfxp", "mpec"])
+    estimator = METHODS[checks.one_of("method", method, METHODS)]
     checks.one_of("std_errors", std_errors, STD_ERRORS)
-    limits = (
-        checks.positive_number("tol", tol),
-        checks.whole_number("max_iterations", max_iterations, least=1),
-    )
-    held = held_values(fixed, names)
-    given = checks.known_parameters({} if start is None else start, names) | held
-    sample, free = read_sample(model, panel), [name for name in names if name not in held]
-    require_memory(model, sample)
-    summary, likelihood = _summarise(model, sample, free), Likelihood(model, sample)
-    places = np.flatnonzero(np.isin(names, free))
-    theta = starting_vector(model, *summary, given)
-    space = Coordinates(model, theta, places, sample.kinds.covariates)
-    with blas_threads_for(len(model.demand_grid)):
-        runs = best_search(
-            partial(_three_steps, likelihood, method, limits),
-            Objective(likelihood.of_both, likelihood.of_outcomes),
-            space,
-            partial(second_start, space, *summary, held),
-        )
-        last = runs[-1]
-        cov, notes = conclude(
-            method.upper(), last, space, std_errors, likelihood.scores_by_move, sample.market
-        )
-    steps = pd.DataFrame(
-        [[not run.failure, run.iterations, run.loglik, *run.theta] for run in runs],
+    tol = checks.positive_number("tol", tol)
+    max_iterations = checks.whole_number("max_iterations", max_iterations, least=1)
+    parameters = Parameters.checked(spec.names, fixed, start)
+    sample = read_sample(spec, panel)
+    nfxp.require_memory(spec, sample)
+    likelihood = nfxp.NestedLikelihood(spec, sample)
+    _require_moves(spec, sample, parameters.free_names)
+
+    problem = Problem(spec, likelihood, parameters, sample.kinds.covariates, tol, max_iterations)
+    with blas_threads_for(len(spec.grid)):
+        steps = best_of_two_starts(estimator, problem, _observed(spec, sample))
+        result = steps[-1]
+        cov, notes = doubts.covariance_and_notes(method.upper(), problem, result, std_errors)
+    if "volatility" in parameters.free_names:
+        volatility = spec.split(result.theta).volatility
+        notes += doubts.coarse_grid(sample, volatility, parameters.held.get("drift"))
+
+    settings = {
+        "kind of model": "dynamic",
+        "demand_grid": digest(spec.grid),
+        "discount": spec.discount,
+        "max_firms": spec.max_firms,
+    }
+    table = pd.DataFrame(
+        [[step.converged, step.iterations, step.loglik, *step.theta] for step in steps],
         index=pd.Index(["demand", "firms", "both"], name="step"),
-        columns=["converged", "iterations", "loglik", *names],
+        columns=["converged", "iterations", "loglik", *spec.names],
     )
-    if "volatility" in free:
-        notes += _coarse_grid(sample, last.theta[names.index("volatility")], held.get("drift"))
-    details = {"steps": steps, "fingerprint": fingerprints.of_dynamic(model, panel)}
+    details = {"steps": table, "fingerprint": fingerprint(settings, panel)}
     if model.surplus is not None:
-        details["surplus"] = np.array(model._surplus_tables(model._split(last.theta)))
+        details["surplus"] = spec.surplus_tables(result.theta)
     return Estimate(
-        pd.Series(last.theta, index=names),
+        parameters.named(result.theta),
         cov,
         method=method.upper(),
-        loglik=last.loglik,
-        converged=not last.failure,
-        iterations=steps["iterations"].sum(),
+        loglik=result.loglik,
+        converged=result.converged,
+        iterations=sum(step.iterations for step in steps),
         observations=len(sample.market),
-        fixed=list(held),
+        fixed=list(parameters.held),
         notes=[*sample.notes, *notes],
         details=details,
     )
 
 
-def _three_steps(
-    likelihood: Likelihood, method: str, limits: tuple[float, int], space: Coordinates
-) -> list[Run]:
-    in_process = np.isin(space.free, likelihood.process)
-    runs = [maximise(likelihood.of_demand, replace(space, free=space.free[in_process]), *limits)]
-    for with_demand in (False, True):
-        free = space.free if with_demand else space.free[~in_process]
-        part = replace(space, start=runs[-1].theta, free=free)
-        with progress.shown("step", total=3, done=len(runs)):
-            if method == "mpec":
-                runs.append(mpec.maximise(likelihood, part, with_demand, *limits))
-            else:
-                function = likelihood.of_both if with_demand else likelihood.of_firms
-                runs.append(maximise(function, part, *limits))
-    if method == "mpec" and runs[-1].failure:
-        # MPEC crawls towards an infinite estimate, so the nested search goes on to find the cause.
-        further = maximise(likelihood.of_both, replace(space, start=runs[-1].theta), *limits)
-        further = judged(further, Objective(likelihood.of_both, likelihood.of_outcomes), space)
-        if further.failure:
-            runs[-1] = runs[-1]._replace(failure=further.failure, flat=further.flat)
-    elif runs[1].failure and runs[2].failure:  # the third began where the second was stuck
-        runs[2] = runs[2]._replace(failure=runs[1].failure)
-    return runs
-
-
-def _coarse_grid(sample: Sample, volatility: float, held_drift: float | None) -> list[str]:
-    """On a coarse grid the volatility measures rounding, and its standard error hides that."""
-    if (growth := sample.unrounded_growth) is None:
-        return []
-    spread = np.sqrt(np.mean((growth - (growth.mean() if held_drift is None else held_drift)) ** 2))
-    if spread / LARGEST_DISTORTION <= volatility <= spread * LARGEST_DISTORTION:
-        return []
-    return [
-        f"The volatility is {volatility:.3g}, but before rounding the growth of log demand has a "
-        f"standard deviation of {spread:.3g}. The grid is probably too coarse, which biases the "
-        "other estimates too; use more points."
-    ]
-
-
-def _summarise(model: Model, sample: Sample, free: list[str]) -> tuple[Floats, Floats, Floats]:
-    """Each move's firms, demand and growth, for the starts. Refuses what has no estimate."""
-    kind, point, before, after = sample.turnover.columns
-    origin, end = sample.growth.columns
+def _require_moves(spec: Specification, sample: Sample, free: list[str]) -> None:
+    """Refuse a sample in which a free parameter has no estimate."""
+    origin, end = sample.demand_moves.columns
+    kind, _, before, after = sample.firm_moves.columns
     if "volatility" in free and (origin == end).all():
         raise DataError(
             "Demand never moves from one grid point to another, so its volatility cannot be "
@@ -202,7 +155,41 @@ def _summarise(model: Model, sample: Sample, free: list[str]) -> tuple[Floats, F
                 f"No firm ever {event}, so the likelihood rises with the sunk cost for ever. Add "
                 "periods or markets, or hold sunk_cost with fixed=."
             )
-    require_variation(model, sample.kinds, kind, np.maximum(before, after), free)
-    grid, moves = model.demand_grid, sample.turnover.of_move
-    growth = np.log(grid[end] / grid[origin])[sample.growth.of_move]
-    return (before + after)[moves] / 2, grid[point][moves], growth
+    require_variation(spec, sample.kinds, kind, np.maximum(before, after), free)
+
+
+def _observed(spec: Specification, sample: Sample) -> Observed:
+    origin, end = (column[sample.demand_moves.of_move] for column in sample.demand_moves.columns)
+    _, point, before, after = (c[sample.firm_moves.of_move] for c in sample.firm_moves.columns)
+    return Observed(
+        (before + after) / 2, spec.grid[point], np.log(spec.grid[end] / spec.grid[origin])
+    )
+
+
+@progress.shown("Computing the likelihood")
+def log_likelihood(model: Model, params: Params, panel: pd.DataFrame) -> pd.Series:
+    """The log likelihood at given parameters, conditional on each market's first row.
+
+    Its two entries sum to the whole: ``demand``, for the moves of demand, and ``firms``, for the
+    moves in the number of firms. The latter is minus infinity if the parameters rule a move out.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pygames import free_entry
+    >>> model = free_entry.Model(max_firms=2, demand_grid=np.geomspace(0.5, 5, 50), discount=0.95)
+    >>> truth = dict(k_1=1.8, k_2=1.4, sunk_cost=10, shock_scale=1, drift=0, volatility=0.05)
+    >>> panel = free_entry.simulate(free_entry.solve(model, truth), markets=500, periods=10, seed=0)
+    >>> at_truth = free_entry.log_likelihood(model, truth, panel)
+    >>> (free_entry.log_likelihood(model, truth | {"k_2": 1}, panel) < at_truth).to_dict()
+    {'demand': False, 'firms': True}
+    """
+    spec = specification(model)
+    theta = spec.checked_vector(params)
+    sample = read_sample(spec, panel)
+    nfxp.require_memory(spec, sample)
+    likelihood = nfxp.NestedLikelihood(spec, sample)
+    with blas_threads_for(len(spec.grid)):
+        firms = likelihood.of_firms(theta)
+    of_firms = -np.inf if firms.impossible else firms.loglik
+    return pd.Series({"demand": likelihood.of_demand(theta).loglik, "firms": of_firms})

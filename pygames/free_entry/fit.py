@@ -1,4 +1,4 @@
-"""How well an estimated model predicts the moves in the number of firms."""
+"""Entrants, exits and firms as observed, beside their means under the estimated model."""
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,9 @@ from pygames.core.speed import blas_threads_for
 from pygames.core.table import Table
 from pygames.data.fit import Outcome, checked_fit, fit_table
 from pygames.data.panel import NO_LAG, lag_rows
-from pygames.free_entry.fingerprints import digest
-from pygames.free_entry.likelihood import Likelihood, require_memory
-from pygames.free_entry.model import Model, checked_model
+from pygames.free_entry.estimators.nfxp import NestedLikelihood, require_memory
+from pygames.free_entry.inference import digest
+from pygames.free_entry.model import Model, Specification, specification
 from pygames.free_entry.sample import read_sample
 
 
@@ -49,13 +49,15 @@ def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incum
     >>> table.to_frame()["entrants"].loc[1, ["data", "model"]].round(2).to_dict()  # in monopolies
     {'data': 0.03, 'model': 0.03}
     """
-    theta = checked_model(model)._vector(checked_fit(fit, model.parameters).params)
-    sample, counts = read_sample(model, panel), np.arange(model.max_firms + 1)
-    (*_, before, after), of_move = sample.turnover.columns, sample.turnover.of_move
-    require_memory(model, sample)
-    _warn_if_changed(model, theta, fit)
-    with blas_threads_for(len(model.demand_grid)):
-        logs = [terms.logs for terms in Likelihood(model, sample).of_outcomes(theta)]
+    spec = specification(model)
+    theta = spec.checked_vector(checked_fit(fit, spec.names).params)
+    sample, counts = read_sample(spec, panel), np.arange(spec.max_firms + 1)
+    (*_, before, after), of_move = sample.firm_moves.columns, sample.firm_moves.of_move
+    require_memory(spec, sample)
+    likelihood = NestedLikelihood(spec, sample)
+    _warn_if_changed(spec, theta, fit)
+    with blas_threads_for(len(spec.grid)):
+        logs = [terms.logs for terms in likelihood.outcomes(theta)]
     chances = np.exp(np.column_stack(logs))
 
     change = counts - before[:, None]
@@ -74,12 +76,12 @@ def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incum
     return fit_table(rows.assign(incumbents=before[of_move]), by, outcomes)
 
 
-def _warn_if_changed(model: Model, theta: Floats, fit: Estimate) -> None:
+def _warn_if_changed(spec: Specification, theta: Floats, fit: Estimate) -> None:
     """The user's function may read a variable that has changed since the fit."""
     if "surplus" not in fit.details:
         return
-    then, tables = fit.details["surplus"], np.array(model._surplus_tables(model._split(theta)))
-    same_grid = fit.details["fingerprint"]["demand_grid"] == digest(model.demand_grid)
+    then, tables = fit.details["surplus"], spec.surplus_tables(theta)
+    same_grid = fit.details["fingerprint"]["demand_grid"] == digest(spec.grid)
     if same_grid and np.shape(then) == tables.shape and not np.allclose(tables, then, atol=0):
         warn(
             "At these estimates, the model's surplus is not the one that was fitted, so this table "

@@ -8,6 +8,7 @@ from pygames.core.errors import ModelError
 from pygames.core.speed import blas_threads_for
 from pygames.free_entry.equilibrium import Equilibrium
 from pygames.free_entry.markets import cover, read_kinds
+from pygames.free_entry.model import specification
 from pygames.free_entry.moves import transition_table
 from pygames.free_entry.simulation import describe_markets, read_start
 from pygames.free_entry.values import Bellman
@@ -45,21 +46,24 @@ def forecast(equilibrium: Equilibrium, *, start: pd.DataFrame, periods: int) -> 
     """
     if not isinstance(equilibrium, Equilibrium):
         raise ModelError("forecast takes the equilibrium of a Model: call solve(model, params).")
-    model, periods = equilibrium.model, checks.whole_number("periods", periods, least=0)
-    floats = 3 * (periods + 1) * (model.max_firms + 1)
+    spec, periods = (
+        specification(equilibrium.model),
+        checks.whole_number("periods", periods, least=0),
+    )
+    floats = 3 * (periods + 1) * (spec.max_firms + 1)
     checks.fits_in_memory(f"A forecast of {periods:,} periods", floats, "Ask for fewer.")
     point, firms = read_start(equilibrium, start)
-    parts = model._split(equilibrium.params.to_numpy())
-    kinds, bellman = read_kinds(model, describe_markets(equilibrium, start)), Bellman(model, parts)
+    parts = spec.split(equilibrium.params.to_numpy())
+    kinds, bellman = read_kinds(spec, describe_markets(equilibrium, start)), Bellman(spec, parts)
     kind = np.resize(kinds.of_row, len(start))
     index, shares = (
         kinds.covariates @ parts.coefficients,
-        np.zeros((periods + 1, model.max_firms + 1)),
+        np.zeros((periods + 1, spec.max_firms + 1)),
     )
-    with blas_threads_for(len(model.demand_grid)):
+    with blas_threads_for(len(spec.grid)):
         for group in np.unique(kinds.group):
             rows = np.flatnonzero(kinds.group[kind] == group)
-            solved = cover(model, bellman, equilibrium._surplus_tables[group], index[kind[rows]])
+            solved = cover(spec, bellman, equilibrium._surplus_tables[group], index[kind[rows]])
             for node, values in enumerate(progress.steps(solved.values, "kind of market")):
                 transition = transition_table(values, parts.sunk_cost, parts.shock_scale)
                 weight = np.eye(1, len(solved.values), node)[0]

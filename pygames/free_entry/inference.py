@@ -1,25 +1,30 @@
-"""Standard errors, likelihood-ratio tests and the toughness of competition."""
+"""Standard errors, likelihood-ratio tests, and the ratios k(n + 1) / k(n)."""
 
+import hashlib
 import re
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc
 
 from pygames.core import checks, progress
-from pygames.core.arrays import Floats, Integers
+from pygames.core.arrays import Floats
 from pygames.core.collinearity import inverse, names_along, split_directions
 from pygames.core.errors import ConvergenceError, ModelError
-from pygames.core.estimate import Covariance, Estimate, WaldTest
+from pygames.core.estimate import Covariance, Estimate, StdErrorNote, WaldTest
 from pygames.core.speed import one_blas_thread
-from pygames.free_entry import fingerprints
-from pygames.free_entry.coordinates import Coordinates
+from pygames.data.panel import numbers
+from pygames.free_entry.estimators.problem import Problem
 
+# Each kind of standard error, with its notes.
 STD_ERRORS = {
-    "outer_product": (),
-    "market_outer_product": ("Standard errors are from the outer product of markets' scores.",),
-    "hessian": ("Standard errors are from the Hessian.",),
-    "clustered": ("Standard errors are clustered by market.",),
+    "outer_product": [],
+    "market_outer_product": [
+        StdErrorNote("Standard errors are from the outer product of markets' scores.")
+    ],
+    "hessian": [StdErrorNote("Standard errors are from the Hessian.")],
+    "clustered": [StdErrorNote("Standard errors are clustered by market.")],
 }
 
 
@@ -27,56 +32,72 @@ class _Unavailable(Exception):
     """Why there are no standard errors."""
 
 
-def covariance(
-    kind: str, scores_at: Callable[[Floats], Floats], market: Integers, space: Coordinates
-) -> Covariance:
-    """At ``space.start``. `scores_at` gives a row for each observation; `market` says whose."""
-    block, matrix = np.ix_(space.free, space.free), np.zeros((len(space.start),) * 2)
+def covariance(problem: Problem, theta: Floats, kind: str) -> Covariance:
+    """The covariance of the free parameters; or NaN, with the reason."""
     try:
         with one_blas_thread():
-            matrix[block] = _free_block(kind, scores_at, market, space)
+            return Covariance(_covariance(problem, theta, kind))
     except _Unavailable as reason:
-        matrix[block] = np.nan
-        return Covariance(matrix, f"There are no standard errors, since {reason}")
-    return Covariance(matrix)
+        missing = np.full((len(problem.parameters.free_names),) * 2, np.nan)
+        return Covariance(missing, f"There are no standard errors, since {reason}")
 
 
-def _free_block(
-    kind: str, scores_at: Callable[[Floats], Floats], market: Integers, space: Coordinates
-) -> Floats:
+def _covariance(problem: Problem, theta: Floats, kind: str) -> Floats:
+    """The inverse of the information, or the sandwich H⁻¹ (Σ g g') H⁻¹ of markets' scores g."""
+
     def invert(information: Floats) -> Floats:
         if (flat := split_directions(information)[1]).size:
-            names = checks.listed(names_along(flat, space.names))
+            names = checks.listed(names_along(flat, problem.parameters.free_names))
             raise _Unavailable(f"the likelihood has no peak in {names}. Hold one with fixed=.")
         return inverse(information)
 
-    theta, free = space.start, space.free
-    rows = scores_at(theta)
-    by_row = (rows.T @ rows)[np.ix_(free, free)]
-    if kind in ("market_outer_product", "clustered"):
-        totals = np.column_stack([np.bincount(market, rows[:, column]) for column in free]).astype(
-            float
-        )
-        if (markets := np.count_nonzero(np.bincount(market))) <= len(free):
-            raise _Unavailable(f"{markets} markets are too few. Use std_errors='outer_product'.")
-    del rows
-    if kind.endswith("outer_product"):
-        return invert(by_row if kind == "outer_product" else totals.T @ totals)
+    free, market = np.flatnonzero(problem.parameters.free), problem.likelihood.market
+    scores = problem.likelihood.scores(theta)
+    outer_product = (scores.T @ scores)[np.ix_(free, free)]
+    if kind == "outer_product":
+        return invert(outer_product)
+    by_market = np.array([np.bincount(market, scores[:, column]) for column in free], dtype=float)
+    del scores
+    if kind != "hessian" and (markets := np.count_nonzero(np.bincount(market))) <= len(free):
+        raise _Unavailable(f"{markets} markets are too few. Use std_errors='outer_product'.")
+    if kind == "market_outer_product":
+        return invert(by_market @ by_market.T)
+    bread = invert(_minus_hessian(problem, theta, outer_product))
+    return bread if kind == "hessian" else bread @ by_market @ by_market.T @ bread
+
+
+def _minus_hessian(problem: Problem, theta: Floats, outer_product: Floats) -> Floats:
+    """By central differences of the gradient."""
+    objective, scores, free = (
+        problem.objective(theta),
+        problem.likelihood.scores,
+        problem.parameters.free,
+    )
+    units = np.abs(objective.parameters.slopes(theta, objective.units(theta)))
     # Small on the scale of a standard error, and of the parameter itself.
-    steps = 1e-4 / np.maximum(np.sqrt(np.diag(by_row)), 1 / np.abs(space.slopes(theta)))
-    moves = np.eye(len(theta))[free] * steps[:, None]
+    steps = 1e-4 / np.maximum(np.sqrt(np.diag(outer_product)), 1 / units)
     try:
         falls = [
-            scores_at(theta - move).sum(axis=0) - scores_at(theta + move).sum(axis=0)
-            for move in progress.steps(moves, "Hessian's row")
+            scores(theta - move).sum(axis=0) - scores(theta + move).sum(axis=0)
+            for move in progress.steps(np.eye(len(theta))[free] * steps[:, None], "Hessian's row")
         ]
     except (ConvergenceError, ModelError):
         raise _Unavailable("a constraint binds. Use std_errors='outer_product'.") from None
     information = np.array(falls)[:, free] / (2 * steps[:, None])
     if (np.diag(information) <= 0).any():
         raise _Unavailable("this is not a maximum. Try another start.")
-    matrix = invert((information + information.T) / 2)
-    return matrix if kind == "hessian" else matrix @ totals.T @ totals @ matrix
+    return (information + information.T) / 2
+
+
+def fingerprint(settings: dict[str, Any], panel: pd.DataFrame) -> dict[str, Any]:
+    """What two likelihoods must share if their ratio is to be a test. Rows may be in any order."""
+    rows = np.array([numbers(panel, "firms"), numbers(panel, "demand")])
+    return settings | {"firms and demand": digest(rows[:, np.lexsort(rows)])}
+
+
+def digest(values: Floats) -> str:
+    # Single precision, so that the last digits of another machine or a text file do not matter.
+    return hashlib.sha256(values.astype("<f4").tobytes()).hexdigest()[:16]
 
 
 def likelihood_ratio(restricted: Estimate, unrestricted: Estimate) -> WaldTest:
@@ -107,7 +128,13 @@ def likelihood_ratio(restricted: Estimate, unrestricted: Estimate) -> WaldTest:
         raise ModelError("An estimate did not converge, so its likelihood is not a maximum.")
     if restricted.observations != unrestricted.observations:
         raise ModelError("The two estimates use different observations; give both one panel.")
-    fingerprints.require_same(*(fit.details["fingerprint"] for fit in fits))
+    for name, value in restricted.details["fingerprint"].items():
+        if unrestricted.details["fingerprint"].get(name) != value:
+            raise ModelError(
+                f"The two estimates differ in their {name}, so neither model contains the other "
+                "and the likelihood ratio is no test. Use one estimator on one panel, and restrict "
+                "the model only with fixed=, tied_above, surplus, covariates or groups."
+            )
     few, many = (len(fit.params) - len(fit.fixed) for fit in fits)
     if few >= many:
         raise ModelError(

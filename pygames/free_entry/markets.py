@@ -12,7 +12,7 @@ from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
 from pygames.core.errors import DataError, ModelError
 from pygames.data.panel import label_positions, numbers, require_columns
-from pygames.free_entry.model import Model
+from pygames.free_entry.model import Specification
 from pygames.free_entry.values import Bellman
 
 NODE_COUNTS = (16, 24, 36, 54, 81)
@@ -33,18 +33,14 @@ class Kinds(NamedTuple):
     of_row: Integers
 
 
-def traits(model: Model) -> list[str]:
-    """The columns that describe a market."""
-    return [*(model.groups or {}), *model.covariates]
-
-
-def read_kinds(model: Model, table: pd.DataFrame) -> Kinds:
-    if not traits(model):
+def read_kinds(spec: Specification, table: pd.DataFrame) -> Kinds:
+    if not spec.traits:
         return Kinds(np.zeros(1, dtype=int), np.zeros((1, 0)), np.zeros(len(table), dtype=int))
-    require_columns(table, traits(model))
-    columns: list[Any] = [label_positions(table, c, model._labels) for c in model.groups or {}]
-    columns = columns or [np.zeros(len(table))]
-    columns += [_covariate(table, name) for name in model.covariates]
+    require_columns(table, spec.traits)
+    columns: list[Any] = [np.zeros(len(table))]
+    if spec.groups:
+        columns = [label_positions(table, spec.group_column, list(spec.groups))]
+    columns += [_covariate(table, name) for name in spec.covariates]
     kinds, of_row = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
     return Kinds(kinds[:, 0].astype(int), kinds[:, 1:], of_row.ravel())
 
@@ -97,18 +93,18 @@ class Cover(NamedTuple):
         return result, np.arange(len(demand))
 
 
-def usual_nodes(model: Model, kinds: int) -> int:
-    return min(kinds, NODE_COUNTS[1]) if model.covariates else 1
+def usual_nodes(spec: Specification, kinds: int) -> int:
+    return min(kinds, NODE_COUNTS[1]) if spec.covariates else 1
 
 
-def floats_for_values(model: Model, nodes: int) -> int:
+def floats_for_values(spec: Specification, nodes: int) -> int:
     """The peak in solving this many markets, and differentiating their values."""
-    slopes = len(model._form.names) + 5
-    return nodes * model.max_firms * len(model.demand_grid) * (5 * slopes + 6)
+    slopes = len(spec.surplus.names) + 5
+    return nodes * spec.max_firms * len(spec.grid) * (5 * slopes + 6)
 
 
 def cover(
-    model: Model, bellman: Bellman, surplus: Floats, index: Floats, last: Cover | None = None
+    spec: Specification, bellman: Bellman, surplus: Floats, index: Floats, last: Cover | None = None
 ) -> Cover:
     """Solve the markets of one group, starting from the `last` solution.
 
@@ -134,7 +130,7 @@ def cover(
         return factors, values, basis @ to_coefficients
 
     def require_room(nodes: int, weights: int) -> None:
-        floats = floats_for_values(model, nodes) + 3 * weights
+        floats = floats_for_values(spec, nodes) + 3 * weights
         advice = "Round the covariates so that markets share them, or use fewer grid points."
         checks.fits_in_memory(f"Solving {nodes:,} kinds of market", floats, advice)
 

@@ -1,8 +1,12 @@
-"""The model of Abbring, Campbell, Tilly and Yang (2013)."""
+"""The primitives of Abbring, Campbell, Tilly and Yang (2013), and the layout of θ.
+
+Users make a `Model`. The rest of the family works with its `Specification`.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,23 +16,94 @@ from pygames.core import checks
 from pygames.core.arrays import Floats, Integers, Params, read_only
 from pygames.core.errors import DataError, ModelError, warn
 from pygames.data.panel import numbers, read_counts, refuse_rows, require_columns
-from pygames.free_entry.surplus import OwnFunction, PerConsumer, check_surplus
+from pygames.free_entry.profit import DefaultSurplus, UserSurplus, check_surplus
 
 COLUMNS = ("market", "period", "firms", "demand")
-COMMON = ("sunk_cost", "shock_scale", "drift", "volatility")
 # Solving holds this many arrays of the size of the demand chain, if demand can move far.
 CHAIN_COPIES = 6
 
 
-class Parts(NamedTuple):
-    """A parameter vector, taken apart."""
+class Theta(NamedTuple):
+    """The parameter vector θ by name, or anything else that has an entry for each parameter."""
 
-    surplus: Floats  # [group, parameter]
-    sunk_cost: float
-    shock_scale: float
-    drift: float
-    volatility: float
-    coefficients: Floats
+    surplus: Any  # [group, parameter of the surplus]
+    sunk_cost: Any
+    shock_scale: Any
+    drift: Any
+    volatility: Any
+    coefficients: Any  # [covariate]
+
+    def vector(self) -> Floats:
+        return np.concatenate([np.ravel(each) for each in self])
+
+
+# The single parameters, which all markets share.
+COMMON = Theta._fields[1:-1]
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """A model, as the solvers and estimators see it. It alone knows the order of θ."""
+
+    max_firms: int
+    grid: Floats  # the levels of demand
+    discount: float
+    surplus: DefaultSurplus | UserSurplus
+    group_column: Any
+    groups: tuple[Any, ...]  # that column's labels; empty if all markets are in one group
+    covariates: tuple[str, ...]
+
+    @cached_property
+    def firms(self) -> Integers:
+        """1, 2, ..., `max_firms`."""
+        return np.arange(1, self.max_firms + 1)
+
+    @property
+    def traits(self) -> list[str]:
+        """The columns of a panel that describe a market."""
+        return [*([self.group_column] if self.groups else []), *self.covariates]
+
+    @cached_property
+    def surplus_names(self) -> list[list[str]]:
+        """``[group][parameter]``."""
+        endings = [f"_{label}" for label in self.groups] or [""]
+        return [[name + ending for name in self.surplus.names] for ending in endings]
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The names of all the parameters."""
+        return (*chain.from_iterable(self.surplus_names), *COMMON, *self.covariates)
+
+    def split(self, theta: np.ndarray) -> Theta:
+        """The inverse of `Theta.vector`. The arrays in the result share memory with `theta`."""
+        groups, size = len(self.surplus_names), len(self.surplus.names)
+        surplus, rest = theta[: groups * size].reshape(groups, size), theta[groups * size :]
+        return Theta._make([surplus, *rest[: len(COMMON)], rest[len(COMMON) :]])
+
+    @cached_property
+    def position(self) -> Theta:
+        """Where each parameter is in θ, as in ``scores[:, position.sunk_cost]``."""
+        return self.split(np.arange(len(self.names)))
+
+    def surplus_tables(self, theta: Floats) -> Floats:
+        """π by ``[group, firms - 1, demand]``, where the covariates are zero. It is checked."""
+        places = [f" in group {label!r}" for label in self.groups] or [""]
+        tables = [
+            check_surplus(self.surplus.table(own, self.firms, self.grid), self.grid, place)
+            for own, place in zip(self.split(theta).surplus, places, strict=True)
+        ]
+        return np.array(tables)
+
+    def checked_vector(self, params: Params) -> Floats:
+        """θ, from values by name that must meet the model's assumptions."""
+        theta = checks.parameter_vector(params, self.names)
+        named = self.split(theta)
+        checks.positive_number("shock_scale", float(named.shock_scale))
+        checks.positive_number("volatility", float(named.volatility))
+        if named.sunk_cost < 0:
+            raise ModelError(f"sunk_cost must be 0 or more; got {named.sunk_cost:g}.")
+        self.surplus_tables(theta)
+        return theta
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -109,7 +184,8 @@ class Model:
                 raise ModelError(f"tied_above must be at most max_firms, {self.max_firms}.")
         names = pd.Index([*COLUMNS, *(self.groups or {}), *self.parameters])
         if names.has_duplicates:
-            if columns := [name for name in self.covariates if name in self._form.names]:
+            arguments = self._specification.surplus.names
+            if columns := [name for name in self.covariates if name in arguments]:
                 raise ModelError(
                     f"The name {checks.listed(columns)} would be used twice, for a covariate and "
                     "for a parameter of the surplus. Covariates multiply the surplus, and are not "
@@ -151,12 +227,10 @@ class Model:
         grid = np.geomspace(demand.min() / margin, demand.max() * margin, points)
         return cls(demand_grid=grid, **options)
 
-    @cached_property
+    @property
     def parameters(self) -> tuple[str, ...]:
         """The names of the parameters."""
-        endings = [f"_{label}" for label in self._labels] or [""]
-        own = [name + ending for ending in endings for name in self._form.names]
-        return (*own, *COMMON, *self.covariates)
+        return self._specification.names
 
     def __repr__(self) -> str:
         grid = self.demand_grid
@@ -167,52 +241,28 @@ class Model:
         )
 
     @cached_property
-    def _form(self) -> PerConsumer | OwnFunction:
-        if self.surplus is None:
-            return PerConsumer(self.tied_above or self.max_firms)
-        return OwnFunction(self.surplus)
-
-    @property
-    def _labels(self) -> list[Any]:
-        return [label for labels in (self.groups or {}).values() for label in labels]
-
-    @property
-    def _firms(self) -> Integers:
-        return np.arange(1, self.max_firms + 1)
-
-    def _split(self, theta: Floats) -> Parts:
-        shape = len(self._labels) or 1, len(self._form.names)
-        own, rest = theta[: shape[0] * shape[1]], theta[shape[0] * shape[1] :]
-        return Parts(own.reshape(shape), rest[0], rest[1], rest[2], rest[3], rest[4:])
-
-    def _surplus_tables(self, parts: Parts) -> list[Floats]:
-        """For each group, ``[firms - 1, demand]`` where the covariates are zero."""
-        grid, places = self.demand_grid, [f" in group {label!r}" for label in self._labels] or [""]
-        return [
-            check_surplus(self._form.table(own, self._firms, grid), grid, place)
-            for own, place in zip(parts.surplus, places, strict=True)
-        ]
-
-    def _vector(self, params: Params) -> Floats:
-        """Parameters in order, checked against the model's assumptions."""
-        theta = checks.parameter_vector(params, self.parameters)
-        parts = self._split(theta)
-        checks.positive_number("shock_scale", float(parts.shock_scale))
-        checks.positive_number("volatility", float(parts.volatility))
-        if parts.sunk_cost < 0:
-            raise ModelError(f"sunk_cost must be 0 or more; got {parts.sunk_cost:g}.")
-        self._surplus_tables(parts)
-        return theta
+    def _specification(self) -> Specification:
+        default = DefaultSurplus(self.tied_above or self.max_firms)
+        column, labels = next(iter(self.groups.items())) if self.groups else (None, ())
+        return Specification(
+            max_firms=self.max_firms,
+            grid=self.demand_grid,
+            discount=self.discount,
+            surplus=default if self.surplus is None else UserSurplus(self.surplus),
+            group_column=column,
+            groups=tuple(labels),
+            covariates=tuple(self.covariates),
+        )
 
 
-def checked_model(model: Any) -> Model:
-    return checks.instance(model, Model, "The model must be a free_entry.Model")
+def specification(model: Any) -> Specification:
+    return checks.instance(model, Model, "The model must be a free_entry.Model")._specification
 
 
-def warn_of_namesakes(model: Model, table: pd.DataFrame) -> list[str]:
+def warn_of_namesakes(spec: Specification, table: pd.DataFrame) -> list[str]:
     """Warn if an argument of the user's surplus looks meant for a column; return it as a note."""
-    names = [name for name in model._form.names if name in table.columns]
-    if model.surplus is None or not names:
+    names = [name for name in spec.surplus.names if name in table.columns]
+    if isinstance(spec.surplus, DefaultSurplus) or not names:
         return []
     note = (
         f"surplus takes {checks.listed(names)} as a parameter, with one value for all markets, and "

@@ -9,8 +9,8 @@ from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
 from pygames.data import panel as checked
 from pygames.free_entry.demand import nearest_points
-from pygames.free_entry.markets import Kinds, read_kinds, traits
-from pygames.free_entry.model import COLUMNS, Model, warn_of_namesakes
+from pygames.free_entry.markets import Kinds, read_kinds
+from pygames.free_entry.model import COLUMNS, Specification, warn_of_namesakes
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +36,8 @@ class Sample:
     """A move is a market's step from one period to the next."""
 
     kinds: Kinds
-    growth: Cells  # demand before and after, as grid points
-    turnover: Cells  # kind of market, the later demand, firms before and after
+    demand_moves: Cells  # demand before and after, as grid points
+    firm_moves: Cells  # kind of market, the later demand, firms before and after
     market: Integers  # of each move
     unrounded_growth: Floats | None  # of log demand in each move; None if nothing was rounded
     notes: tuple[str, ...]
@@ -50,19 +50,19 @@ def read_firms(table: pd.DataFrame, most: int) -> Integers:
     return firms
 
 
-def read_sample(model: Model, panel: pd.DataFrame) -> Sample:
-    checked.require_columns(panel, [*COLUMNS, *traits(model)])
-    floats = len(panel) * (16 + 2 * len(traits(model)))
+def read_sample(spec: Specification, panel: pd.DataFrame) -> Sample:
+    checked.require_columns(panel, [*COLUMNS, *spec.traits])
+    floats = len(panel) * (16 + 2 * len(spec.traits))
     checks.fits_in_memory(f"Counting {len(panel):,} rows", floats, "Use fewer markets.")
     lag = checked.lag_rows(panel)
     checked.require_lags(lag, "no entry or exit is observed")
-    firms, point = read_firms(panel, model.max_firms), nearest_points(panel, model.demand_grid)
-    kinds, market = read_kinds(model, panel), pd.factorize(panel["market"])[0]
+    firms, point = read_firms(panel, spec.max_firms), nearest_points(panel, spec.grid)
+    kinds, market = read_kinds(spec, panel), pd.factorize(panel["market"])[0]
     first_rows = np.unique(market, return_index=True)[1]
     checked.refuse_rows(
         panel,
         kinds.of_row != kinds.of_row[first_rows][market],
-        traits(model),
+        spec.traits,
         "A covariate or group differs from the market's first row",
         "Firms in this model expect them never to change; use a first or a mean value.",
     )
@@ -71,10 +71,10 @@ def read_sample(model: Model, panel: pd.DataFrame) -> Sample:
     if alone := int((np.bincount(market) == 1).sum()):
         notes.append(f"{alone:,} markets are seen only once, and so show no move.")
     demand, growth = checked.numbers(panel, "demand"), None
-    if (shift := np.abs(model.demand_grid[point] / demand - 1).max()) > 1e-6:
+    if (shift := np.abs(spec.grid[point] / demand - 1).max()) > 1e-6:
         growth = np.log(demand[later] / demand[earlier])
         notes.append(f"Demand was moved to the nearest grid point, by at most {shift:.1%}.")
-    notes += warn_of_namesakes(model, panel)
+    notes += warn_of_namesakes(spec, panel)
     return Sample(
         kinds,
         Cells.count(point[earlier], point[later]),

@@ -14,9 +14,9 @@ from pygames.data.panel import grid_positions, refuse_rows, require_columns
 from pygames.free_entry.demand import nearest_points
 from pygames.free_entry.equilibrium import Equilibrium
 from pygames.free_entry.general import GeneralEquilibrium
-from pygames.free_entry.markets import multipliers, read_kinds, traits
+from pygames.free_entry.markets import multipliers, read_kinds
 from pygames.free_entry.mixing import survival_probabilities
-from pygames.free_entry.model import warn_of_namesakes
+from pygames.free_entry.model import specification, warn_of_namesakes
 from pygames.free_entry.moves import BLOCK
 from pygames.free_entry.sample import read_firms
 from pygames.free_entry.values import Bellman
@@ -77,7 +77,9 @@ def simulate(
         chain, name = equilibrium.demand, "demand"
     else:
         chain, name = equilibrium.model.state, "state"
-    columns = 4 + (len(traits(equilibrium.model)) if isinstance(equilibrium, Equilibrium) else 0)
+    columns = 4 + (
+        len(specification(equilibrium.model).traits) if isinstance(equilibrium, Equilibrium) else 0
+    )
     floats = markets * ((2 * columns + 4) * periods + 3 * len(equilibrium.survival_value) + 2)
     floats += 2 * chain.transition.size
     checks.fits_in_memory(f"A panel of {markets * periods:,} rows", floats, "Simulate it in parts.")
@@ -143,7 +145,7 @@ def read_start(
     if isinstance(equilibrium, Equilibrium):
         require_columns(start, ["firms", "demand"])
         state = nearest_points(start, equilibrium.model.demand_grid)
-        warn_of_namesakes(equilibrium.model, start)
+        warn_of_namesakes(specification(equilibrium.model), start)
     else:
         require_columns(start, ["firms", "state"])
         state = grid_positions(start, "state", equilibrium.model.state.values)
@@ -157,7 +159,7 @@ def read_start(
 
 def describe_markets(equilibrium: Equilibrium, start: pd.DataFrame | None) -> pd.DataFrame:
     """The covariates and group: `start`'s if it has any, or one row with the equilibrium's."""
-    names = traits(equilibrium.model)
+    names = specification(equilibrium.model).traits
     if start is None or not start.columns.isin(names).any():
         if start is not None and names and not equilibrium._market_given:
             raise DataError(
@@ -174,14 +176,14 @@ def _values_by_kind(
     equilibrium: Equilibrium, described: pd.DataFrame, other_floats: int
 ) -> tuple[Floats, Integers]:
     """``[kind, firms - 1, demand]``, and each row's kind."""
-    model = equilibrium.model
-    if not traits(model):
+    spec = specification(equilibrium.model)
+    if not spec.traits:
         return equilibrium.survival_value[None], np.zeros(1, dtype=int)
-    parts, kinds = model._split(equilibrium.params.to_numpy()), read_kinds(model, described)
+    parts, kinds = spec.split(equilibrium.params.to_numpy()), read_kinds(spec, described)
     shape = len(kinds.group), *equilibrium.surplus.shape
     advice = "Simulate fewer at a time, or round the covariates so that markets share them."
     checks.fits_in_memory("Solving every market", math.prod(shape) + other_floats, advice)
-    tables, bellman = np.array(equilibrium._surplus_tables), Bellman(model, parts)
+    tables, bellman = np.array(equilibrium._surplus_tables), Bellman(spec, parts)
     values, factors = np.empty(shape), multipliers(kinds.covariates @ parts.coefficients)
     size = max(BLOCK // equilibrium.surplus.size, 1)
     for first in progress.steps(range(0, len(values), size), "block of markets"):

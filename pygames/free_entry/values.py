@@ -21,7 +21,7 @@ from pygames.core.errors import ConvergenceError
 from pygames.core.speed import kernel
 from pygames.free_entry import demand
 from pygames.free_entry.band import solve_band, width
-from pygames.free_entry.model import Model, Parts
+from pygames.free_entry.model import Specification, Theta
 from pygames.free_entry.normal import ROOT_HALF, TINY, threshold
 
 NEWTON_STEPS = 100
@@ -38,18 +38,18 @@ class Process(NamedTuple):
 
 
 @lru_cache(maxsize=1)  # most of an estimator's trials share one demand process
-def _demand_process(model: Model, drift: float, volatility: float) -> Process:
-    chain = read_only(demand.transition(model.demand_grid, drift, volatility))
+def _demand_process(spec: Specification, drift: float, volatility: float) -> Process:
+    chain = read_only(demand.transition(spec.grid, drift, volatility))
     bands = width(chain[0], 1e-15), width(chain[0], 1e-9)
-    return Process(chain[0], read_only(model.discount * chain[0]), chain[1:], *bands)
+    return Process(chain[0], read_only(spec.discount * chain[0]), chain[1:], *bands)
 
 
 class Bellman:
     """The equations above, at given costs and a given demand process."""
 
-    def __init__(self, model: Model, parts: Parts) -> None:
-        self.parts, self.discount = parts, model.discount
-        self.process = _demand_process(model, parts.drift, parts.volatility)
+    def __init__(self, spec: Specification, parts: Theta) -> None:
+        self.parts, self.discount = parts, spec.discount
+        self.process = _demand_process(spec, parts.drift, parts.volatility)
         self.chain, self.discounted = self.process.chain, self.process.discounted
 
     def solve(self, surplus: Floats, start: Floats | None = None) -> tuple[Floats, int]:

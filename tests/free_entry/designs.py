@@ -4,6 +4,11 @@ import numpy as np
 import pandas as pd
 
 from pygames import free_entry
+from pygames.core.parameters import Parameters
+from pygames.free_entry.estimators.nfxp import NestedLikelihood
+from pygames.free_entry.estimators.problem import Problem
+from pygames.free_entry.model import specification
+from pygames.free_entry.sample import read_sample
 
 SMALL = free_entry.Model(max_firms=3, demand_grid=np.geomspace(0.5, 4, 25), discount=0.9)
 COMMON = {"sunk_cost": 5.0, "shock_scale": 1.1, "drift": 0.01, "volatility": 0.12}
@@ -49,3 +54,16 @@ def varied_markets(markets):
 def varied_panel(markets=300, periods=8):
     equilibrium = free_entry.solve(VARIED, VARIED_TRUTH)
     return free_entry.simulate(equilibrium, periods=periods, start=varied_markets(markets), seed=1)
+
+
+def prepared(model, params, panel):
+    """The likelihood of a panel, and θ."""
+    spec = specification(model)
+    return NestedLikelihood(spec, read_sample(spec, panel)), spec.checked_vector(params)
+
+
+def problem_of(likelihood, start=None):
+    spec, covariates = likelihood.spec, likelihood.sample.kinds.covariates
+    return Problem(
+        spec, likelihood, Parameters.checked(spec.names, start=start), covariates, 1e-4, 200
+    )

@@ -7,14 +7,21 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import pygames as pg
 from pygames import ConvergenceWarning, ModelError, free_entry
-from pygames.free_entry.ascent import Run
-from pygames.free_entry.coordinates import Coordinates
-from pygames.free_entry.likelihood import Likelihood
-from pygames.free_entry.peaks import Objective
-from pygames.free_entry.sample import read_sample
-from pygames.free_entry.verdict import best_search
-from tests.free_entry.designs import COMMON, SMALL, TRUTH, cournot, small_panel, varied_markets
+from pygames.core.maximize import Status
+from pygames.free_entry.estimators.problem import SearchResult
+from pygames.free_entry.estimators.search import Observed, best_of_two_starts
+from tests.free_entry.designs import (
+    COMMON,
+    SMALL,
+    TRUTH,
+    cournot,
+    prepared,
+    problem_of,
+    small_panel,
+    varied_markets,
+)
 
 NFXP, PROBIT = free_entry.estimate, free_entry.ordered_probit
 MPEC = partial(free_entry.estimate, method="mpec", max_iterations=40)
@@ -142,20 +149,42 @@ def test_a_start_on_a_plateau_is_not_taken_for_separation(estimator):
 
 
 def test_a_start_that_converges_does_not_hide_a_failed_one_that_was_higher():
-    likelihood = Likelihood(SMALL, read_sample(SMALL, small_panel()))
-    peak = NFXP(SMALL, small_panel()).params.to_numpy()
-    space = Coordinates(SMALL, peak, np.arange(len(peak)), np.zeros((1, 0)))
+    params = NFXP(SMALL, small_panel()).params
+    likelihood, peak = prepared(SMALL, params, small_panel())
+    problem, observed = problem_of(likelihood, start=params), Observed(*np.ones((3, 1)))
 
     def best(*attempts):
         searches = iter(attempts)
-        objective = Objective(likelihood.of_both, likelihood.of_outcomes)
-        return best_search(lambda _: next(searches), objective, space, lambda: 1.1 * peak)[-1]
+        return best_of_two_starts(lambda *_: next(searches), problem, observed)[-1]
 
-    converged = [Run(peak, -10, 1, "")]
-    assert "lower by 3" in best([Run(peak, -7, 1, "Stopped.")], converged).failure
-    assert not best([Run(peak, -9.9, 1, "Stopped.")], converged).failure
-    fell = [Run(peak, -2, 1, ""), Run(peak, -3, 1, "Stopped."), *converged]
-    assert "higher by 5" in best(fell, fell).failure
+    def stopped(loglik):
+        return SearchResult(peak, loglik, 1, Status.STALLED, "Stopped.")
+
+    converged = SearchResult(peak, -10, 1, Status.CONVERGED)
+    hidden = best([stopped(-7)], [converged])
+    assert not hidden.converged and "lower by 3" in hidden.failure
+    assert best([stopped(-9.9)], [converged]) is converged
+    fell = [converged._replace(loglik=-2), stopped(-3), converged]
+    assert not best(fell, fell).converged and "higher by 5" in best(fell, fell).failure
+
+
+@both
+def test_a_parameter_that_scales_the_surplus_may_be_negative_and_in_any_units(estimator):
+    plain = estimator(replace(SMALL, surplus=lambda n, s, a: a * s / n), marked())
+    fit = estimator(replace(SMALL, surplus=lambda n, s, a=-1.0: -1e-8 * a * s / n), marked())
+    assert fit.converged and abs(fit.loglik - plain.loglik) < 1e-6
+
+
+@both
+@pytest.mark.parametrize("kind", ["market_outer_product", "hessian", "clustered"])
+def test_a_bootstrap_drops_the_notes_on_the_standard_errors_that_it_replaces(estimator, kind):
+    fit = partial(estimator, SMALL, std_errors=kind)
+    assert fit(marked()).notes
+    notes = pg.bootstrap(fit, marked(), replications=2, seed=0).estimate.notes
+    assert notes == (
+        "Standard errors are from resampling 300 markets.",
+        "None of the 2 replications failed.",
+    )
 
 
 def test_weak_identification_in_a_large_sample_warns():

@@ -5,10 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pygames import DataError, free_entry
-from pygames.free_entry import markets, mpec
-from pygames.free_entry.coordinates import Coordinates
-from pygames.free_entry.likelihood import Likelihood
-from pygames.free_entry.sample import read_sample
+from pygames.free_entry import markets
+from pygames.free_entry.estimators import mpec
 from tests.free_entry.designs import (
     COMMON,
     SMALL,
@@ -16,14 +14,12 @@ from tests.free_entry.designs import (
     VARIED,
     VARIED_TRUTH,
     cournot,
+    prepared,
+    problem_of,
     small_panel,
     varied_panel,
 )
 from tests.reference import free_entry as reference
-
-
-def prepared(model, params, panel):
-    return Likelihood(model, read_sample(model, panel)), model._vector(params)
 
 
 def differences(function, point, step=1e-6):
@@ -57,8 +53,8 @@ def test_the_likelihood_matches_the_reference_in_any_order_of_rows():
 )
 def test_every_score_matches_finite_differences(model, params):
     likelihood, theta = prepared(model, COMMON | params, varied_panel(markets=120, periods=4))
-    expected = differences(lambda point: likelihood.of_both(point).logs, theta)
-    assert_allclose(likelihood.of_both(theta).scores, expected, rtol=1e-6, atol=1e-6)
+    expected = differences(lambda point: likelihood.terms(point).logs, theta)
+    assert_allclose(likelihood.terms(theta).scores, expected, rtol=1e-6, atol=1e-6)
 
 
 def test_the_gradient_matches_value_iteration_with_differences():
@@ -66,7 +62,7 @@ def test_the_gradient_matches_value_iteration_with_differences():
     likelihood, theta = prepared(SMALL, TRUTH, panel)
     moves = reference.count_moves(panel, grid)
     for point in (theta, 1.1 * theta, theta):  # each solution starts from the one before
-        terms = likelihood.of_both(point)
+        terms = likelihood.terms(point)
         loglik, gradient, _ = reference.likelihood_and_gradient(point, moves, grid, 0.9, tol=1e-14)
         assert_allclose(terms.loglik, loglik, rtol=1e-10)
         assert_allclose(terms.counts @ terms.scores, gradient, rtol=1e-6, atol=1e-5)
@@ -86,10 +82,9 @@ def test_interpolating_across_markets_equals_solving_each(monkeypatch, scale, in
 
 def test_the_derivatives_of_mpec_match_finite_differences():
     likelihood, theta = prepared(VARIED, VARIED_TRUTH, varied_panel(markets=3))
-    space = Coordinates(VARIED, theta, np.arange(len(theta)), likelihood.sample.kinds.covariates)
-    program = mpec.Program(likelihood, space, with_demand=True)
-    assert_allclose(program.gaps(program.start()), 0, atol=1e-13)
-    x = program.start() + np.random.default_rng(0).normal(0, 0.02, len(program.start()))
+    program = mpec.Program(problem_of(likelihood), theta, with_demand=True)
+    assert_allclose(program.gaps(program.first_point()), 0, atol=1e-13)
+    x = program.first_point() + np.random.default_rng(0).normal(0, 0.02, len(program.first_point()))
     assert_allclose(program.gap_slopes(x).toarray(), differences(program.gaps, x), atol=1e-7)
     expected = differences(lambda point: program.objective(point)[0], x)
     assert_allclose(program.objective(x)[1], expected, atol=1e-6)

@@ -1,4 +1,7 @@
-"""A firm's surplus: S k(n) / n, or the user's own function. Both are used alike."""
+"""The surplus π(n, S) of each of n firms at demand S: S k(n) / n, or the user's own function.
+
+Both forms have `names` for their parameters, a `table` of π, and its derivatives, the `slopes`.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -11,14 +14,14 @@ import numpy as np
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
 from pygames.core.errors import ModelError
-from pygames.free_entry.normal import TINY
+from pygames.core.maximize import TINY
 
 # Surpluses that are equal on paper may differ by this share in floating point.
 ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
-class PerConsumer:
+class DefaultSurplus:
     """Demand times k(n) / n, with one k for `last` firms and more."""
 
     last: int
@@ -36,12 +39,8 @@ class PerConsumer:
         shares = np.eye(self.last)[np.minimum(firms, self.last) - 1] / firms[:, None]
         return shares[:, None] * demand[:, None]
 
-    def guess(self, firms_per_consumer: float) -> Floats:
-        """Values at which a typical firm just covers its fixed cost."""
-        return np.full(self.last, firms_per_consumer)
 
-
-class OwnFunction:
+class UserSurplus:
     """``function(firms, demand, ...)``, whose further arguments are the parameters."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -61,6 +60,8 @@ class OwnFunction:
         self.function, named = function, arguments[2:]
         self.names = tuple(each.name for each in named)
         self.defaults = [float(e.default) if isinstance(e.default, Real) else 1.0 for e in named]
+        # The rough size of each parameter.
+        self.units = np.array([abs(default) or 1 for default in self.defaults], dtype=float)
 
     def table(self, theta: Floats, firms: Integers, demand: Floats) -> Floats:
         columns = np.meshgrid(firms.astype(float), demand, indexing="ij")
@@ -75,8 +76,9 @@ class OwnFunction:
             ) from error
 
     def slopes(self, theta: Floats, firms: Integers, demand: Floats) -> Floats:
+        """By central differences."""
         slopes = np.empty((len(firms), len(demand), len(theta)))
-        sizes = np.maximum(np.abs(theta), 0.01 * self.units())
+        sizes = np.maximum(np.abs(theta), 0.01 * self.units)
         for column, move in enumerate(np.diag(1e-5 * sizes)):
             for _ in range(4):
                 above, below = (self.table(theta + side * move, firms, demand) for side in (1, -1))
@@ -88,13 +90,6 @@ class OwnFunction:
                     break
                 move = move * (1e3 if change <= 1e-10 else 1e-3)
         return slopes
-
-    def guess(self, firms_per_consumer: float) -> Floats:
-        return np.array(self.defaults)
-
-    def units(self) -> Floats:
-        """The rough size of each parameter."""
-        return np.array([abs(default) or 1 for default in self.defaults], dtype=float)
 
 
 def check_surplus(table: Floats, demand: Floats, where: str = "") -> Floats:

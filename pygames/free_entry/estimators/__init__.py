@@ -1,0 +1,1 @@
+"""One estimator a file, and the problem and the search that they share."""
