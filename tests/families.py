@@ -14,7 +14,7 @@ from pygames.choice.counts import count_choices
 from pygames.free_entry.model import specification
 from pygames.free_entry.sample import read_sample as read_moves
 from pygames.investment.sample import read_sample as read_ladder
-from pygames.turnover.counts import read_sample as read_flows
+from pygames.turnover.sample import read_sample as read_flows
 from tests.turnover.models import GAMES, ONE
 
 

@@ -1,4 +1,15 @@
-"""Entry and exit from counts of firms (Pakes, Ostrovsky and Berry 2007; Dunne et al. 2013)."""
+"""Entry and exit from counts of firms (Pakes, Ostrovsky and Berry 2007; Dunne et al. 2013).
+
+"The article", throughout, is Pakes, Ostrovsky and Berry's, and numbered equations are theirs.
+
+A solve: `model` tabulates the `states`, `profit` and `costs`. `bellman` turns values into
+probabilities of exit and entry, and `transition` turns those into expectations, which give new
+values. `equilibrium` finds the fixed point.
+
+An estimate: `estimation` has the panel counted by `sample`, and calls `estimators.stages`. That
+values staying and entering in `first_stage`, and fits the costs by `moments` or `likelihood`.
+Then `doubts` lists the reasons to distrust the result.
+"""
 
 from pygames.turnover.costs import Cost, exponential, shifted_gamma
 from pygames.turnover.counterfactuals import counterfactual

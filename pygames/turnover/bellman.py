@@ -1,70 +1,206 @@
-"""Eqs. 2 and 3 of the article as one map on values, with its derivative."""
+"""Values and best responses: V = π + β E max(VC, φ), VC = F_c V and VE = F_e V (eqs. 2 and 3).
 
-from collections.abc import Mapping
+V is the value of starting a period as an incumbent, VC that of staying, and VE that of entering.
+An incumbent leaves if its draw φ exceeds VC, and a firm enters if its cost is below β VE.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from pygames.core.arrays import Floats
 from pygames.core.linear import LinearMap
-from pygames.turnover.model import Model
-from pygames.turnover.transitions import View
+from pygames.turnover.costs import Distribution
+from pygames.turnover.model import ModelPrimitives
+from pygames.turnover.states import Columns
+from pygames.turnover.transition import expectation, firms_transitions
 
-STEP = 1e-7
+Function = Callable[[Floats], Any]
+STEP = 1e-7  # of a numerical derivative
+
+
+def incumbent_value(
+    game: ModelPrimitives, profit: Floats, draw: Distribution, continuation: Floats
+) -> Floats:
+    """V in one location. With a fixed cost φ, it is π + β E max(VC − φ, 0): less by β E φ."""
+    mean = draw.mean() if game.has_scrap_value else 0.0
+    return profit + game.discount * (draw.shortfall(continuation[:, None]) + mean)[:, 0]
+
+
+def exit_probabilities(
+    game: ModelPrimitives, params: Mapping[str, float], columns: Columns, continuation: Floats
+) -> Floats:
+    """``[location, state]``: 1 − G(VC), in the states that `columns` describes."""
+    pairs = zip(game.exit_costs, continuation, strict=True)
+    return np.array([cost.at(params, columns).sf(value[:, None])[:, 0] for cost, value in pairs])
+
+
+def entry_probabilities(
+    game: ModelPrimitives, params: Mapping[str, float], columns: Columns, entry_value: Floats
+) -> Floats:
+    """``[location, state]``, for one potential entrant. With one location it is G(β VE)."""
+    enters = EntryChoice.at(game, params, columns).probabilities(game.discount * entry_value)
+    # Errors of integration must not take the total above one.
+    return enters if len(enters) == 1 else enters / np.maximum(enters.sum(axis=0), 1)
+
+
+def best_responses(
+    game: ModelPrimitives, params: Mapping[str, float], columns: Columns, values: Floats
+) -> tuple[Floats, Floats]:
+    """The probabilities of exit and of entry, from values ``[VC or VE, location, state]``."""
+    exits = exit_probabilities(game, params, columns, values[0])
+    return exits, entry_probabilities(game, params, columns, values[1])
 
 
 class Bellman:
-    """Values are ``[VC or VE, location, state]``, flattened, in units of `scale`."""
+    """The map from values to new values, when all rivals act on the old ones.
 
-    def __init__(self, model: Model, params: Mapping[str, float], pool: Floats) -> None:
-        self.model, self.params, self.space = model, params, model._space
-        self.profit = model._profit.at() @ model._profit.coefficients(params)
-        self.laws = model._exit_laws(params, self.space.columns)
+    A `point` is the values ``[VC or VE, location, state]``, flattened, in units of `scale`.
+    """
+
+    def __init__(self, game: ModelPrimitives, params: Mapping[str, float]) -> None:
+        self.game, self.params, self.space = game, params, game.space
+        self.profit = game.profit.at(params)
+        self.draws = [cost.at(params, self.space.columns) for cost in game.exit_costs]
         self.shape = (2, *self.profit.shape)
-        locations = range(self.space.locations)
-        self.views = [
-            View(self.space, pool, k, entrant) for entrant in (False, True) for k in locations
-        ]
+        self.transitions = firms_transitions(self.space, game.known_pool())
         self.present = self.space.firms.T > 0
-        worth = self._worth(np.zeros(self.shape))
-        self.scale = float(np.abs(worth).mean()) or 1.0
+        self.scale = float(np.abs(self._incumbent_values(np.zeros(self.profit.shape))).mean()) or 1
 
-    def policies(self, point: Floats) -> tuple[Floats, Floats]:
-        values = self.scale * point.reshape(self.shape)
-        return self.model._policies(self.params, self.space.columns, *values)
+    def values(self, point: Floats) -> Floats:
+        return self.scale * point.reshape(self.shape)
 
     def __call__(self, point: Floats) -> tuple[Floats, LinearMap]:
-        """The new values when rivals act on these, and the map from changes to changes."""
-        values = self.scale * point.reshape(self.shape)
-        worth, beliefs = self._worth(values) / self.scale, self._beliefs(point)
-        image = self._expect(beliefs, worth)
-        stays = [law.cdf(v[:, None])[:, 0] for law, v in zip(self.laws, values[0], strict=True)]
-        # Rivals' behaviour in a state depends on that state's values alone, so one difference
-        # finds the effect of a kind of value in every state.
-        kinds = np.repeat(np.eye(len(self.views)), self.space.size, axis=1)
-        moved = [self._expect(self._beliefs(point + STEP * kind), worth) for kind in kinds]
-        strategic = (np.array(moved) - image) / STEP
-        patient = self.model.discount * np.array(stays)
+        """The new point, and the map from small changes in the old one to changes in it."""
+        continuation = self.values(point)[0]
+        value, beliefs = self._incumbent_values(continuation) / self.scale, self._beliefs(point)
+        image = self._expect(beliefs, value)
 
-        def apply(change: Floats) -> Floats:
-            now = (strategic * change.reshape(len(kinds), 1, -1)).sum(axis=0)
-            return (now + self._expect(beliefs, patient * change.reshape(self.shape)[0])).ravel()
+        # A change in values works through rivals' behaviour. That depends on their own state's
+        # values alone, so one difference finds the effect of a location's VC, or VE, everywhere.
+        shifts = np.repeat(np.eye(len(self.transitions)), self.space.size, axis=1)
+        moved = [self._expect(self._beliefs(point + STEP * shift), value) for shift in shifts]
+        through_rivals = (np.array(moved) - image) / STEP
+        # It also works through V, whose derivative in VC is β times the probability of staying.
+        stays = [d.cdf(v[:, None])[:, 0] for d, v in zip(self.draws, continuation, strict=True)]
+        slope = self.game.discount * np.array(stays)
 
-        return image.ravel(), lambda columns: np.transpose([apply(c) for c in columns.T])
+        def derivative(change: Floats) -> Floats:
+            rivals = (through_rivals * change.reshape(len(shifts), 1, -1)).sum(axis=0)
+            return (rivals + self._expect(beliefs, slope * change.reshape(self.shape)[0])).ravel()
 
-    def _worth(self, values: Floats) -> Floats:
-        """What it is worth to start a period in each state, before the draw is known."""
-        options = map(self.model._option_value, self.laws, values[0])
-        return self.profit + self.model.discount * np.array(list(options))
+        return image.ravel(), lambda changes: np.transpose([derivative(c) for c in changes.T])
+
+    def _incumbent_values(self, continuation: Floats) -> Floats:
+        by_location = zip(self.profit, self.draws, continuation, strict=True)
+        return np.array([incumbent_value(self.game, *each) for each in by_location])
 
     def _beliefs(self, point: Floats) -> list[Floats]:
-        exits, enters = self.policies(point)
-        return [view.next_firms(exits, enters) for view in self.views]
+        play = best_responses(self.game, self.params, self.space.columns, self.values(point))
+        return [transition.next_firms(*play) for transition in self.transitions]
 
-    def _expect(self, beliefs: list[Floats], worth: Floats) -> Floats:
-        """Apply each transition matrix without forming it: the exogenous part, then the firms."""
-        size = self.space.structures
-        ahead = [(self.space.chain @ row.reshape(-1, size))[..., None] for row in worth] * 2
-        means = [q.reshape(-1, size, size) @ w for q, w in zip(beliefs, ahead, strict=True)]
-        result = np.reshape(means, (len(beliefs), -1))
-        result[: len(worth)] *= self.present
+    def _expect(self, beliefs: list[Floats], value: Floats) -> Floats:
+        """F_c V in each location, which is 0 where it has no firm, and then F_e V in each."""
+        pairs = zip(beliefs, [*value, *value], strict=True)
+        result = np.array([expectation(self.space, *pair) for pair in pairs])
+        result[: len(value)] *= self.present
         return result
+
+
+@dataclass(frozen=True)
+class EntryChoice:
+    """Whether and where a potential entrant enters (eqs. 15 and 16).
+
+    Its cost in a location is a `common` draw plus that location's `own`. Either may be absent. It
+    picks the location whose `payoff`, β VE, exceeds that cost by most, if any does. Given one of
+    the draws the others are independent, so each probability is a single integral.
+    """
+
+    common: Distribution | None
+    own: list[Distribution | None]
+
+    @classmethod
+    def at(
+        cls, game: ModelPrimitives, params: Mapping[str, float], columns: Columns
+    ) -> "EntryChoice":
+        costs = game.common_entry_cost, *game.own_entry_costs
+        common, *own = (cost.at(params, columns) if cost else None for cost in costs)
+        return cls(common, own)
+
+    def probabilities(self, payoff: Floats) -> Floats:
+        """``[location, state]``, as `payoff` is."""
+        if self.common and self.own == [None]:
+            return self.common.cdf(payoff.T).T
+        payoffs = list(payoff[:, :, None])
+        chances = [self._chosen(k, payoffs, lambda draw: 1.0) for k in range(len(payoffs))]
+        return np.array(chances)[:, :, 0]
+
+    def saving(self, dearer: "EntryChoice", payoff: Floats) -> Floats:
+        """``[state]``: what a potential entrant expects to pay less than under `dearer`.
+
+        A firm is compared with the one at the same rank in the other distribution.
+        """
+        payoffs, total = list(payoff[:, :, None]), np.zeros((payoff.shape[1], 1))
+        for k, (new, old) in enumerate(zip(self.own, dearer.own, strict=True)):
+            if new and old:
+                total += self._chosen(k, payoffs, rank_gap(old, new))
+        if self.common and dearer.common:
+            gap = rank_gap(dearer.common, self.common)
+
+            def enters(draw: Floats) -> Floats:
+                too_dear = [_sf(cost, v - draw) for cost, v in zip(self.own, payoffs, strict=True)]
+                return gap(draw) * (1 - np.prod(too_dear, axis=0))
+
+            ends = [
+                v - end for cost, v in zip(self.own, payoffs, strict=True) for end in _support(cost)
+            ]
+            total += _integral(self.common, enters, np.max(ends, axis=0), ends)
+        return total[:, 0]
+
+    def _chosen(self, location: int, payoffs: list[Floats], weight: Function) -> Floats:
+        """The mean of `weight`, a function of the location's own draw, times 1{enters there}."""
+        payoff = payoffs[location]
+        # It beats another location if its own draw is below that one's plus the limit.
+        others = [(cost, payoff - payoffs[k]) for k, cost in enumerate(self.own) if k != location]
+
+        def wins(draw: Any) -> Floats:
+            chance = self.common.cdf(payoff - draw) if self.common else 1.0
+            for cost, limit in others:
+                chance = chance * (cost.sf(draw - limit) if cost else 1.0)
+            return chance * weight(draw)
+
+        own = self.own[location]
+        if own is None:
+            return wins(0.0)
+        cheapest, dearest = _support(self.common)
+        limits = [payoff - cheapest, *(limit + _support(cost)[1] for cost, limit in others)]
+        kinks = [payoff - dearest] if self.common else []
+        kinks += [limit + cost.support()[0] for cost, limit in others if cost]
+        return _integral(own, wins, np.min(limits, axis=0), kinks)
+
+
+def rank_gap(old: Distribution, new: Distribution) -> Function:
+    """How far the draw of the same rank in `old` lies above a draw from `new`."""
+    return lambda draw: old.quantile(new.cdf(draw)) - draw
+
+
+def _support(cost: Distribution | None) -> tuple[Any, Any]:
+    return cost.support() if cost else (0.0, 0.0)
+
+
+def _sf(cost: Distribution | None, x: Floats) -> Floats:
+    return cost.sf(x) if cost else np.where(x < 0, 1.0, 0.0)
+
+
+def _integral(cost: Distribution, function: Function, upper: Floats, kinks: list[Floats]) -> Floats:
+    """Integrate against dG up to `upper`, one smooth piece at a time."""
+    inner = [np.minimum(kink, upper) for kink in kinks if np.isfinite(kink).any()]
+    edges = np.sort([np.full_like(upper, -np.inf), *inner, upper], axis=0)
+    total = np.zeros_like(upper)
+    for lower, higher in pairwise(edges):
+        points, weights = cost.nodes(lower, higher)
+        total += (function(points) * weights).sum(axis=1, keepdims=True)
+    return total

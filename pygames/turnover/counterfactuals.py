@@ -11,19 +11,16 @@ from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Params
 from pygames.core.errors import ModelError
 from pygames.core.estimate import Estimate
-from pygames.turnover.entry import rank_gap
+from pygames.turnover.bellman import EntryChoice, rank_gap
 from pygames.turnover.equilibrium import (
+    QUANTITIES,
     Equilibrium,
-    by_location,
-    iterate_values,
-    known_pool,
+    expected_flows,
+    find_equilibrium,
     solve,
     warn_if_crowded,
 )
-from pygames.turnover.model import Model, checked_model
-from pygames.turnover.pool import mean_size
-
-QUANTITIES = ("continuation_value", "entry_value", "exit_probability", "entry_probability")
+from pygames.turnover.model import Model, primitives
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +51,8 @@ class Counterfactual:
         for name in QUANTITIES:
             old, new = getattr(self.before, name), getattr(self.after, name)
             changes[name] = 100 * (new - old) / np.where(old == 0, np.nan, np.abs(old))
-        return self.before.model.states.assign(**by_location(self.before.model._space, **changes))
+        model = self.before.model
+        return model.states.assign(**primitives(model).space.by_location(**changes))
 
     @progress.shown("Forecasting")
     def summary(self, start: pd.DataFrame | None = None, periods: int = 1) -> pd.DataFrame:
@@ -68,17 +66,17 @@ class Counterfactual:
         ``start`` holds the markets' first states, such as the rows of a panel. By default they are
         in the old steady state.
         """
-        space = self.before.model._space
+        space = primitives(self.before.model).space
         checks.whole_number("periods", periods, least=1)
         first = self.before.steady_state
         if start is not None:
             first = np.bincount(space.read(start), minlength=space.size) / len(start)
         columns = {}
         for name, solved in {"before": self.before, "after": self.after}.items():
-            weights, totals = first, np.zeros(3)
+            weights, totals, flows = first, np.zeros(3), expected_flows(solved)
             for period in progress.steps(range(periods), "period"):
                 paid = self._subsidy * solved.model.discount**period * (name == "after")
-                totals += np.array([*solved._flows, paid]) @ weights
+                totals += np.array([*flows, paid]) @ weights
                 weights = solved.transition.T @ weights
             columns[name] = [weights @ space.firms.sum(axis=1), *totals]
         table = pd.DataFrame(columns, ["firms", "entrants", "exits", "subsidy"])
@@ -94,21 +92,19 @@ class Counterfactual:
     @cached_property
     def _subsidy(self) -> Floats:
         """The expected payment in each state, in that period's money."""
-        model, after = self.after.model, self.after
-        space, old, new = model._space, dict(self.before.params), dict(after.params)
-        dearer, cheaper = (model._entry_laws(params, space.columns) for params in (old, new))
-        paid = cheaper.saving(dearer, model.discount * after.entry_value)
-        paid *= mean_size(known_pool(model))
-        extra = model._profit.coefficients(new) - model._profit.coefficients(old)
-        per_firm = model._profit.at() @ extra
-        laws = zip(*(model._exit_laws(params, space.columns) for params in (old, new)), strict=True)
-        for k, (was, now) in enumerate(laws):
+        after, game = self.after, primitives(self.after.model)
+        space, old, new = game.space, dict(self.before.params), dict(after.params)
+        dearer, cheaper = (EntryChoice.at(game, params, space.columns) for params in (old, new))
+        paid = game.mean_pool() * cheaper.saving(dearer, game.discount * after.entry_value)
+        per_firm = game.profit.at(new) - game.profit.at(old)
+        for k, cost in enumerate(game.exit_costs):
+            was, now = cost.at(old, space.columns), cost.at(new, space.columns)
             cutoff = np.nan_to_num(after.continuation_value[k, :, None])
             # Stayers pay less of a fixed cost, and leavers receive more of a scrap value.
-            stayers = model.scrap_value is None
+            stayers = not game.has_scrap_value
             draws, weights = now.nodes(-np.inf, cutoff) if stayers else now.nodes(cutoff, np.inf)
             gap = (rank_gap(was, now)(draws) * weights).sum(axis=1)
-            per_firm[k] += model.discount * (gap if stayers else -gap)
+            per_firm[k] += game.discount * (gap if stayers else -gap)
         return paid + (space.firms.T * per_firm).sum(axis=0)
 
 
@@ -145,7 +141,7 @@ def counterfactual(
     >>> print(*(each.describe()["mean_firms"].round(2) for each in (policy.before, policy.after)))
     4.79 5.04
     """
-    checked_model(model)
+    game = primitives(model)
     checks.whole_number("steps", steps, least=1)
     if isinstance(baseline, Estimate):
         if not baseline.converged:
@@ -158,10 +154,11 @@ def counterfactual(
         raise ModelError("baseline is an equilibrium of another model. Pass its .params.")
     old = before.params
     wanted = change(old.copy()) if callable(change) else change
-    new = pd.Series(model._checked(dict(old) | checks.known_parameters(wanted, model.parameters)))
+    changed = dict(old) | checks.known_parameters(wanted, game.parameters)
+    new = pd.Series(game.checked_params(changed))
     after = before
     for share in progress.steps(np.linspace(0, 1, steps + 1)[1:-1], "step"):
-        after = iterate_values(model, old + share * (new - old), after, tol=1e-4)
-    after = iterate_values(model, new, after)
+        after = find_equilibrium(model, old + share * (new - old), after, tol=1e-4)
+    after = find_equilibrium(model, new, after)
     warn_if_crowded(after)
     return Counterfactual(before, after)

@@ -1,4 +1,4 @@
-"""Solve for continuation and entry values that are consistent with the behaviour they induce."""
+"""Solve for the values (VC, VE) that are a fixed point of `Bellman`, and find the long run."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,20 +6,20 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, connected_components
 from scipy.sparse.linalg import splu
 
 from pygames.core import checks, progress
-from pygames.core.arrays import Floats, Integers, Params, read_only
+from pygames.core.arrays import Floats, Params, read_only
 from pygames.core.errors import ConvergenceError, ModelError, warn
 from pygames.core.fixed_point import damped_newton
+from pygames.core.markov import reachable, recurrent_classes
 from pygames.core.speed import one_blas_thread
-from pygames.turnover.bellman import Bellman
-from pygames.turnover.model import Model, checked_model
-from pygames.turnover.pool import mean_size
-from pygames.turnover.states import FEWER_STATES, Space
-from pygames.turnover.transitions import View
+from pygames.turnover.bellman import Bellman, best_responses
+from pygames.turnover.model import Model, primitives
+from pygames.turnover.states import FEWER_STATES, StateSpace
+from pygames.turnover.transition import Transition, transition_matrix
 
+QUANTITIES = "continuation_value", "entry_value", "exit_probability", "entry_probability"
 # The share of entrants that max_firms may turn away without a warning.
 TURNED_AWAY = 1e-4
 
@@ -68,24 +68,23 @@ class Equilibrium:
     @cached_property
     def transition(self) -> sparse.csr_array:
         """The sparse matrix of moves between states, as an onlooker sees them."""
-        view = View(self.model._space, known_pool(self.model))
-        return view.matrix(self.exit_probability, self.entry_probability)
+        game = primitives(self.model)
+        onlooker = Transition(game.space, game.known_pool())
+        next_firms = onlooker.next_firms(self.exit_probability, self.entry_probability)
+        return transition_matrix(game.space, next_firms, np.arange(game.space.size))
 
     @cached_property
     def recurrent(self) -> np.ndarray:
         """Whether a market that starts empty can reach each state, and then keeps returning."""
-        space, moves = self.model._space, self.transition
-        _, group = connected_components(moves, connection="strong")
-        rows, columns = moves.nonzero()
-        closed = ~np.isin(group, group[rows[group[rows] != group[columns]]])
-        reached = np.zeros(space.size, dtype=bool)
-        reached[reachable(moves, np.flatnonzero(space.long_run) * space.structures)] = True
-        return read_only(closed & reached)
+        space, moves = primitives(self.model).space, self.transition
+        empty = np.flatnonzero(space.long_run) * space.structures
+        return read_only((recurrent_classes(moves) >= 0) & reachable(moves, empty))
 
     @cached_property
     def steady_state(self) -> Floats:
         """The long-run probability of each state, for markets that start empty."""
-        space, weights = self.model._space, np.zeros(self.model._space.size)
+        space = primitives(self.model).space
+        weights = np.zeros(space.size)
         weights[:: space.structures] = space.long_run
         # Each solve runs the chain for about a million periods. Unlike a solve for the stationary
         # vector, this keeps the right share of markets in each of several recurrent classes.
@@ -100,16 +99,16 @@ class Equilibrium:
 
     def to_frame(self) -> pd.DataFrame:
         """The states, with each one's values, probabilities and long-run probability."""
-        names = ("continuation_value", "entry_value", "exit_probability", "entry_probability")
-        columns = by_location(self.model._space, **{name: getattr(self, name) for name in names})
+        arrays = {name: getattr(self, name) for name in QUANTITIES}
+        columns = primitives(self.model).space.by_location(**arrays)
         return self.model.states.assign(**columns, steady_state=self.steady_state)
 
     def describe(self) -> pd.Series:
         """Long-run statistics of one market. Entrants and exits are per period."""
-        space, weights = self.model._space, self.steady_state
-        total, (entrants, exits) = space.firms.sum(axis=1), self._flows
+        space, weights = primitives(self.model).space, self.steady_state
+        total, (entrants, exits) = space.firms.sum(axis=1), expected_flows(self)
         mean = weights @ total
-        each = by_location(space, mean_firms=weights @ space.firms) if space.locations > 1 else {}
+        each = space.by_location(mean_firms=weights @ space.firms) if space.locations > 1 else {}
         statistics = {
             "mean_firms": mean,
             **each,
@@ -124,13 +123,6 @@ class Equilibrium:
 
     def __repr__(self) -> str:
         return f"Equilibrium of {self.model!r}\n{self.describe().round(4).to_string()}"
-
-    @cached_property
-    def _flows(self) -> tuple[Floats, Floats]:
-        """Expected entrants who find room, and expected exits, in each state."""
-        firms = self.model._space.firms
-        exits, total = (firms.T * self.exit_probability).sum(axis=0), firms.sum(axis=1)
-        return np.maximum(self.transition @ total - total + exits, 0), exits
 
 
 @progress.shown("Solving")
@@ -170,21 +162,23 @@ def solve(
     """
     checks.positive_number("tol", tol)
     checks.whole_number("max_iterations", max_iterations, least=1)
-    equilibrium = iterate_values(checked_model(model), params, start, tol, max_iterations)
+    equilibrium = find_equilibrium(model, params, start, tol, max_iterations)
     warn_if_crowded(equilibrium)
     return equilibrium
 
 
-def iterate_values(
+def find_equilibrium(
     model: Model,
     given: Params,
     start: Equilibrium | None,
     tol: float = 1e-10,
     max_iterations: int = 500,
 ) -> Equilibrium:
-    pool, params = known_pool(model), model._checked(given)
-    _require_memory(model._space, pool)
-    bellman = Bellman(model, params, pool)
+    """`solve`, without the long run that its warning needs."""
+    game = primitives(model)
+    pool, params = game.known_pool(), game.checked_params(given)
+    _require_memory(game.space, pool)
+    bellman = Bellman(game, params)
     values = np.zeros(bellman.shape)
     if start is not None:
         if not isinstance(start, Equilibrium) or start.entry_value.shape != values[0].shape:
@@ -200,15 +194,15 @@ def iterate_values(
             f"{residual:.1e} of the largest. Raise max_iterations, or pass start= an equilibrium "
             "at nearby parameters."
         )
-    stay, enter = bellman.scale * found.point.reshape(bellman.shape)
-    exits, enters = bellman.policies(found.point)
+    stay, enter = values = bellman.values(found.point)
+    exits, enters = best_responses(game, params, game.space.columns, values)
     arrays = np.where(bellman.present, stay, np.nan), enter, exits * bellman.present, enters
     stay, enter, exits, enters = map(read_only, arrays)
     named = pd.Series(params, dtype=float)
     return Equilibrium(model, named, stay, enter, exits, enters, True, residual, found.iterations)
 
 
-def _require_memory(space: Space, pool: Floats) -> None:
+def _require_memory(space: StateSpace, pool: Floats) -> None:
     """The peak comes with the firms' beliefs, or later with the long run of the market."""
     most = np.minimum(space.firms[: space.structures] + pool.shape[1] - 1, space.max_firms)
     moves = int(np.prod(most + 1, axis=1).sum()) * space.chain.nnz
@@ -218,8 +212,8 @@ def _require_memory(space: Space, pool: Floats) -> None:
 
 def warn_if_crowded(equilibrium: Equilibrium) -> None:
     weights = equilibrium.steady_state
-    willing = mean_size(known_pool(equilibrium.model)) * equilibrium.entry_probability.sum(axis=0)
-    refused = weights @ (willing - equilibrium._flows[0])
+    willing = primitives(equilibrium.model).mean_pool() * equilibrium.entry_probability.sum(axis=0)
+    refused = weights @ (willing - expected_flows(equilibrium)[0])
     if refused > TURNED_AWAY * (weights @ willing) + 1e-12:
         warn(
             f"max_firms turns away {refused / (weights @ willing):.2%} of entrants in the long "
@@ -227,29 +221,8 @@ def warn_if_crowded(equilibrium: Equilibrium) -> None:
         )
 
 
-def known_pool(model: Model) -> Floats:
-    if model._pool is None:
-        raise ModelError(
-            "To solve the game, firms must know how many potential entrants to expect in every "
-            "state. Replace 'observed' by a rule, as in "
-            "dataclasses.replace(model, potential_entrants=lambda s: 2 + 0.5 * s.firms)."
-        )
-    return model._pool
-
-
-def reachable(moves: sparse.csr_array, sources: Integers) -> Integers:
-    """The states that can follow any of these, themselves included, in order."""
-    seen = np.zeros(moves.shape[0], dtype=bool)
-    for source in sources:
-        if not seen[source]:
-            seen[breadth_first_order(moves, source, return_predecessors=False)] = True
-    return np.flatnonzero(seen)
-
-
-def by_location(space: Space, **arrays: np.ndarray) -> dict[str, np.ndarray]:
-    """A named column for each location's row of each array."""
-    return {
-        name: row
-        for stem, array in arrays.items()
-        for name, row in zip(space.named(stem), array, strict=True)
-    }
+def expected_flows(equilibrium: Equilibrium) -> tuple[Floats, Floats]:
+    """The expected entrants whom max_firms does not turn away, and the exits, in each state."""
+    firms = primitives(equilibrium.model).space.firms
+    exits, total = (firms.T * equilibrium.exit_probability).sum(axis=0), firms.sum(axis=1)
+    return np.maximum(equilibrium.transition @ total - total + exits, 0), exits

@@ -2,7 +2,8 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,19 +14,28 @@ from pygames.core import checks
 from pygames.core.arrays import Params, Seed
 from pygames.core.bootstrap import Bootstrap
 from pygames.core.checkpoints import File, stored_design
-from pygames.core.errors import ConvergenceWarning, ModelError, warn
-from pygames.core.estimate import Covariance, Estimate
+from pygames.core.errors import ConvergenceError, ConvergenceWarning, ModelError, warn
+from pygames.core.estimate import Covariance, Estimate, StdErrorNote
+from pygames.core.maximize import Status
 from pygames.core.progress import shown
-from pygames.core.replications import failure_notes
+from pygames.core.replications import failure_notes, repeat
 from pygames.core.speed import one_blas_thread
-from pygames.turnover import cautions, report
-from pygames.turnover.counts import read_sample
-from pygames.turnover.imputation import fill_profit
-from pygames.turnover.model import Model, checked_model
-from pygames.turnover.options import checked_options
-from pygames.turnover.precision import with_errors
-from pygames.turnover.problem import Problem, Run
-from pygames.turnover.stages import bootstrap_draws, run_stages
+from pygames.data.panel import ROWS_SHOWN
+from pygames.turnover import doubts
+from pygames.turnover.estimators.first_stage import fill_profit, pool_by_state
+from pygames.turnover.estimators.likelihood import PseudoLikelihood
+from pygames.turnover.estimators.problem import Options, Problem, StepResult, checked_options
+from pygames.turnover.estimators.stages import fitted_policies, run_stages
+from pygames.turnover.model import Model, primitives
+from pygames.turnover.sample import Sample, read_sample, require_memory
+from pygames.turnover.simulation import Simulator
+
+TITLES = {
+    "gmm": "GMM",
+    "moments": "moments",
+    "likelihood": "pseudo likelihood",
+    "distance": "state distance",
+}
 
 
 @shown("Estimating")
@@ -157,7 +167,7 @@ def estimate(
     checks.whole_number("replications", replications, least=2)
     # Drawn now, so that the errors do not depend on when they are first asked for.
     stream = checks.generator(seed).spawn(1)[0]
-    problem, runs = _run(
+    problem, results = _fit(
         model,
         panel,
         method=method,
@@ -170,10 +180,10 @@ def estimate(
         fixed=fixed,
         start=start,
     )
-    covariance = partial(_covariance, problem, runs, replications, stream)
-    fit = report.as_estimate(problem, runs, panel, covariance, replications)
+    covariance = partial(_covariance, problem, results, replications, stream)
+    fit = _as_estimate(problem, results, panel, covariance, replications)
     # The user's other functions are tabulated, so only such a class could change by later.
-    if any(cost._is_users for cost in model._costs):
+    if any(cost.user_defined for cost in problem.game.costs):
         _ = fit.cov
     return fit
 
@@ -217,62 +227,248 @@ def parametric_bootstrap(
     """
     checks.whole_number("replications", replications, least=2)
     known = [
-        n for n in inspect.signature(checked_options).parameters if n not in ("model", "method")
+        n for n in inspect.signature(checked_options).parameters if n not in ("game", "method")
     ]
     for name in options:
         checks.one_of("Each further option of parametric_bootstrap", name, known)
     continued = method is None and stored_design(checkpoint).get("options.method") == "'moments'"
     with shown("Estimating", wanted=False if progress is False else None):
-        problem, runs = _run(model, panel, method="moments" if continued else method, **options)
-    if runs[-1].failure:
-        raise ModelError(f"There is no estimate to simulate from. {runs[-1].failure}")
+        problem, results = _fit(model, panel, method="moments" if continued else method, **options)
+    if results[-1].failed:
+        raise ModelError(f"There is no estimate to simulate from. {results[-1].failure}")
     stream = checks.generator(seed).spawn(1)[0]
-    design = {
-        "function": "parametric_bootstrap",
-        "model": model,
-        "costs": [repr(cost) for cost in model._costs],
-        "panel": panel,
-        "options": problem.options,
-    }
-    draws, failures = bootstrap_draws(
-        problem, runs, replications, stream, workers, progress, checkpoint, design
+    design = _design(model, panel, problem.options)
+    draws, failures = _bootstrap_draws(
+        problem, results, replications, stream, workers, progress, checkpoint, design
     )
-    fit = report.as_estimate(problem, runs, panel, draws.cov(), replications)
+    fit = _as_estimate(problem, results, panel, draws.cov(), replications)
     fit.notes += tuple(failure_notes(failures.assign(estimator=""), replications))
     if continued:
         fit.notes += ("The checkpoint was begun with method='moments', so that was continued.",)
-    for doubt in cautions.differs_from_default(problem, runs[-1], draws):
+    for doubt in doubts.differs_from_default(problem, results[-1], draws):
         warn(doubt)
         fit.notes += (doubt,)
     return Bootstrap(fit, draws, failures)
 
 
-def _run(model: Model, panel: pd.DataFrame, **given: Any) -> tuple[Problem, list[Run]]:
-    options = checked_options(checked_model(model), **given)
+def _fit(model: Model, panel: pd.DataFrame, **given: Any) -> tuple[Problem, list[StepResult]]:
+    options = checked_options(primitives(model), **given)
     sample = read_sample(model, panel)
     # A kernel or structural transitions would carry a guessed profit into every value.
-    local = options.transitions == "empirical" and options.steps == 1 and not options.bandwidth
-    if options.skip_without_entry and local:
+    if options.without_entry == "skip" and options.is_empirical and not options.bandwidth:
         sample = fill_profit(sample)
     with one_blas_thread():
-        problem, runs = run_stages(sample, options, restart=True)
-        return problem, [*runs[:-1], with_errors(problem, runs[-1])]
+        problem, results = run_stages(sample, options, restart=True)
+        return problem, [*results[:-1], doubts.with_rough_errors(problem, results[-1])]
+
+
+def _design(model: Model, panel: pd.DataFrame, options: Options) -> dict[str, Any]:
+    """What a checkpoint depends on, under the names by which stored files have it."""
+    same = "method", "transitions", "values", "bandwidth", "steps", "instruments"
+    stored = {name: getattr(options, name) for name in (*same, "stress_mean_exits")} | {
+        "skip_without_entry": options.without_entry == "skip",
+        "zero_without_entry": options.without_entry == "zero",
+        "fixed": options.parameters.held,
+        "start": options.parameters.start,
+    }
+    return {
+        "function": "parametric_bootstrap",
+        "model": model,
+        "costs": [repr(cost) for cost in primitives(model).costs],
+        "panel": panel,
+        **{f"options.{name}": value for name, value in stored.items()},
+    }
 
 
 def _covariance(
-    problem: Problem, runs: list[Run], replications: int, stream: np.random.Generator
+    problem: Problem, results: list[StepResult], replications: int, stream: np.random.Generator
 ) -> Covariance:
-    names = list(problem.model.parameters)
+    names = list(problem.game.parameters)
     unknown = np.full((len(names), len(names)), np.nan)
-    if runs[-1].failure:
+    if results[-1].failed:
         return Covariance(unknown)
     try:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            draws, failures = bootstrap_draws(problem, runs, replications, stream, 1, None)
+            draws, failures = _bootstrap_draws(problem, results, replications, stream, 1, None)
     except ModelError as error:
-        return Covariance(unknown, f"Standard errors are unknown. {error}")
-    doubts = cautions.differs_from_default(problem, runs[-1], draws)
+        return Covariance(unknown, StdErrorNote(f"Standard errors are unknown. {error}"))
+    biased = doubts.differs_from_default(problem, results[-1], draws)
+    caution = " ".join(biased)
     if len(failures):
         lost = failure_notes(failures.assign(estimator=""), replications)[0]
-        doubts.append(f"Standard errors may be too small: {lost}")
-    return Covariance(draws[names].cov().to_numpy(), " ".join(doubts))
+        note = StdErrorNote(f"Standard errors may be too small: {lost}")
+        caution = f"{caution} {note}" if biased else note
+    return Covariance(draws[names].cov().to_numpy(), caution)
+
+
+def _bootstrap_draws(
+    problem: Problem,
+    results: list[StepResult],
+    replications: int,
+    seed: Seed,
+    workers: int | None,
+    progress: bool | None,
+    checkpoint: File | None = None,
+    design: Mapping[str, Any] | None = None,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Footnote 13: replay each market from its first state, and estimate again."""
+    sample, options, params = problem.sample, problem.options, results[-1].params
+    # A replay is searched once, so it starts where the search of several starts ended.
+    if options.method == "gmm" or any(result.restarted for result in results):
+        options = options.starting_at(results[0].params)
+    require_memory("A bootstrap sample", len(sample.state), sample.game)
+    policies = fitted_policies(problem, params)
+    simulator = Simulator(sample.game.space, pool_by_state(sample), *policies)
+    experiment = partial(_estimate_on_replay, sample, simulator, options)
+    draws, _, failures = repeat(
+        experiment, replications, seed, workers, progress, False, checkpoint, design
+    )
+    return draws.rename_axis(columns=None), failures.drop(columns="estimator")
+
+
+def _estimate_on_replay(
+    sample: Sample, simulator: Simulator, options: Options, rng: np.random.Generator
+) -> dict[str, float]:
+    state, pool = sample.state.copy(), sample.pool.copy()
+    entrants, exits = sample.entrants.copy(), sample.exits.copy()
+    rows = sample.first_rows
+    while len(rows):
+        entrants[rows], exits[rows], drawn, arrival = simulator.period(state[rows], rng)
+        pool[rows] = drawn
+        continues = sample.followed[rows]
+        rows = sample.following[rows[continues]]
+        state[rows] = arrival[continues]
+    if sample.game.pool is not None:  # so the estimator does not see its size
+        pool = sample.game.mean_pool()[state]
+    replay = replace(sample, state=state, entrants=entrants, exits=exits, pool=pool)
+    result = run_stages(replay, options)[1][-1]
+    if result.failed:
+        raise ConvergenceError(result.failure)
+    return result.params
+
+
+def _as_estimate(
+    problem: Problem, results: list[StepResult], panel: pd.DataFrame, cov: Any, replications: int
+) -> Estimate:
+    """It warns of a failure, and of each doubt. Those lead the notes."""
+    game, options, result = problem.game, problem.options, results[-1]
+    names = list(game.parameters)
+    table = np.array([[step.params[name] for name in names] for step in results], dtype=float)
+    path = pd.DataFrame(table, pd.RangeIndex(1, len(results) + 1, name="step"), names)
+    states, imputed = _states(problem, result), _imputed(problem)
+    details = {"states": states, "imputed": imputed, "path": path}
+    notes, loglik = [_imputation_note(imputed, options)], None
+    notes += doubts.borrowed_profit(problem) + problem.sample.notes
+    cautions = doubts.warnings_for(problem, results)
+    if options.method == "likelihood":
+        likelihood = PseudoLikelihood(problem)
+        loglik = likelihood.total(result.params)
+    if result.status is Status.IMPOSSIBLE:
+        details["impossible"] = blamed = _impossible(likelihood, result, panel)
+        details["path"].loc[len(results), problem.free] = np.nan
+        shown = blamed.head(ROWS_SHOWN)[["market", "period", "event"]].itertuples(index=False)
+        cases = "; ".join(f"{event}, market {m}, period {t}" for m, t, event in shown)
+        cautions.insert(
+            0,
+            f"{result.failure} At best, the estimated values give probability zero to "
+            f"{len(blamed):,} of the observed events ({cases}). See details['impossible'], and use "
+            "method='gmm'.",
+        )
+    elif result.failed:
+        cautions.insert(0, f"Step {len(results)}: " * (options.steps > 1) + result.failure)
+    else:
+        negative = doubts.negative_values(problem, result)
+        if negative and problem.inversion:
+            notes.append(
+                f"A continuation value is negative in {negative:,} visited states. If that is "
+                "more than noise, inversion is biased: compare values='fixed_point'."
+            )
+        notes += doubts.rejected_moments(problem, result) + doubts.imputed_entry(problem)
+        source = f"Standard errors are from {replications:,} parametric bootstrap samples."
+        notes.append(StdErrorNote(source))
+    for doubt in cautions:
+        warn(doubt)
+    title = [TITLES[options.method], options.transitions, options.values.replace("_", " ")]
+    title += [f"bandwidth {options.bandwidth:g}"] * (options.bandwidth > 0)
+    title += [f"{options.steps} steps"] * (options.steps > 1)
+    return Estimate(
+        details["path"].iloc[-1],
+        cov,
+        method=", ".join(title),
+        loglik=loglik,
+        converged=not result.failed,
+        iterations=sum(step.iterations for step in results),
+        observations=problem.sample.decided.sum(),
+        fixed=list(options.parameters.held),
+        notes=cautions + notes,
+        details=details,
+    )
+
+
+def _states(problem: Problem, result: StepResult) -> pd.DataFrame:
+    sample, present = problem.sample, problem.sample.present
+    values, fitted = problem.values(result.params), problem.probabilities(result.params)
+    columns = problem.game.space.by_location(
+        exit_rate=np.where(present, sample.rates[0], np.nan),
+        entry_rate=np.where(sample.weights[1] > 0, sample.rates[1], np.nan),
+        continuation_value=np.where(present, values[0], np.nan),
+        entry_value=values[1],
+        exit_probability=fitted[0] * present,
+        entry_probability=fitted[1],
+    )
+    imputed = problem.first.perceived.imputed[problem.first.visited]
+    counts = {"visits": sample.visits.astype(int), "imputed": imputed}
+    return pd.DataFrame(problem.columns | counts | columns, pd.Index(sample.visited, name="state"))
+
+
+def _imputed(problem: Problem) -> dict[str, int]:
+    sample, perceived = problem.sample, problem.first.perceived
+    counts = {
+        "visited": len(sample.visited),
+        "valued": len(perceived.states),
+        "imputed": int(perceived.imputed.sum()),
+        "boundary": int(problem.boundary.any(axis=0).sum()),
+    }
+    if problem.options.is_empirical:
+        followed = sample.followed[:, None]
+        left = sample.total(followed) > 0
+        survivors = problem.game.space.firms[sample.state] - sample.exits
+        no_survivor = (sample.total(survivors * followed) == 0) & problem.sample.present & left
+        no_entrant = (sample.total(sample.entrants * followed) == 0) & left
+        counts["without_survivors"] = int(no_survivor.any(axis=0).sum())
+        counts["without_entrants"] = int(no_entrant.any(axis=0).sum())
+    return counts
+
+
+def _imputation_note(counts: dict[str, int], options: Options) -> str:
+    note = (
+        f"{counts['visited']:,} states visited. Transitions are imputed for {counts['imputed']:,} "
+        f"of the {counts['valued']:,} that are valued."
+    )
+    if "without_entrants" in counts:
+        note += (
+            f" No entrant is followed from {counts['without_entrants']:,}, and no survivor from "
+            f"{counts['without_survivors']:,}."
+        )
+    if counts["boundary"]:
+        note += f" Entry is taken not to happen in {counts['boundary']:,} boundary states."
+    if options.without_entry == "zero":
+        rule = "come from the kernel" if options.bandwidth else "are set to zero"
+        note += f" Entry values in states without entry {rule}, which biases entry costs."
+    if options.without_entry == "skip":
+        note += " States without entry are left out of the entry moments."
+    return note
+
+
+def _impossible(
+    likelihood: PseudoLikelihood, result: StepResult, panel: pd.DataFrame
+) -> pd.DataFrame:
+    problem, space = likelihood.problem, likelihood.problem.game.space
+    rows, events = map(list, zip(*likelihood.impossible(result.params), strict=True))
+    place = np.searchsorted(problem.sample.visited, problem.sample.state[rows])
+    stay, enter = problem.values(result.params)[..., place]
+    stay = np.where(problem.sample.present[:, place], stay, np.nan)
+    counts = [*space.columns, *space.named("entrants"), *space.named("exits")]
+    blamed = panel.iloc[rows][["market", "period", *counts]]
+    values = space.by_location(continuation_value=stay, entry_value=enter)
+    return blamed.assign(event=events, visits=problem.sample.visits[place].astype(int), **values)

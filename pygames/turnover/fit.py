@@ -1,4 +1,4 @@
-"""How well estimated costs predict entry and exit."""
+"""Mean entrants and exits in the data, beside those at the fitted probabilities."""
 
 import numpy as np
 import pandas as pd
@@ -7,8 +7,8 @@ from pygames.core.errors import ModelError
 from pygames.core.estimate import Estimate
 from pygames.core.table import Table
 from pygames.data.fit import Outcome, checked_fit, fit_table
-from pygames.turnover.counts import read_sample
-from pygames.turnover.model import Model, checked_model
+from pygames.turnover.model import Model, primitives
+from pygames.turnover.sample import read_sample
 
 
 def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incumbents") -> Table:
@@ -41,8 +41,9 @@ def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incum
     >>> table.to_frame()["exits"].loc[5, ["data", "model"]].round(2).to_dict()  # of five firms
     {'data': 0.02, 'model': 0.02}
     """
-    states = checked_fit(fit, checked_model(model).parameters).details.get("states")
-    sample, space = read_sample(model, panel), model._space
+    game = primitives(model)
+    states = checked_fit(fit, game.parameters).details.get("states")
+    sample, space = read_sample(model, panel), game.space
     if states is None or not all(
         name in states and np.array_equal(states[name].reindex(sample.visited), values)
         for name, values in space.at(sample.visited).items()
@@ -59,8 +60,8 @@ def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incum
     )
     # A pool that nobody observes adds its own variance.
     spread = np.zeros_like(pool)
-    if model._pool is not None:
-        squares = model._pool @ np.arange(model._pool.shape[1]) ** 2
+    if game.pool is not None:
+        squares = game.pool @ np.arange(game.pool.shape[1]) ** 2
         spread = np.maximum(squares[state, None] - pool**2, 0)
     moments = {
         "entrants": (

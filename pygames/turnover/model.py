@@ -1,7 +1,8 @@
-"""The entry and exit game of Pakes, Ostrovsky and Berry (2007)."""
+"""The primitives of the entry and exit game: states, profit, potential entrants and costs."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,11 @@ import pandas as pd
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers, Params
 from pygames.core.errors import ModelError
-from pygames.turnover.costs import Cost
-from pygames.turnover.entry import EntryCosts
-from pygames.turnover.laws import Exponential, Law
-from pygames.turnover.pool import tabulate_pool
-from pygames.turnover.profit import Profit, tabulate
-from pygames.turnover.states import Space
+from pygames.turnover.costs import Cost, CostFamily, Exponential, family
+from pygames.turnover.profit import Profit, tabulate_profit
+from pygames.turnover.states import StateSpace
 
-Columns = Mapping[str, np.ndarray]
+POOL = "potential_entrants"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -84,113 +82,123 @@ class Model:
     fixed_cost: Cost | Sequence[Cost] | None = None
     exogenous: Mapping[Any, Any] = field(default_factory=dict)
 
-    _space: Space = field(init=False)
-    _profit: Profit = field(init=False)
-    _pool: Floats | None = field(init=False)  # [state, number of potential entrants]
-    _common: Cost | None = field(init=False)
-    _own: list[Cost | None] = field(init=False)
-    _leaving: list[Cost] = field(init=False)
+    _primitives: "ModelPrimitives" = field(init=False)
 
     def __post_init__(self) -> None:
         limits: Any = self.max_firms if np.ndim(self.max_firms) else [self.max_firms]
         if not len(limits) or not isinstance(self.exogenous, Mapping):
             raise ModelError("max_firms needs a number for each location, and exogenous a dict.")
         limits = tuple(checks.whole_number("max_firms", most, least=1) for most in limits)
-        space = Space(self.exogenous, limits)
+        space = StateSpace(self.exogenous, limits)
         if (self.scrap_value is None) == (self.fixed_cost is None):
             raise ModelError("Give either scrap_value or fixed_cost: one draw decides who leaves.")
         name = "fixed_cost" if self.scrap_value is None else "scrap_value"
-        common, own = _entry_parts(self.entry_cost, self.extra_entry_cost, len(limits))
-        derived = {
-            "discount": checks.discount_factor(self.discount),
-            "_space": space,
-            "_profit": tabulate(self.profit, space),
-            "_pool": tabulate_pool(self.potential_entrants, space),
-            "_common": common,
-            "_own": own,
-            "_leaving": _by_location(name, getattr(self, name), len(limits)),
-        }
-        for key, value in derived.items():
-            object.__setattr__(self, key, value)
-        for cost in self._costs:
-            cost._check_states(space.columns)
-            if shared := set(cost.parameters) & set(self._profit.names):
+        common, own = _entry_costs(self.entry_cost, self.extra_entry_cost, len(limits))
+        game = ModelPrimitives(
+            space=space,
+            discount=checks.discount_factor(self.discount),
+            profit=tabulate_profit(self.profit, space),
+            pool=_tabulate_pool(self.potential_entrants, space),
+            common_entry_cost=common,
+            own_entry_costs=own,
+            exit_costs=_by_location(name, getattr(self, name), len(limits)),
+            has_scrap_value=self.scrap_value is not None,
+        )
+        for cost in game.costs:
+            cost.check_groups(space.columns)
+            if shared := set(cost.parameters) & set(game.profit.names):
                 raise ModelError(
                     f"{checks.listed(shared)} is in both profit and a cost; rename it."
                 )
+        object.__setattr__(self, "discount", game.discount)
+        object.__setattr__(self, "_primitives", game)
 
     @property
     def parameters(self) -> tuple[str, ...]:
         """The names of the parameters of profit, of entry, and of exit."""
-        names = [*self._profit.names, *(name for cost in self._costs for name in cost.parameters)]
-        return tuple(dict.fromkeys(names))
+        return self._primitives.parameters
 
     @property
     def states(self) -> pd.DataFrame:
         """A row for each state, in the order of every array."""
-        return pd.DataFrame(self._space.columns).rename_axis("state")
+        return pd.DataFrame(self._primitives.space.columns).rename_axis("state")
 
     def state_index(self, panel: pd.DataFrame) -> Integers:
         """The row of ``states`` that each row of a panel is in."""
-        return self._space.read(panel)
+        return self._primitives.space.read(panel)
 
     def __repr__(self) -> str:
-        states = f"{self._space.size:,} states of {', '.join(self._space.columns)}"
+        space = self._primitives.space
+        states = f"{space.size:,} states of {', '.join(space.columns)}"
         return f"Model({states}; parameters {', '.join(self.parameters) or 'none'})"
 
-    @property
-    def _costs(self) -> list[Cost]:
-        return [cost for cost in (self._common, *self._own, *self._leaving) if cost]
+
+def primitives(model: Any) -> "ModelPrimitives":
+    """The model as the rest of the package reads it, where it is called `game`."""
+    checks.instance(model, Model, "The model must be a turnover.Model")
+    return model._primitives
+
+
+@dataclass(frozen=True, eq=False)
+class ModelPrimitives:
+    """A model's arguments, checked and tabulated. Lists have an entry for each location."""
+
+    space: StateSpace
+    discount: float
+    profit: Profit
+    # [state, size]: the probability of each number of potential entrants. None if a panel has it.
+    pool: Floats | None
+    # A firm's cost of entering a location is the common draw plus its own. Either may be absent.
+    common_entry_cost: CostFamily | None
+    own_entry_costs: list[CostFamily | None]
+    exit_costs: list[CostFamily]  # the draws that decide who leaves
+    has_scrap_value: bool  # whether those are scrap values, and not fixed costs
+
+    @cached_property
+    def costs(self) -> list[CostFamily]:
+        every = self.common_entry_cost, *self.own_entry_costs, *self.exit_costs
+        return [cost for cost in every if cost]
+
+    @cached_property
+    def parameters(self) -> tuple[str, ...]:
+        names = [*self.profit.names, *(name for cost in self.costs for name in cost.parameters)]
+        return tuple(dict.fromkeys(names))
+
+    @cached_property
+    def positive_parameters(self) -> set[str]:
+        return {name for cost in self.costs for name in cost.positive}
 
     @property
-    def _positive(self) -> set[str]:
-        return {name for cost in self._costs for name in cost._positive}
-
-    @property
-    def _linear(self) -> bool:
+    def has_linear_values(self) -> bool:
         """Whether values are linear in profit and the mean draw, given the exit probabilities."""
-        return all(cost._make is Exponential for cost in self._leaving)
+        return all(cost.make is Exponential for cost in self.exit_costs)
 
-    def _checked(self, params: Params) -> dict[str, float]:
+    def checked_params(self, params: Params) -> dict[str, float]:
         vector = checks.parameter_vector(params, self.parameters)
         values = dict(zip(self.parameters, vector.tolist(), strict=True))
-        for name in sorted(self._positive):
+        for name in sorted(self.positive_parameters):
             checks.positive_number(f"Parameter {name!r}", values[name])
-        for cost in self._costs:
-            law = cost._at(values, self._space.columns)
-            if np.isnan(law.support()[0]).any():
+        for cost in self.costs:
+            draw = cost.at(values, self.space.columns)
+            if np.isnan(draw.support()[0]).any():
                 raise ModelError(f"{cost} is not a distribution at the parameters {values}.")
-            if cost in self._leaving and not np.isfinite(law.mean()).all():
+            if cost in self.exit_costs and not np.isfinite(draw.mean()).all():
                 raise ModelError(f"{cost} needs a finite mean, or firms' values are not finite.")
         return values
 
-    def _entry_laws(self, params: Mapping[str, float], columns: Columns) -> EntryCosts:
-        laws = [cost._at(params, columns) if cost else None for cost in (self._common, *self._own)]
-        return EntryCosts(laws[0], laws[1:])
+    def known_pool(self) -> Floats:
+        if self.pool is None:
+            raise ModelError(
+                "To solve the game, firms must know how many potential entrants to expect in every "
+                "state. Replace 'observed' by a rule, as in "
+                "dataclasses.replace(model, potential_entrants=lambda s: 2 + 0.5 * s.firms)."
+            )
+        return self.pool
 
-    def _exit_laws(self, params: Mapping[str, float], columns: Columns) -> list[Law]:
-        return [cost._at(params, columns) for cost in self._leaving]
-
-    def _option_value(self, law: Law, continuation: Floats) -> Floats:
-        """E max(VC, scrap value), or E max(VC - fixed cost, 0). They differ by the mean draw."""
-        mean = 0.0 if self.scrap_value is None else law.mean()
-        return (law.shortfall(continuation[:, None]) + mean)[:, 0]
-
-    def _policies(
-        self, params: Mapping[str, float], columns: Columns, continuation: Floats, entry: Floats
-    ) -> tuple[Floats, Floats]:
-        """The probabilities of exit and of entry ``[location, state]`` that values imply."""
-        laws = self._exit_laws(params, columns)
-        exits = [law.sf(v[:, None])[:, 0] for law, v in zip(laws, continuation, strict=True)]
-        return np.array(exits), self._entries(params, columns, entry)
-
-    def _entries(self, params: Mapping[str, float], columns: Columns, entry: Floats) -> Floats:
-        enters = self._entry_laws(params, columns).probabilities(self.discount * entry)
-        return enters if len(enters) == 1 else enters / np.maximum(enters.sum(axis=0), 1)
-
-
-def checked_model(model: Any) -> Model:
-    return checks.instance(model, Model, "The model must be a turnover.Model")
+    def mean_pool(self) -> Floats:
+        """The expected number of potential entrants in each state."""
+        pool = self.known_pool()
+        return pool @ np.arange(pool.shape[1], dtype=float)
 
 
 def _by_location(name: str, given: Any, locations: int, optional: bool = False) -> list[Any]:
@@ -202,10 +210,10 @@ def _by_location(name: str, given: Any, locations: int, optional: bool = False) 
             f"{name} must be a Cost, such as exponential('sigma') or Cost(stats.lognorm, s=1, "
             f"scale='median'), or a list of {locations}, one for each location; got {given!r}."
         )
-    return costs
+    return [cost and family(cost) for cost in costs]
 
 
-def _entry_parts(entry: Any, extra: Any, locations: int) -> tuple[Cost | None, list[Any]]:
+def _entry_costs(entry: Any, extra: Any, locations: int) -> tuple[CostFamily | None, list[Any]]:
     """The draw that all locations share, and each one's own."""
     if extra is None:
         costs = _by_location("entry_cost", entry, locations)
@@ -216,4 +224,30 @@ def _entry_parts(entry: Any, extra: Any, locations: int) -> tuple[Cost | None, l
             "With extra_entry_cost, entry_cost is the one Cost that all locations share, and at "
             "most one location goes without an extra cost."
         )
-    return entry, own
+    return family(entry), own
+
+
+def _tabulate_pool(given: Any, space: StateSpace) -> Floats | None:
+    if isinstance(given, str):
+        checks.one_of(f"{POOL}, if it is not a number, a dict or a function,", given, ["observed"])
+        return None
+    if callable(given):
+        mean = checks.finite_array(POOL, space.per_state(POOL, given(space.namespace())))
+        if mean.min() < 0 or mean.max() == 0:
+            raise ModelError(f"{POOL} must be 0 or more in every state, and above 0 in some.")
+        numbers = np.arange(pool_sizes(int(np.ceil(mean.max())), space))
+        return np.maximum(1 - np.abs(mean[:, None] - numbers), 0)
+    chances = given if isinstance(given, Mapping) else {checks.whole_number(POOL, given, 1): 1.0}
+    sizes = [checks.whole_number(f"Each number of {POOL}", size, least=0) for size in chances]
+    row = np.zeros(pool_sizes(max(sizes, default=0), space))
+    row[sizes] = checks.probability_rows(POOL, list(chances.values()), (len(sizes),), "number")
+    if not row[1:].any():
+        raise ModelError(f"{POOL} must be above 0 with some probability.")
+    return np.tile(row, (space.size, 1))
+
+
+def pool_sizes(most: int, space: StateSpace) -> int:
+    """How many sizes a pool of up to `most` can have, if memory allows them."""
+    floats = 4 * (most + 1) * (space.size + (most + 1) ** space.locations)
+    checks.fits_in_memory(f"A pool of {most:,} potential entrants", floats, "Use a smaller one.")
+    return most + 1

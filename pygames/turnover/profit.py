@@ -1,4 +1,4 @@
-"""Tabulate profit once, as a known part plus terms that are linear in parameters."""
+"""Tabulate profit once, as π(x) = π_0(x) + Σ_j θ_j π_j(x): a known term and one for each θ_j."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,14 +11,14 @@ from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
 from pygames.core.errors import ModelError
 from pygames.data import panel as panels
-from pygames.turnover.states import Space
+from pygames.turnover.states import StateSpace
 
 
 @dataclass(frozen=True, eq=False)
 class Profit:
-    space: Space
-    names: tuple[str, ...]
-    terms: Floats  # [location, state, term]: the known part first; missing where a table is silent
+    space: StateSpace
+    names: tuple[str, ...]  # of the parameters θ_j
+    terms: Floats  # [location, state, term]: π_0 first; NaN in the states that a table lacks
 
     @property
     def complete(self) -> bool:
@@ -27,13 +27,18 @@ class Profit:
     def coefficients(self, params: Mapping[str, float]) -> Floats:
         return np.array([1.0, *(params[name] for name in self.names)])
 
-    def at(self, states: Integers | slice = slice(None)) -> Floats:
+    def at(self, params: Mapping[str, float], states: Integers | slice = slice(None)) -> Floats:
+        """``[location, state]``: each firm's profit."""
+        return self.terms_in(states) @ self.coefficients(params)
+
+    def terms_in(self, states: Integers | slice) -> Floats:
+        """The `terms` in these states, which a table must have."""
         terms = self.terms[:, states]
-        silent = np.isnan(terms).any(axis=(0, 2))
-        if silent.any():
-            shown = pd.DataFrame(self.space.at(states))[silent].head().to_string(index=False)
+        missing = np.isnan(terms).any(axis=(0, 2))
+        if missing.any():
+            shown = pd.DataFrame(self.space.at(states))[missing].head().to_string(index=False)
             raise ModelError(
-                f"The profit table lacks {silent.sum():,} states that firms can reach. These need "
+                f"The profit table lacks {missing.sum():,} states that firms can reach. These need "
                 "not be in a panel: where nobody entered or stayed, estimate values a firm that "
                 "had, which adds one to the next count. Structural transitions, further steps, the "
                 "bootstrap and solve reach further. Add rows for them, say by predicting profit "
@@ -44,7 +49,7 @@ class Profit:
         return terms
 
 
-def tabulate(profit: Any, space: Space) -> Profit:
+def tabulate_profit(profit: Any, space: StateSpace) -> Profit:
     is_table = isinstance(profit, pd.DataFrame)
     if is_table:
         given: Any = _from_table(profit, space)
@@ -59,34 +64,23 @@ def tabulate(profit: Any, space: Space) -> Profit:
         )
     if not isinstance(given, list | tuple) or len(given) != space.locations:
         raise ModelError(f"profit must return a list of {space.locations}, one for each location.")
-    parts = [part if isinstance(part, Mapping) else {None: part} for part in given]
-    names = tuple(dict.fromkeys(name for part in parts for name in part if name is not None))
+    named = [each if isinstance(each, Mapping) else {None: each} for each in given]
+    names = tuple(dict.fromkeys(name for each in named for name in each if name is not None))
     if not all(isinstance(name, str) for name in names):
         raise ModelError(f"The terms of profit must be named by strings; got {names}.")
     terms = np.zeros((space.locations, space.size, 1 + len(names)))
-    for location, part in enumerate(parts):
+    for location, each in enumerate(named):
         present = space.firms[:, location] > 0
-        for name, values in part.items():
+        for name, values in each.items():
             label = "profit" if name is None else f"Profit's term {name!r}"
-            column = per_state(label, values, space)[present]
+            column = space.per_state(label, values)[present]
             if not is_table:
                 checks.finite_array(label, column)
             terms[location, present, (None, *names).index(name)] = column
     return Profit(space, names, terms)
 
 
-def per_state(name: str, values: Any, space: Space) -> Floats:
-    try:
-        if values is None:
-            raise TypeError
-        return np.broadcast_to(np.asarray(values, dtype=float), space.size)
-    except (TypeError, ValueError):
-        raise ModelError(
-            f"{name} must be a number, or an array with one for each of the {space.size:,} states."
-        ) from None
-
-
-def _from_table(table: pd.DataFrame, space: Space) -> list[Floats]:
+def _from_table(table: pd.DataFrame, space: StateSpace) -> list[Floats]:
     """A table may leave out state variables on which profit does not depend."""
     outcomes = space.named("profit")
     panels.require_columns(table, outcomes)

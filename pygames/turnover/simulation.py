@@ -1,6 +1,4 @@
-"""Simulated panels of counts."""
-
-from dataclasses import dataclass
+"""Simulate panels of counts: binomial exits and multinomial entrants, period by period."""
 
 import numpy as np
 import pandas as pd
@@ -9,8 +7,9 @@ from scipy import sparse
 from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Integers, Seed
 from pygames.core.errors import ModelError
-from pygames.turnover.equilibrium import Equilibrium, by_location, known_pool
-from pygames.turnover.states import Space
+from pygames.turnover.equilibrium import Equilibrium
+from pygames.turnover.model import POOL, primitives
+from pygames.turnover.states import StateSpace
 
 
 @progress.shown("Simulating")
@@ -54,7 +53,8 @@ def simulate(
     """
     if not isinstance(equilibrium, Equilibrium):
         raise ModelError("simulate takes an equilibrium: call solve(model, params) first.")
-    model, space = equilibrium.model, equilibrium.model._space
+    game = primitives(equilibrium.model)
+    space = game.space
     given = None if start is None else space.read(start)
     if markets is None and given is not None:
         markets = len(given)
@@ -73,32 +73,32 @@ def simulate(
         state = np.resize(given, markets)
     else:
         raise ModelError(f"start has {len(given):,} rows; give one, or one for each market.")
-    play = Play(
-        space, known_pool(model), equilibrium.exit_probability, equilibrium.entry_probability
+    simulator = Simulator(
+        space, game.known_pool(), equilibrium.exit_probability, equilibrium.entry_probability
     )
     history = []
     for _ in progress.steps(range(periods), "period"):
-        entrants, exits, pool, following = play.period(state, rng)
+        entrants, exits, pool, following = simulator.period(state, rng)
         history.append((state, entrants, exits, pool))
         state = following
     state, entrants, exits, pool = (
-        np.stack(part, axis=1).reshape(markets * periods, -1).T
-        for part in zip(*history, strict=True)
+        np.stack(series, axis=1).reshape(markets * periods, -1).T
+        for series in zip(*history, strict=True)
     )
     market, period = np.indices((markets, periods)).reshape(2, -1) + 1
-    columns = space.at(state[0]) | by_location(space, entrants=entrants, exits=exits)
-    if callable(model.potential_entrants):
-        columns["potential_entrants"] = pool[0]
+    columns = space.at(state[0]) | space.by_location(entrants=entrants, exits=exits)
+    if callable(equilibrium.model.potential_entrants):
+        columns[POOL] = pool[0]
     return pd.DataFrame({"market": market, "period": period} | columns)
 
 
-class Play:
+class Simulator:
     """Markets that follow given probabilities ``[location, state]``, in equilibrium or not."""
 
-    def __init__(self, space: Space, pool: Floats, exits: Floats, enters: Floats) -> None:
+    def __init__(self, space: StateSpace, pool: Floats, exits: Floats, enters: Floats) -> None:
         self.space, self.exits = space, exits.T
         self.choices = np.vstack([enters, np.maximum(1 - enters.sum(axis=0), 0)]).T
-        self.pool, self.chain = _Rows.of(sparse.csr_array(pool)), _Rows.of(space.chain)
+        self.pool, self.chain = _RowSampler(sparse.csr_array(pool)), _RowSampler(space.chain)
 
     def period(
         self, state: Integers, rng: np.random.Generator
@@ -112,16 +112,11 @@ class Play:
         return entrants, exits, pool, space.with_firms(exogenous, firms + entrants - exits)
 
 
-@dataclass(frozen=True)
-class _Rows:
+class _RowSampler:
     """Draws from rows of a stochastic matrix, by one search through their running total."""
 
-    matrix: sparse.csr_array
-    running: Floats
-
-    @classmethod
-    def of(cls, matrix: sparse.csr_array) -> "_Rows":
-        return cls(matrix, np.cumsum(matrix.data))
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self.matrix, self.running = matrix, np.cumsum(matrix.data)
 
     def draw(self, rows: Integers, rng: np.random.Generator) -> Integers:
         found = np.searchsorted(self.running, rows + rng.random(len(rows)))

@@ -1,4 +1,8 @@
-"""The states: exogenous variables, which vary slowest, and the firms in each location."""
+"""Number the states x = (z, n): exogenous variables z, and the firms n in each location.
+
+A market structure is a value of n. It varies fastest, so a state's number is that of its z, times
+the number of structures, plus that of its n.
+"""
 
 import math
 from collections.abc import Mapping
@@ -17,6 +21,8 @@ from pygames.core.errors import ModelError
 from pygames.core.markov import MarkovChain, steady_state
 from pygames.data import panel as panels
 
+Columns = Mapping[str, np.ndarray]  # each state variable, in some or all of the states
+
 RESERVED = ("market", "period", "firms", "entrants", "exits", "potential_entrants", "profit")
 # In grid steps. Markets that differ in a permanent trait are neighbours only as a last resort.
 APART = 1e4
@@ -24,15 +30,16 @@ FEWER_STATES = "Lower max_firms, or use coarser exogenous variables."
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
-    """Variables that move together, independently of the other factors."""
+class ExogenousProcess:
+    """Exogenous variables that move together, and independently of all the others."""
 
     values: dict[str, np.ndarray]
     transition: Floats
     long_run: Floats
-    permanent: bool = False
+    permanent: bool = False  # a trait of the market, which never changes
 
     def read(self, panel: pd.DataFrame) -> Integers:
+        """The position of each row's values among these."""
         if self.permanent:
             ((name, labels),) = self.values.items()
             return panels.label_positions(panel, name, labels.tolist())
@@ -45,7 +52,7 @@ class Factor:
         return found
 
 
-class State(SimpleNamespace):
+class StateVariables(SimpleNamespace):
     """The state variables as attributes. A misspelt one is answered with their names."""
 
     def __getattr__(self, name: str) -> Any:
@@ -54,58 +61,81 @@ class State(SimpleNamespace):
         )
 
 
-class Space:
+class StateSpace:
+    """The variables of every state, and the exogenous variables' joint chain and long run."""
+
     def __init__(self, exogenous: Mapping[Any, Any], max_firms: tuple[int, ...]) -> None:
-        self.factors = [_factor(names, given) for names, given in exogenous.items()]
+        self.processes = [_process(names, given) for names, given in exogenous.items()]
         self.max_firms, self.locations = np.array(max_firms), len(max_firms)
         self.shape = tuple(most + 1 for most in max_firms)
-        self.sizes = tuple(len(factor.transition) for factor in self.factors)
-        self.structures = math.prod(self.shape)
+        self.sizes = tuple(len(process.transition) for process in self.processes)
+        self.structures = math.prod(self.shape)  # how many there are
         self.size = self.structures * math.prod(self.sizes)
         checks.fits_in_memory(
             f"A model of {checks.large_number(self.size)} states",
             8 * self.size * self.structures,
             FEWER_STATES,
         )
-        names = [name for factor in self.factors for name in factor.values]
+        names = [name for process in self.processes for name in process.values]
         taken = [*RESERVED, *(name for stem in RESERVED for name in self.named(stem))]
         if len(set(names)) < len(names) or set(names) & set(taken):
             raise ModelError(
                 f"Exogenous variables need distinct names other than {checks.listed(RESERVED)}; "
                 f"got {checks.listed(names)}."
             )
-        cells = np.indices((*self.sizes, *self.shape)).reshape(-1, self.size)
-        self.firms = np.ascontiguousarray(cells[len(self.sizes) :].T)  # [state, location]
+        positions = np.indices((*self.sizes, *self.shape)).reshape(-1, self.size)
+        self.firms = np.ascontiguousarray(positions[len(self.sizes) :].T)  # [state, location]
         self.columns = {
-            name: values[cell]
-            for factor, cell in zip(self.factors, cells, strict=False)
-            for name, values in factor.values.items()
+            name: values[position]
+            for process, position in zip(self.processes, positions, strict=False)
+            for name, values in process.values.items()
         } | dict(zip(self.named("firms"), self.firms.T, strict=True))
-        self.permanent = [name for f in self.factors if f.permanent for name in f.values]
-        self.steps = np.column_stack(
+        self.permanent = [name for p in self.processes if p.permanent for name in p.values]
+        # [state, variable]: positions on the grids, in which nearness is measured.
+        self.coordinates = np.column_stack(
             [
                 pd.factorize(values, sort=name not in self.permanent)[0]
                 * (APART if name in self.permanent else 1.0)
                 for name, values in self.columns.items()
             ]
         )
-        chains = [sparse.csr_array(factor.transition) for factor in self.factors]
+        chains = [sparse.csr_array(process.transition) for process in self.processes]
         self.chain = sparse.csr_array(reduce(sparse.kron, chains, sparse.eye_array(1)))
         self.chain.eliminate_zeros()
         self.long_run: Floats = np.ones(1)
-        for factor in self.factors:
-            self.long_run = np.outer(self.long_run, factor.long_run).ravel()
+        for process in self.processes:
+            self.long_run = np.outer(self.long_run, process.long_run).ravel()
 
     def named(self, stem: str) -> list[str]:
         """A column for each location: ``firms``, or ``firms_1``, ``firms_2`` and so on."""
         return [stem] if self.locations == 1 else [f"{stem}_{k + 1}" for k in range(self.locations)]
 
+    def by_location(self, **arrays: np.ndarray) -> dict[str, np.ndarray]:
+        """A named column for each location's row of each array."""
+        return {
+            name: row
+            for stem, array in arrays.items()
+            for name, row in zip(self.named(stem), array, strict=True)
+        }
+
     def at(self, states: Any) -> dict[str, np.ndarray]:
         return {name: values[states] for name, values in self.columns.items()}
 
-    def namespace(self) -> State:
+    def namespace(self) -> StateVariables:
         """What a user's function of the state receives."""
-        return State(**{k: read_only(v.copy()) for k, v in self.columns.items()})
+        return StateVariables(**{k: read_only(v.copy()) for k, v in self.columns.items()})
+
+    def per_state(self, name: str, values: Any) -> Floats:
+        """What such a function returned, as a number for each state."""
+        try:
+            if values is None:
+                raise TypeError
+            return np.broadcast_to(np.asarray(values, dtype=float), self.size)
+        except (TypeError, ValueError):
+            raise ModelError(
+                f"{name} must be a number, or an array with one for each of the {self.size:,} "
+                "states."
+            ) from None
 
     def with_firms(self, states: Integers, firms: Integers) -> Integers:
         """The same exogenous states with other counts ``[row, location]``, cut at the limit."""
@@ -119,15 +149,17 @@ class Space:
         firms = panels.read_counts(panel, names)
         too_many, problem = (firms - self.max_firms).max(axis=1) > 0, "Firms exceed max_firms"
         panels.refuse_rows(panel, too_many, names, problem, "Raise max_firms in the model.")
-        cells = (*(factor.read(panel) for factor in self.factors), *firms.T)
-        return np.asarray(np.ravel_multi_index(cells, (*self.sizes, *self.shape)))
+        positions = (*(process.read(panel) for process in self.processes), *firms.T)
+        return np.asarray(np.ravel_multi_index(positions, (*self.sizes, *self.shape)))
 
 
-def _factor(names: Any, given: Any) -> Factor:
+def _process(names: Any, given: Any) -> ExogenousProcess:
     if isinstance(names, str) and isinstance(given, Mapping | pd.Series) and len(given):
         labels, shares = zip(*given.items(), strict=True)
         long_run = checks.probability_rows(f"the shares of {names!r}", shares, (len(labels),), "")
-        return Factor({names: pd.Index(labels).to_numpy()}, np.eye(len(labels)), long_run, True)
+        return ExogenousProcess(
+            {names: pd.Index(labels).to_numpy()}, np.eye(len(labels)), long_run, True
+        )
     if isinstance(names, str) and isinstance(given, MarkovChain):
         names, given = (names,), (given.values[:, None], given.transition)
     joint = isinstance(names, tuple) and all(isinstance(name, str) for name in names)
@@ -149,4 +181,4 @@ def _factor(names: Any, given: Any) -> Factor:
             f"Some values of {checks.listed(names)} never lead to the others. Give a trait that "
             "never changes as a variable of its own: a dict from value to share of markets."
         ) from None
-    return Factor(dict(zip(names, values.T, strict=True)), transition, long_run)
+    return ExogenousProcess(dict(zip(names, values.T, strict=True)), transition, long_run)

@@ -8,6 +8,7 @@ from scipy import stats
 import pygames as pg
 from pygames import turnover
 from pygames.turnover import Cost, exponential, shifted_gamma
+from pygames.turnover.model import primitives
 
 SIZE = pg.MarkovChain([2, 4, 6], [[0.7, 0.3, 0.0], [0.2, 0.6, 0.2], [0.0, 0.3, 0.7]])
 ONE = turnover.Model(
@@ -49,6 +50,11 @@ GAMES = {
         {"kappa": 0.8, "median": 0.7},
     ),
 }
+
+
+def variables(model):
+    """What the model's profit function receives."""
+    return primitives(model).space.namespace()
 
 
 @cache

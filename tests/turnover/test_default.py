@@ -14,13 +14,13 @@ from scipy import optimize, stats
 import pygames as pg
 from pygames import turnover
 from pygames.core import checks
+from pygames.core.maximize import Status
 from pygames.turnover import Cost, exponential
-from pygames.turnover.counts import read_sample
-from pygames.turnover.options import checked_options
-from pygames.turnover.problem import Run
-from pygames.turnover.restarts import best_of_starts
-from pygames.turnover.stages import run_stages
-from tests.turnover.models import GAMES, ONE, SIZE, TWO, panel, solved
+from pygames.turnover.estimators.problem import StepResult, checked_options
+from pygames.turnover.estimators.stages import best_of_starts, run_stages
+from pygames.turnover.model import primitives
+from pygames.turnover.sample import read_sample
+from tests.turnover.models import GAMES, ONE, SIZE, TWO, panel, solved, variables
 
 METHODS = ["gmm", "moments", "likelihood", "distance"]
 TRUTH = pd.Series({"kappa": 6.0, "sigma": 1.0})
@@ -119,7 +119,7 @@ def test_the_default_removes_the_bias_that_noisy_entry_values_cause():
         data = turnover.simulate(cournot(), markets=250, periods=6, seed=rng)
         sample = read_sample(cournot().model, data)
         return {
-            method: run_stages(sample, checked_options(sample.model, method=method))[1][-1].params
+            method: run_stages(sample, checked_options(sample.game, method=method))[1][-1].params
             for method in ["gmm", "moments"]
         }
 
@@ -154,7 +154,7 @@ def test_the_units_of_a_state_variable_do_not_matter():
 
 
 def test_a_table_that_lacks_far_states_gets_empirical_transitions():
-    table = ONE.states.assign(profit=ONE.profit(ONE._space.namespace())).query("firms < 9")
+    table = ONE.states.assign(profit=ONE.profit(variables(ONE))).query("firms < 9")
     fit = turnover.estimate(replace(ONE, profit=table), panel())
     assert fit.method == "GMM, empirical, fixed point"
     assert_allclose(
@@ -201,11 +201,12 @@ def test_a_poor_start_does_no_harm_to_the_estimate_or_its_errors(method, start):
 
 
 def test_a_failed_search_with_a_clearly_better_fit_is_told_of():
-    options = checked_options(ONE, method="likelihood", start={"sigma": 2.0})
+    options = checked_options(primitives(ONE), method="likelihood", start={"sigma": 2.0})
     problem, (peak,) = run_stages(read_sample(ONE, panel()), options)
 
     def stuck_at_its_own_start(_, start):
-        return Run(dict(start), 1) if start["sigma"] == 2 else replace(peak, failure="ran out")
+        ran_out = replace(peak, status=Status.ITERATION_LIMIT, failure="ran out")
+        return StepResult(dict(start), 1) if start["sigma"] == 2 else ran_out
 
     assert "clearly better" in best_of_starts(problem, stuck_at_its_own_start).doubt
 

@@ -12,22 +12,25 @@ import pygames as pg
 from pygames import turnover
 from pygames.core.markov import steady_state
 from pygames.turnover import Cost, exponential, shifted_gamma
-from pygames.turnover.entry import EntryCosts
+from pygames.turnover.bellman import EntryChoice
+from pygames.turnover.costs import Distribution, Exponential, ShiftedGamma
 from pygames.turnover.examples import motel_stage_game
-from pygames.turnover.laws import Exponential, Law, ShiftedGamma
+from pygames.turnover.model import primitives
 from tests.reference import turnover as reference
 from tests.turnover.models import GAMES, ONE, SIZE, TWO, panel, solved
 
 
 @pytest.mark.parametrize(("name", "pool"), [("one", {2: 1.0}), ("two", TWO.potential_entrants)])
 def test_values_solve_the_equations_summed_term_by_term(name, pool):
-    eq, space = solved(name), solved(name).model._space
+    eq, space = solved(name), primitives(solved(name).model).space
     play = space.shape, SIZE.transition, pool, eq.exit_probability, eq.entry_probability
     assert_allclose(eq.transition.toarray(), reference.beliefs(*play), atol=1e-12)
     for k, sigma in enumerate(eq.params.filter(like="sigma")):
         stay, here = np.nan_to_num(eq.continuation_value[k]), space.firms[:, k] > 0
         assert_allclose(eq.exit_probability[k, here], np.exp(-stay[here] / sigma))
-        worth = eq.model._profit.terms[k, :, 0] + 0.8 * (stay + sigma * eq.exit_probability[k])
+        worth = primitives(eq.model).profit.terms[k, :, 0] + 0.8 * (
+            stay + sigma * eq.exit_probability[k]
+        )
         assert_allclose(reference.beliefs(*play, k) @ worth, stay, atol=1e-8)
         assert_allclose(reference.beliefs(*play, k, True) @ worth, eq.entry_value[k], atol=1e-8)
     assert_allclose(eq.steady_state, steady_state(eq.transition.toarray()), atol=1e-9)
@@ -65,9 +68,9 @@ def test_eq_17_is_the_density_of_the_shifted_gamma():
     [
         (Exponential(0.7), stats.expon(scale=0.7)),
         (ShiftedGamma(2.0), stats.gamma(2, loc=0.5, scale=0.5)),
-        (Law(stats.lognorm, s=1.0), stats.lognorm(1.0)),
-        (Law(stats.norm, loc=1.0), stats.norm(1.0)),
-        (Law(stats.chi2, df=1.0), stats.chi2(1.0)),
+        (Distribution(stats.lognorm, s=1.0), stats.lognorm(1.0)),
+        (Distribution(stats.norm, loc=1.0), stats.norm(1.0)),
+        (Distribution(stats.chi2, df=1.0), stats.chi2(1.0)),
     ],
 )
 def test_option_values_equal_quadrature(law, frozen):
@@ -80,8 +83,11 @@ def test_option_values_equal_quadrature(law, frozen):
     ("common", "own"),
     [
         (ShiftedGamma(1.0), [None, ShiftedGamma(3.0)]),
-        (None, [Exponential(2.0), Law(stats.uniform, loc=1, scale=3)]),
-        (Law(stats.norm, loc=2), [Exponential(1.0), None, Law(stats.lognorm, s=1)]),
+        (None, [Exponential(2.0), Distribution(stats.uniform, loc=1, scale=3)]),
+        (
+            Distribution(stats.norm, loc=2),
+            [Exponential(1.0), None, Distribution(stats.lognorm, s=1)],
+        ),
     ],
 )
 def test_location_choices_and_savings_equal_those_of_simulated_firms(common, own):
@@ -96,11 +102,31 @@ def test_location_choices_and_savings_equal_those_of_simulated_firms(common, own
     dearer = common and Exponential(9.0), [law and Exponential(3.0) for law in own]
     prize, now = np.array([[3.0], [3.9], [3.5]])[: len(own)], costs(common, own)
     chosen = (prize - now == (prize - now).max(axis=0)) & (prize > now)
-    found = EntryCosts(common, own).probabilities(prize)[:, 0]
+    found = EntryChoice(common, own).probabilities(prize)[:, 0]
     assert_allclose(found, chosen.mean(axis=1), atol=4 * 0.5 / np.sqrt(100_000))
     saved = (chosen * (costs(*dearer) - now)).sum(axis=0)
-    found = EntryCosts(common, own).saving(EntryCosts(*dearer), prize)[0]
+    found = EntryChoice(common, own).saving(EntryChoice(*dearer), prize)[0]
     assert abs(found - saved.mean()) < 4 * stats.sem(saved)
+
+
+@pytest.mark.parametrize(("common", "extra"), [(0.3, 0.3), (0.3, 10.0), (2.0, 0.1)])
+def test_the_motels_entry_equals_quadrature(common, extra):
+    payoff = np.random.default_rng(0).uniform(-5, 40, (2, 300))
+    cost, premium = ShiftedGamma(common), ShiftedGamma(extra)
+    low, high = EntryChoice(cost, [None, premium]).probabilities(payoff)
+    assert low.any() and high.any()
+    assert_allclose(low, cost.cdf(payoff[0]) * premium.sf(payoff[1] - payoff[0]), rtol=1e-12)
+
+    def enters_high(draw, payoff):
+        excess = extra * draw - 1
+        return extra * excess * np.exp(-excess) * cost.cdf(payoff - draw)
+
+    limits = np.maximum(payoff[1] - np.maximum(payoff[0], 1 / common), 1 / extra)
+    exact = [
+        integrate.quad(enters_high, 1 / extra, limit, args=(value,))[0]
+        for limit, value in zip(limits, payoff[1], strict=True)
+    ]
+    assert_allclose(high, exact, atol=1e-7)
 
 
 @pytest.mark.parametrize("firms", [(1, 1), (3, 2), (0, 2), (4, 0)])
@@ -136,7 +162,7 @@ def test_the_cournot_example_has_the_articles_states():
 @given(st.floats(0.3, 2), st.floats(0.1, 1), st.floats(0, 0.95), st.integers(1, 6))
 def test_the_recurrent_class_is_closed_and_holds_the_steady_state(a, sigma, discount, pool):
     model = replace(ONE, discount=discount, potential_entrants=pool, max_firms=12)
-    eq = turnover.equilibrium.iterate_values(model, {"a": a, "sigma": sigma}, None)
+    eq = turnover.equilibrium.find_equilibrium(model, {"a": a, "sigma": sigma}, None)
     assert eq.residual < 1e-9 and eq.transition[eq.recurrent][:, ~eq.recurrent].sum() == 0
     assert_allclose(eq.steady_state @ eq.transition, eq.steady_state, atol=1e-8)
 

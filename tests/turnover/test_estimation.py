@@ -11,11 +11,11 @@ from scipy import optimize, stats
 
 import pygames as pg
 from pygames import turnover
-from pygames.turnover import beliefs, stages
-from pygames.turnover.counts import read_sample
-from pygames.turnover.imputation import fill_probabilities
+from pygames.turnover import estimation
+from pygames.turnover.estimators.first_stage import empirical, fill_probabilities
+from pygames.turnover.sample import read_sample
 from tests.reference import turnover as reference
-from tests.turnover.models import GAMES, ONE, SIZE, TWO, panel, solved
+from tests.turnover.models import GAMES, ONE, SIZE, TWO, panel, solved, variables
 
 TWELVE = list(
     product(
@@ -82,7 +82,7 @@ def test_values_and_estimates_equal_the_plain_formulas():
     data.loc[data["period"] == 2, ["entrants", "exits"]] = np.nan
     state, following = model.state_index(data).reshape(-1, 2).T
     n, e, x = data.query("period == 1")[["firms", "entrants", "exits"]].to_numpy().T
-    profit = model.profit(model._space.namespace())
+    profit = model.profit(variables(model))
 
     def chances(k, sigma):
         stay, enter = reference.empirical_values(state, following, n, e, x, profit, 0.8, sigma)
@@ -174,7 +174,7 @@ def test_terminal_states_borrow_from_their_nearest_neighbours_by_visits():
         *[(1, 1, 2, 2, 1, 0), (1, 2, 2, 3, *gap)],
         *[(2, 1, 2, 4, 0, 2), (2, 2, 2, 2, 0, 0), (2, 3, 2, 2, *gap)],
     )
-    first = beliefs.empirical(read_sample(ONE, data))
+    first = empirical(read_sample(ONE, data))
     assert first.states.tolist() == [2, 3, 4] and first.imputed.tolist() == [False, True, False]
     assert_allclose(first.staying[0].toarray(), [[0.5, 0.5, 0], [2 / 3, 1 / 3, 0], [1, 0, 0]])
     # Nobody entered with four firms. One that had would have joined the two survivors.
@@ -314,7 +314,7 @@ def test_other_unusable_panels_are_refused():
         ("one", {"method": "distance", "instruments": ["size"]}, "no use for them"),
         ("one", {"instruments": ["sise"]}, "Each instrument"),
         ("one", {"bandwidth": -1}, "bandwidth"),
-        ("one", {"fixed": {"a": 1, "sigma": 1}}, "No parameter is left"),
+        ("one", {"fixed": {"a": 1, "sigma": 1}}, "Every parameter is held"),
         ("one", {"start": {"a": 0}}, "above 0"),
         ("lognormal", {"values": "inversion"}, "exponential"),
     ],
@@ -322,6 +322,20 @@ def test_other_unusable_panels_are_refused():
 def test_bad_options_are_refused(name, options, message):
     with pytest.raises(pg.ModelError, match=message):
         turnover.estimate(GAMES[name][0], panel(name), **options)
+
+
+def test_a_model_without_parameters_is_refused():
+    known = replace(ONE, entry_cost=turnover.shifted_gamma(1), scrap_value=turnover.exponential(1))
+    with pytest.raises(pg.ModelError, match="Name one in a cost"):
+        turnover.estimate(known, panel())
+
+
+def test_resampling_markets_replaces_the_note_on_standard_errors():
+    fit = partial(turnover.estimate, ONE, method="moments")
+    *kept, own = fit(panel()).notes
+    resampled = pg.bootstrap(fit, panel(), replications=3, seed=0, workers=1).estimate
+    assert "parametric bootstrap" in own and kept
+    assert resampled.notes[:-1] == (*kept, "Standard errors are from resampling 300 markets.")
 
 
 def test_the_bootstrap_keeps_the_shape_of_a_shuffled_panel_with_gaps_and_an_observed_pool():
@@ -338,8 +352,8 @@ def test_the_bootstrap_resumes_from_a_torn_checkpoint_to_the_same_draws(tmp_path
     whole = run(replications=6)
     run(replications=4, checkpoint=file)
     file.write_bytes(file.read_bytes()[:-20])  # as a kill would leave the fourth
-    replay = Mock(wraps=stages._estimate_on_replay)
-    monkeypatch.setattr(stages, "_estimate_on_replay", replay)
+    replay = Mock(wraps=estimation._estimate_on_replay)
+    monkeypatch.setattr(estimation, "_estimate_on_replay", replay)
     resumed = run(replications=6, checkpoint=file)
     assert resumed.draws.equals(whole.draws) and resumed.std_errors.equals(whole.std_errors)
     assert replay.call_count == 1 + 3  # the first is confirmed, and three are missing
@@ -352,6 +366,9 @@ def test_the_bootstrap_resumes_from_a_torn_checkpoint_to_the_same_draws(tmp_path
         ({"method": "distance"}, "method was 'gmm' and is now 'distance'"),
         ({"method": "gmm", "bandwidth": 0.5}, "bandwidth was 0 and is now 0.5"),
         ({"fixed": {"a": 1.2}}, "fixed has changed"),
+        ({"start": {"a": 1.2}}, "start has changed"),
+        ({"method": "gmm", "without_entry": "skip"}, "skip_without_entry was False"),
+        ({"method": "gmm", "without_entry": "zero"}, "zero_without_entry was False"),
         ({"model": replace(ONE, discount=0.7)}, "discount was 0.8 and is now 0.7"),
         ({"model": replace(ONE, profit=lambda s: s.size / (1 + s.firms))}, "code of model.profit"),
         ({"model": replace(ONE, entry_cost=turnover.exponential("a"))}, "was .*ShiftedGamma"),

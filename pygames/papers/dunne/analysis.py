@@ -15,9 +15,10 @@ from pygames.core.estimate import Estimate
 from pygames.data.chains import estimate_chain
 from pygames.data.within import regress_within
 from pygames.papers.dunne import design
+from pygames.turnover.costs import CostFamily
 from pygames.turnover.counterfactuals import Counterfactual
-from pygames.turnover.equilibrium import known_pool
-from pygames.turnover.pool import mean_size
+from pygames.turnover.equilibrium import expected_flows
+from pygames.turnover.model import primitives
 
 SHIFTERS = ("population", "wage", "income")
 FIXED_COST_CUT = 0.08
@@ -130,7 +131,7 @@ def targeted_cost(policy: Counterfactual, panel: pd.DataFrame) -> dict[str, floa
         np.diff(alpha * stats.chi2.cdf(stats.chi2.ppf(ranks, alpha), alpha + 2), axis=0)[0]
         for alpha in (policy.before.params["alpha"], after.params["alpha"])
     )
-    outlay = np.mean(mean_size(known_pool(after.model))[states] * (old - new))
+    outlay = np.mean(primitives(after.model).mean_pool()[states] * (old - new))
     gain = policy.summary(start)["change"]
     return {"cost_per_entrant": outlay / gain["entrants"], "cost_per_firm": outlay / gain["firms"]}
 
@@ -141,22 +142,22 @@ def _ordinary_rows(panel: pd.DataFrame) -> pd.DataFrame:
 
 def _outlay(policy: Counterfactual, start: pd.DataFrame) -> float:
     """Payers times the fall in E[cost | cost ≤ cut-off], at the new cut-off, per market."""
-    after, model = policy.after, policy.after.model
+    after, game = policy.after, primitives(policy.after.model)
     old, new = dict(policy.before.params), dict(after.params)
-    states, visits = np.unique(model.state_index(start), return_counts=True)
-    columns = {name: values.to_numpy()[states] for name, values in model.states.items()}
-    entry_cost, leaving = model._costs
-    entrants, exits = (flow[states] for flow in after._flows)
-    margins = [(entry_cost, model.discount * after.entry_value[0, states], entrants)]
-    if model.scrap_value is None:
-        margins.append((leaving, after.continuation_value[0, states], columns["firms"] - exits))
+    states, visits = np.unique(game.space.read(start), return_counts=True)
+    columns = game.space.at(states)
+    entry_cost, exit_cost = game.costs
+    entrants, exits = (flow[states] for flow in expected_flows(after))
+    margins = [(entry_cost, game.discount * after.entry_value[0, states], entrants)]
+    if not game.has_scrap_value:
+        margins.append((exit_cost, after.continuation_value[0, states], columns["firms"] - exits))
     changed = {name for name in old if old[name] != new[name]}
     if changed - {name for cost, *_ in margins for name in cost.parameters}:
         return np.nan
 
-    def mean_paid(cost: turnover.Cost, params: dict[str, float], cutoff: Floats) -> Floats:
-        law, limit = cost._at(params, columns), cutoff[:, None]
-        return (limit - law.shortfall(limit) / np.maximum(law.cdf(limit), 1e-300))[:, 0]
+    def mean_paid(cost: CostFamily, params: dict[str, float], cutoff: Floats) -> Floats:
+        draw, limit = cost.at(params, columns), cutoff[:, None]
+        return (limit - draw.shortfall(limit) / np.maximum(draw.cdf(limit), 1e-300))[:, 0]
 
     total = 0.0
     for cost, cutoff, payers in margins:

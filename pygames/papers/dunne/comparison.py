@@ -14,7 +14,7 @@ from pygames.papers.dunne.published import LEVELS, published
 from pygames.papers.patterns import Beside, Exploratory, Pattern
 from pygames.papers.scorecard import STANDARD_ERRORS, Check, Evidence, Scorecard, Section, rounding
 from pygames.turnover.counterfactuals import Counterfactual
-from pygames.turnover.equilibrium import iterate_values
+from pygames.turnover.equilibrium import find_equilibrium
 
 SIMULATED = "Ours are from simulated data, calibrated to the published tables."
 ONE_CENSUS = (
@@ -75,7 +75,7 @@ def _one_census(rng: np.random.Generator) -> dict[str, Any]:
         for method in METHODS
     }
     params, panel = estimates["shortage, internal, likelihood"].params, dentists.panel
-    solved = iterate_values(dentists.model(True), params, design.equilibrium("dentists"))
+    solved = find_equilibrium(dentists.model(True), params, design.equilibrium("dentists"))
     markets = {name: panel[panel["shortage"] == k] for k, name in fit.AREAS.items()}
     markets["chiropractors"] = chiropractors.panel
     tables = dict(zip((7, 8), fit.structure_fit(solved, panel), strict=True))

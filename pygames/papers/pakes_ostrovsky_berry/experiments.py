@@ -10,13 +10,13 @@ import pandas as pd
 from pygames import turnover
 from pygames.core import checks
 from pygames.core.arrays import Seed
+from pygames.core.maximize import Status
 from pygames.core.monte_carlo import MonteCarlo, monte_carlo
 from pygames.papers.pakes_ostrovsky_berry.published import ITERATIONS, TRUTH, TWELVE
-from pygames.turnover.counts import read_sample
-from pygames.turnover.likelihood import IMPOSSIBLE
-from pygames.turnover.options import WITHOUT_ENTRY, checked_options
-from pygames.turnover.problem import FirstStage
-from pygames.turnover.stages import run_stages
+from pygames.turnover.estimators.first_stage import EstimatedValues
+from pygames.turnover.estimators.problem import WITHOUT_ENTRY, checked_options
+from pygames.turnover.estimators.stages import run_stages
+from pygames.turnover.sample import read_sample
 
 EXAMPLES: dict[str, tuple[Callable[[], turnover.Model], dict[str, float]]] = {
     # Scrap values have the reciprocals of the article's sigmas as their means.
@@ -164,20 +164,13 @@ def run_experiment(
 
 
 def table_draws(
-    example: str,
-    estimators: Sequence[str],
-    *,
-    markets: int,
-    periods: int,
-    replications: int,
-    seed: Seed,
-    workers: int | None = None,
-    progress: bool | None = None,
+    example: str, estimators: Sequence[str], *, periods: int, **design: Any
 ) -> pd.DataFrame:
     """The draws of :func:`run_experiment`, under the conventions that we infer from the tables.
 
     The article states none of them. ``example`` is ``"one location"`` or ``"two locations"``, and
-    ``estimators`` are named as in :func:`published`, or ``"iterated"``, which imputes.
+    ``estimators`` are named as in :func:`published`, or ``"iterated"``, which imputes. The other
+    arguments are those of :func:`run_experiment`.
 
     - A panel of ``periods`` periods has one transition fewer.
     - A state without entry has no entry value (``without_entry="zero"``), unless there are two
@@ -197,16 +190,9 @@ def table_draws(
     checks.one_of("example", example, ["one location", "two locations"])
     imputing = ["iterated"] + [n for n in TWELVE if n[1] == "1" and example == "two locations"]
     names = {name if name in imputing else f"{name}, zero": name for name in estimators}
-    draws = run_experiment(
-        example,
-        list(names),
-        markets=markets,
-        periods=checks.whole_number("periods", periods, least=2) - 1,
-        replications=replications,
-        seed=seed,
-        workers=workers,
-        progress=progress,
-    ).draws.rename(columns=names, level=0)
+    moves = checks.whole_number("periods", periods, least=2) - 1
+    study = run_experiment(example, list(names), periods=moves, **design)
+    draws = study.draws.rename(columns=names, level=0)
     for column in draws:
         if (parameter := column[1]) in EXAMPLES[example][1]:
             found = 1 / draws[column] if parameter.startswith("sigma") else draws[column]
@@ -222,33 +208,34 @@ def _one_sample(
     rng: np.random.Generator,
 ) -> dict[str, Any]:
     panel = sample(solved, markets, periods, rng)
-    model = solved.model
-    counted = read_sample(model, panel)
+    counted = read_sample(solved.model, panel)
+    game = counted.game
     totals = {"a": counted.entrants.sum(axis=0), "sigma": counted.exits.sum(axis=0)}
     held = {
         name: FLOOR
         for stem, events in totals.items()
-        for name, total in zip(model._space.named(stem), events, strict=True)
+        for name, total in zip(game.space.named(stem), events, strict=True)
         if total == 0
     }
     seen = {"visited": len(counted.visited), "with terminal": len(np.unique(counted.state))}
     results: dict[str, Any] = {"states": seen}
-    # This is `turnover.estimate` with fewer starts and no report, on first stages made once.
-    shared: dict[Hashable, FirstStage] = {}
+    # This is `turnover.estimate` with fewer starts and no report, on first stages made once,
+    # which nearly halves the time of Table 1.
+    shared: dict[Hashable, EstimatedValues] = {}
     for name, options in estimators.items():
         given: dict[str, Any] = {"fixed": held} | options
-        checked = checked_options(model, **given)
-        problem, runs = run_stages(counted, checked, shared)
-        if runs[-1].failure:
-            problem, runs = run_stages(counted, checked, shared, restart=True)
-        impossible = runs[-1].failure == IMPOSSIBLE
+        checked = checked_options(game, **given)
+        problem, steps = run_stages(counted, checked, shared)
+        if steps[-1].failed:
+            problem, steps = run_stages(counted, checked, shared, restart=True)
+        impossible = steps[-1].status is Status.IMPOSSIBLE
         # Step 1 is estimator 011 itself, which the article does not count as an iteration.
         for step, label in enumerate(ITERATIONS, start=2) if name == "iterated" else [(1, name)]:
-            run = runs[min(step, len(runs)) - 1]
-            params = {key: FLOOR if impossible else run.params[key] for key in model.parameters}
+            found = steps[min(step, len(steps)) - 1]
+            params = {key: FLOOR if impossible else found.params[key] for key in game.parameters}
             results[label] = params | {
-                "failed": bool(held or run.failure),
+                "failed": bool(held or found.failed),
                 "impossible": impossible,
-                "valued": len(problem.beliefs.states),
+                "valued": len(problem.first.perceived.states),
             }
     return results

@@ -9,9 +9,11 @@ from numpy.testing import assert_allclose
 
 import pygames as pg
 from pygames import turnover
-from pygames.turnover import beliefs
-from pygames.turnover.counts import read_sample
-from tests.turnover.models import GAMES, ONE, TWO, panel
+from pygames.turnover.bellman import entry_probabilities
+from pygames.turnover.estimators.first_stage import EstimatedValues, empirical
+from pygames.turnover.model import primitives
+from pygames.turnover.sample import read_sample
+from tests.turnover.models import GAMES, ONE, TWO, panel, variables
 
 FLOWS = ["entrants", "exits"]
 
@@ -105,7 +107,7 @@ def test_a_table_that_is_too_short_is_explained(options):
 
 
 def test_a_table_for_two_locations_gives_what_the_function_gives():
-    data, first, second = panel("two"), *TWO.profit(TWO._space.namespace())
+    data, first, second = panel("two"), *TWO.profit(variables(TWO))
     table = TWO.states.assign(profit_2=second, profit_1=first).sample(frac=1, random_state=0)
     assert_allclose(
         turnover.estimate(replace(TWO, profit=table), data).params,
@@ -129,7 +131,7 @@ def test_profit_is_never_guessed_in_a_state_of_the_panel():
 def test_the_distance_weights_states_by_their_visits():
     def loss(a):
         states = fit.details["states"]
-        chance = ONE._policies({"a": a, "sigma": 0.8}, {}, values[:1], values[1:])[1][0]
+        chance = entry_probabilities(primitives(ONE), {"a": a}, {}, values[1:])[0]
         return states["visits"] @ (states["entry_rate"] - chance) ** 2
 
     fit = turnover.estimate(ONE, panel(), "distance", fixed={"sigma": 0.8})
@@ -141,7 +143,7 @@ def test_the_distance_weights_states_by_their_visits():
 def test_a_boundary_takes_a_hundred_visits(visits, closed):
     data = pd.DataFrame({"period": range(visits)})
     sample = read_sample(ONE, data.assign(market=1, size=2, firms=2, entrants=0, exits=0))
-    assert beliefs.boundary(sample, beliefs.empirical(sample)).tolist() == [[closed]]
+    assert EstimatedValues(sample, empirical(sample)).boundary.tolist() == [[closed]]
 
 
 @pytest.mark.parametrize("label", [int, str, lambda m: m if m % 2 else str(m)])

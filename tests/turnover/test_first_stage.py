@@ -9,37 +9,37 @@ from scipy.spatial.distance import cdist
 
 from pygames import turnover
 from pygames.papers import pakes_ostrovsky_berry as paper
-from pygames.turnover import beliefs, envelope, values
-from pygames.turnover.counts import read_sample
-from pygames.turnover.entry import EntryCosts
-from pygames.turnover.imputation import fill_probabilities, nearest
-from pygames.turnover.laws import ShiftedGamma
+from pygames.turnover._fast import values
+from pygames.turnover.estimators import first_stage
+from pygames.turnover.estimators.first_stage import fill_probabilities, nearest, structural
+from pygames.turnover.sample import read_sample
 from tests.reference import turnover as reference
 from tests.turnover.models import SIZE, TWO, panel
 
 
-@pytest.mark.parametrize("mostly_empty", [0, np.inf])
+@pytest.mark.parametrize("most_fill", [0, np.inf])
 @pytest.mark.parametrize("seed", range(4))
-def test_both_sparse_solvers_equal_a_dense_one(monkeypatch, mostly_empty, seed):
-    monkeypatch.setattr(envelope, "MOSTLY_EMPTY", mostly_empty)
+def test_both_orders_of_the_states_solve_as_a_dense_matrix_does(monkeypatch, most_fill, seed):
+    monkeypatch.setattr(values, "MOST_FILL", most_fill)
     rng = np.random.default_rng(seed)
     moves = rng.random((40, 40)) * (rng.random((40, 40)) < 0.02 * (1 + seed))
     moves /= np.maximum(moves.sum(axis=1, keepdims=True), 1e-9)
     weights, target = rng.uniform(0, 0.99, 40), rng.normal(size=40)
-    found = envelope.Envelope(sparse.csr_array(moves)).factor(weights)(target)
+    found = values.SparseSystem(sparse.csr_array(moves)).factorize(weights)(target)
     assert_allclose(found, np.linalg.solve(np.eye(40) - moves * weights, target), atol=1e-12)
 
 
 @pytest.mark.parametrize("discount", [0.5, 0.9, 0.999])
-def test_rough_factors_leave_the_fixed_point_as_it_is(monkeypatch, discount):
+def test_keeping_a_jacobian_leaves_the_fixed_point_as_it_is(monkeypatch, discount):
     model, found = replace(TWO, discount=discount), []
     sample = read_sample(model, panel("two"))
-    first = beliefs.structural(sample, *fill_probabilities(sample, sample.rates), everywhere=True)
-    for rough in values.ROUGH, 0.0:
-        monkeypatch.setattr(values, "ROUGH", rough)
-        found.append(values.Values(model, first, 0)({"sigma_1": 0.8}, inversion=False))
+    first = structural(sample, *fill_probabilities(sample, sample.rates), everywhere=True)
+    for slow in first_stage.SLOW, 0.0:
+        monkeypatch.setattr(first_stage, "SLOW", slow)
+        found.append(first_stage.ValueFunction(sample.game, first, 0).at({"sigma_1": 0.8}, False))
     # Each is within its tolerance of satisfying a contraction whose modulus is the discount.
-    assert_allclose(*found, rtol=0, atol=2 * values.TOLERANCE * found[1].max() / (1 - discount))
+    bound = 2 * first_stage.TOLERANCE * found[1].max() / (1 - discount)
+    assert_allclose(*found, rtol=0, atol=bound)
 
 
 @pytest.mark.parametrize("columns", [1, 3])
@@ -51,23 +51,12 @@ def test_the_nearest_points_include_every_tie(columns):
     assert_allclose(nearest(points, known, weights).toarray(), shares / shares.sum(1)[:, None])
 
 
-@pytest.mark.parametrize("rates", [(0.3, 0.3), (0.3, 10.0), (2.0, 0.1)])
-def test_the_motels_entry_equals_the_general_integral(rates):
-    prize = np.random.default_rng(0).uniform(-5, 40, (2, 300))
-    quick, general = (
-        EntryCosts(ShiftedGamma(a), [None, ShiftedGamma(b)]).probabilities(prize)
-        for a, b in (rates, np.multiply.outer(rates, np.ones((300, 1))))
-    )
-    assert quick.any(axis=1).all()
-    assert_allclose(quick, general, rtol=1e-12, atol=1e-300)
-
-
 def test_structural_beliefs_equal_the_plain_formulas_in_the_states_kept():
     sample = read_sample(TWO, panel("two", 4, 2))
     exits, enters = fill_probabilities(sample, sample.rates)
-    some, every = (beliefs.structural(sample, exits, enters, all_) for all_ in (False, True))
+    some, every = (structural(sample, exits, enters, all_) for all_ in (False, True))
     assert len(some.states) < len(every.states) == len(TWO.states)
-    play = TWO._space.shape, SIZE.transition, TWO.potential_entrants, exits, enters
+    play = sample.game.space.shape, SIZE.transition, TWO.potential_entrants, exits, enters
     for k, entrant in product(range(2), [False, True]):
         plain = reference.beliefs(*play, k, entrant)
         for found in some, every:

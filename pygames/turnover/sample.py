@@ -1,4 +1,4 @@
-"""Check that a panel's counts add up, and reduce it to totals by state."""
+"""Check that a panel's counts add up, and reduce it to rates of exit and entry by state."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,18 +10,16 @@ from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
 from pygames.core.errors import DataError
 from pygames.data import panel as panels
-from pygames.turnover.model import Model
-from pygames.turnover.pool import NAME as POOL
-from pygames.turnover.pool import checked_width, mean_size
+from pygames.turnover.model import POOL, Model, ModelPrimitives, pool_sizes, primitives
 
 NO_ROW = -1
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """A panel as arrays, with a row for each of its rows."""
+    """A panel as arrays, with a row for each of its rows, and its totals by visited state."""
 
-    model: Model
+    game: ModelPrimitives
     state: Integers
     following: Integers  # the same market's next row, or NO_ROW
     decided: np.ndarray  # whether the row's entrants and exits are known
@@ -40,12 +38,14 @@ class Sample:
         np.maximum.at(latest, self.market, self.period)
         return self.period == latest[self.market]
 
+    @cached_property
+    def followed(self) -> np.ndarray:
+        """Whether the panel shows where the row's market went next."""
+        return self.following != NO_ROW
+
     @property
     def notes(self) -> list[str]:
-        return panels.gap_notes((self.following == NO_ROW).sum() - self.last.sum())
-
-    def require_memory(self, what: str) -> None:
-        _require_memory(what, len(self.state), self.model)
+        return panels.gap_notes((~self.followed).sum() - self.last.sum())
 
     @cached_property
     def first_rows(self) -> Integers:
@@ -74,28 +74,25 @@ class Sample:
     @cached_property
     def incumbents(self) -> Floats:
         """``[location, visited state]``: how many decided whether to stay."""
-        return self.visits * self.model._space.firms[self.visited].T
+        return self.visits * self.game.space.firms[self.visited].T
 
     @cached_property
-    def cells(self) -> tuple[Integers, Integers]:
+    def distinct_rows(self) -> tuple[Integers, Integers]:
         """Group the decided rows that agree in state and counts: one of each, and each's group."""
         rows = np.flatnonzero(self.decided)
-        # A pool that is not observed is a function of the state.
-        pools = [self.pool.astype(np.int64)] * (self.model._pool is None)
-        key, span = np.zeros(len(rows), dtype=np.int64), 1
-        for part in (self.state, *pools, *self.entrants.T, *self.exits.T):
-            if span * (levels := int(part.max()) + 1) >= 2**63:
-                key, span = np.unique(key, return_inverse=True)[1], len(rows)
-            key, span = key * levels + part[rows], span * levels
-        distinct, cell = np.unique(key, return_inverse=True)
-        example = np.empty(len(distinct), dtype=np.int64)
-        example[cell] = rows
-        return example, cell
+        columns = [self.state, self.pool, *self.entrants.T, *self.exits.T]
+        group = pd.Series(rows).groupby([column[rows] for column in columns]).ngroup().to_numpy()
+        return rows[np.unique(group, return_index=True)[1]], group
+
+    @cached_property
+    def present(self) -> np.ndarray:
+        """``[location, visited state]``: whether there is an incumbent."""
+        return self.incumbents > 0
 
     @cached_property
     def weights(self) -> Floats:
         """``[exit or entry, location, visited state]``: the rows in which some firm could act."""
-        could_leave = self.visits * (self.incumbents > 0)
+        could_leave = self.visits * self.present
         could_enter = self.total(self.pool[:, None] > 0)
         return np.array([could_leave, np.broadcast_to(could_enter, could_leave.shape)])
 
@@ -106,12 +103,17 @@ class Sample:
         return np.array([self.incumbents, pool])
 
     @cached_property
+    def rates(self) -> Floats:
+        """Exits per incumbent and entrants per potential entrant, laid out like `weights`."""
+        pool = self.total(self.pool[:, None])
+        exits = self.total(self.exits) / np.maximum(self.incumbents, 1)
+        return np.array([exits, self.total(self.entrants) / np.where(pool > 0, pool, 1)])
+
+    @cached_property
     def mean_rates(self) -> Floats:
         """Over all states, and kept inside (0, 1), but laid out like `weights`."""
-        events, trials = (
-            (np.minimum(self.rates, 1) * self.trials).sum(axis=2),
-            self.trials.sum(axis=2),
-        )
+        events = (np.minimum(self.rates, 1) * self.trials).sum(axis=2)
+        trials = self.trials.sum(axis=2)
         return np.broadcast_to(((events + 0.5) / (trials + 1))[..., None], self.trials.shape)
 
     @cached_property
@@ -120,21 +122,15 @@ class Sample:
         chance = (np.minimum(self.rates, 1) * self.trials + self.mean_rates) / (self.trials + 1)
         return chance * (1 - chance) / np.where(self.trials > 0, self.trials, np.inf)
 
-    @cached_property
-    def rates(self) -> Floats:
-        """Exits per incumbent and entrants per potential entrant, laid out like `weights`."""
-        pool = self.total(self.pool[:, None])
-        exits = self.total(self.exits) / np.maximum(self.incumbents, 1)
-        return np.array([exits, self.total(self.entrants) / np.where(pool > 0, pool, 1)])
-
 
 def read_sample(model: Model, panel: pd.DataFrame) -> Sample:
-    space = model._space
+    game = primitives(model)
+    space = game.space
     named = {stem: space.named(stem) for stem in ("firms", "entrants", "exits")}
     flows, shown = [*named["entrants"], *named["exits"]], [n for ns in named.values() for n in ns]
-    pools = [POOL] * (model._pool is None)
+    pools = [POOL] * (game.pool is None)
     panels.require_columns(panel, ["market", "period", *space.columns, *flows, *pools])
-    _require_memory("Estimating from a panel", len(panel), model)
+    require_memory("Estimating from a panel", len(panel), game)
     state, lag = space.read(panel), panels.lag_rows(panel)
     following = np.full(len(panel), NO_ROW)
     following[lag[lag != panels.NO_LAG]] = np.flatnonzero(lag != panels.NO_LAG)
@@ -160,7 +156,7 @@ def read_sample(model: Model, panel: pd.DataFrame) -> Sample:
         fix = "The model says that it never does; make it a MarkovChain."
         panels.refuse_rows(panel, changes, [name], problem, fix)
 
-    pool, most = _read_pool(model, panel, state, decided)
+    pool, most = _read_pool(game, panel, state, decided)
     too_many = entrants.sum(axis=1) > most
     if too_many.any():
         columns, fix = [*named["entrants"], POOL], "Correct the counts, or enlarge the pool."
@@ -168,42 +164,36 @@ def read_sample(model: Model, panel: pd.DataFrame) -> Sample:
         panels.refuse_rows(panel.assign(**{POOL: most}), too_many, columns, problem, fix)
     market = pd.factorize(panel["market"], sort=True)[0]
     period = panels.numbers(panel, "period").copy()  # the bootstrap reads it later
-    return Sample(model, state, following, decided, entrants, exits, pool, market, period)
+    return Sample(game, state, following, decided, entrants, exits, pool, market, period)
 
 
-def _require_memory(what: str, rows: int, model: Model) -> None:
-    floats = rows * (14 + 5 * model._space.locations)
+def require_memory(what: str, rows: int, game: ModelPrimitives) -> None:
+    floats = rows * (14 + 5 * game.space.locations)
     checks.fits_in_memory(f"{what} of {rows:,} rows", floats, "Use a random subset of the markets.")
 
 
 def _read_decided(panel: pd.DataFrame, columns: list[str], decided: np.ndarray) -> Integers:
     """``[row, column]``: counts, which are 0 in the rows that are only a destination."""
-    panels.require_columns(panel, columns)
-    if all(isinstance(kind := panel[n].dtype, np.dtype) and kind.kind in "iuf" for n in columns):
-        given = np.array([np.where(decided, panel[name].to_numpy(), 0) for name in columns]).T
-        if ((given >= 0) & (given <= panels.MOST_FIRMS) & (given == np.floor(given))).all():
-            return given.astype(np.int64)
-    # This copies the panel, but reads any type of column and says what is wrong.
     counts = np.zeros((len(panel), len(columns)), dtype=np.int64)
     counts[decided] = panels.read_counts(panel[decided], columns)
     return counts
 
 
 def _read_pool(
-    model: Model, panel: pd.DataFrame, state: Integers, decided: np.ndarray
+    game: ModelPrimitives, panel: pd.DataFrame, state: Integers, decided: np.ndarray
 ) -> tuple[Floats, Integers]:
     """Each row's mean and largest number of potential entrants."""
     listed = np.zeros(len(panel), dtype=np.int64)
     if POOL in panel:
         listed = _read_decided(panel, [POOL], decided)[:, 0]
-    if model._pool is None:
-        checked_width(int(listed.max()), model._space)
+    if game.pool is None:
+        pool_sizes(int(listed.max()), game.space)
         return listed.astype(float), listed
-    width = model._pool.shape[1]
+    width = game.pool.shape[1]
     if POOL in panel:
-        possible = (listed < width) & (model._pool[state, np.minimum(listed, width - 1)] > 0)
+        possible = (listed < width) & (game.pool[state, np.minimum(listed, width - 1)] > 0)
         fix = "To use the column, make the model with potential_entrants='observed'; or drop it."
         problem = f"Column {POOL!r} contradicts the model"
         panels.refuse_rows(panel, decided & ~possible, [POOL], problem, fix)
-    most = width - 1 - np.argmax(model._pool[:, ::-1] > 0, axis=1)
-    return mean_size(model._pool)[state], most[state]
+    most = width - 1 - np.argmax(game.pool[:, ::-1] > 0, axis=1)
+    return game.mean_pool()[state], most[state]

@@ -1,17 +1,27 @@
-"""Notes and warnings on an estimate that converged and may still mislead."""
+"""Reasons to doubt an estimate. Each check returns a list of sentences, which is usually empty."""
+
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from pygames.core.arrays import Floats
 from pygames.core.checks import listed
 from pygames.core.errors import ConvergenceError, DataError, ModelError
-from pygames.turnover.counts import NO_ROW, Sample
-from pygames.turnover.moments import FAR_DEVIATIONS, chi_squared, mean_rates, moment_matrix
-from pygames.turnover.options import checked_options
-from pygames.turnover.precision import distances, with_errors
-from pygames.turnover.problem import Problem, Run
-from pygames.turnover.stages import OBJECTIVES, run_stages
+from pygames.core.maximize import Status
+from pygames.turnover.estimators import search
+from pygames.turnover.estimators.moments import (
+    FAR_DEVIATIONS,
+    chi_squared,
+    mean_rates,
+    moment_matrix,
+    weighting,
+)
+from pygames.turnover.estimators.problem import Problem, StepResult, checked_options
+from pygames.turnover.estimators.stages import SEARCHES, run_stages
+from pygames.turnover.sample import Sample
 
 # A run of zeros less likely than this is taken for padding.
 IMPLAUSIBLE = 1e-4
@@ -27,27 +37,59 @@ DEFAULT_DEVIATIONS, SWING_DEVIATIONS, SWING_SHARE = 3, 5, 0.25
 OTHER_MOVES = 0.05
 # Rarely visited states may hold this much more of firms' discounted future than of the panel.
 FEW_VISITS, UNSEEN_SHARE = 30, 0.3
-VARIANT = ["method", "transitions", "values", "bandwidth", "steps"]
-VARIANT += ["skip_without_entry", "zero_without_entry"]
+# A parameter whose rough standard error is this many times its size has no estimate.
+FLAT = 10
+VARIANT = "method", "transitions", "values", "bandwidth", "steps", "without_entry"
 
 
-def doubts(problem: Problem, runs: list[Run]) -> list[str]:
+def warnings_for(problem: Problem, results: list[StepResult]) -> list[str]:
     """Each reason to warn at the fit, the gravest first."""
-    options, run = problem.options, runs[-1]
+    options, result = problem.options, results[-1]
     found = padded_last_rows(problem.sample)
-    if options.transitions == "structural" or options.steps > 1:
+    if not options.is_empirical:
         found += contradicted_chains(problem.sample)
-    if run.failure:
+    if result.failed:
         return found
-    found += [step.doubt for step in runs if step.doubt][-1:]
-    for check in (missed_rates, weak_identification, shortcuts):
-        found += check(problem, run)
-    found += unsettled(problem, runs) + unseen_future(problem)
-    # Markets far from their long run are heading for states whose values can only be guessed.
+    found += [step.doubt for step in results if step.doubt][-1:]
+    for check in (missed_rates, weak_identification, biased_values):
+        found += check(problem, result)
+    found += unsettled(problem, results) + unseen_future(problem)
+    # Markets far from their long result are heading for states whose values can only be guessed.
     fewer, more = sorted([problem.sample.entrants.sum(), problem.sample.exits.sum()])
-    if not found and (more > 2 * fewer or any(step.contested for step in runs)):
-        found += far_from_default(problem, run)
+    if not found and (more > 2 * fewer or any(step.contested for step in results)):
+        found += far_from_default(problem, result)
     return found
+
+
+def with_rough_errors(problem: Problem, result: StepResult) -> StepResult:
+    """Add standard errors that need no bootstrap. If any value would fit, the search has failed."""
+    if result.failed:
+        return result
+    errors = dict(zip(problem.free, _sandwich_errors(problem, result.params), strict=True))
+    if flat := [name for name, error in errors.items() if not error < FLAT]:
+        return replace(result, errors=errors, status=Status.COLLINEAR, failure=search.flat_in(flat))
+    return replace(result, errors=errors)
+
+
+def _sandwich_errors(problem: Problem, params: Mapping[str, float]) -> Floats:
+    """The second stage's errors, which take the first as known, as shares of the sizes."""
+    sample, parameters = problem.sample, problem.options.parameters
+    move, fitted = search.stepping_from(problem, params), problem.probabilities(params).ravel()
+    derivatives = search.forward_differences(  # [rate in a state, parameter]
+        lambda step: problem.probabilities(move(step)).ravel(), np.zeros(len(problem.free))
+    )
+    if problem.options.method == "likelihood":
+        scores = derivatives.T * sample.trials.ravel() / np.maximum(fitted * (1 - fitted), 1e-6)
+    else:
+        matrix = weighting(problem)
+        scores = (matrix.T @ (matrix @ derivatives)).T
+    try:
+        influence = np.linalg.solve(scores @ derivatives, scores)
+    except np.linalg.LinAlgError:
+        return np.full(len(problem.free), np.inf)
+    errors = np.sqrt(influence**2 @ sample.rate_variances.ravel())
+    slopes = parameters.slopes(search.as_vector(parameters, params), search.units(problem, params))
+    return errors * slopes / search.sizes(problem, params)
 
 
 def padded_last_rows(sample: Sample) -> list[str]:
@@ -58,10 +100,10 @@ def padded_last_rows(sample: Sample) -> list[str]:
         return []
     # State by state, since markets may settle where nothing happens. Most states have few visits,
     # so each gets one more, as quiet as the rows just before the last are on average.
-    before = earlier & sample.last[sample.following] & (sample.following != NO_ROW)
+    before = earlier & sample.last[sample.following] & sample.followed
     usual = (quiet[before].sum() + 1) / (before.sum() + 1)
     quiet_visits, visits = (
-        np.bincount(sample.state[rows], minlength=sample.model._space.size)[sample.state[last]]
+        np.bincount(sample.state[rows], minlength=sample.game.space.size)[sample.state[last]]
         for rows in (earlier & quiet, earlier)
     )
     if np.log((quiet_visits + usual) / (visits + 1)).sum() > np.log(IMPLAUSIBLE):
@@ -75,15 +117,15 @@ def padded_last_rows(sample: Sample) -> list[str]:
 
 def imputed_entry(problem: Problem) -> list[str]:
     sample, options = problem.sample, problem.options
-    if options.transitions != "empirical" or options.steps > 1 or options.zero_without_entry:
+    if not options.is_empirical or options.without_entry == "zero":
         return []
-    followed = (sample.following != NO_ROW)[:, None]
+    followed = sample.followed[:, None]
     counts = (sample.total(sample.entrants * followed) == 0).sum(axis=1)
     if counts.max() <= len(sample.visited) / 2:
         return []
     places = [f"{count:,} (location {k + 1})" for k, count in enumerate(counts)]
     where = f"{counts[0]:,}" if len(counts) == 1 else " and ".join(places)
-    other = f"without_entry={'impute' if options.skip_without_entry else 'skip'!r}"
+    other = f"without_entry={'impute' if options.without_entry == 'skip' else 'skip'!r}"
     if options.method == "likelihood":
         other = f"method='moments' with {other},"
     return [
@@ -96,17 +138,17 @@ def imputed_entry(problem: Problem) -> list[str]:
 def borrowed_profit(problem: Problem) -> list[str]:
     if not len(problem.sample.unlisted):
         return []
-    valued = np.isin(problem.beliefs.states, problem.sample.unlisted).sum()
+    valued = np.isin(problem.first.perceived.states, problem.sample.unlisted).sum()
     return [
         "States outside the panel that the profit table lacks take the profit of the nearest that "
         f"it has. Imputed moves lead to {valued:,} of them, and the bootstrap may reach others."
     ]
 
 
-def missed_rates(problem: Problem, run: Run) -> list[str]:
+def missed_rates(problem: Problem, result: StepResult) -> list[str]:
     """Only exactly identified moments match the mean rates by construction."""
-    space = problem.model._space
-    fitted, observed, far = map(np.ravel, mean_rates(problem, run.params))
+    space = problem.game.space
+    fitted, observed, far = map(np.ravel, mean_rates(problem, result.params))
     if not far.any():
         return []
     names = [*space.named("exits"), *space.named("entrants")]
@@ -119,13 +161,13 @@ def missed_rates(problem: Problem, run: Run) -> list[str]:
             "A few states with noisy values may dominate the objective, or the model or a held "
             "value may be wrong. Compare method='gmm'."
         )
-    elif problem.options.skip_without_entry or problem.options.zero_without_entry:
+    elif problem.options.without_entry != "impute":
         cause = "Skipping states without entry overstates entry. Compare without_entry='impute'."
     return [f"Fitted mean rates are far from the observed ones ({cases}). {cause}"]
 
 
-def weak_identification(problem: Problem, run: Run) -> list[str]:
-    errors, sample = run.errors, problem.sample
+def weak_identification(problem: Problem, result: StepResult) -> list[str]:
+    errors, sample = result.errors, problem.sample
     events = min(sample.entrants.sum(), sample.exits.sum())
     most = np.clip(WEAK_FACTOR / np.sqrt(max(events, 1)), *WEAK_SHARES)
     weak = {name: error for name, error in errors.items() if not error <= most}
@@ -142,10 +184,10 @@ def weak_identification(problem: Problem, run: Run) -> list[str]:
     ]
 
 
-def shortcuts(problem: Problem, run: Run) -> list[str]:
+def biased_values(problem: Problem, result: StepResult) -> list[str]:
     """Inversion with negative values, and a kernel, are biased however large the sample."""
     options, changes, causes = problem.options, dict[str, str | float](), []
-    if problem.inversion and negative_values(problem, run):
+    if problem.inversion and negative_values(problem, result):
         changes["values"] = "fixed_point"
         causes.append("Inversion assumes that no continuation value is negative, and some are.")
     if options.bandwidth:
@@ -153,40 +195,36 @@ def shortcuts(problem: Problem, run: Run) -> list[str]:
         causes.append("The kernel mixes the values of different states.")
     if not changes:
         return []
-    exact = OBJECTIVES[options.method](problem.using(**changes), run.params)
+    exact = SEARCHES[options.method](problem.using(**changes), result.params)
     moved = [
-        f"{name} from {run.params[name]:.3g} to {exact.params[name]:.3g}"
-        for name, distance in distances(problem, run.params, exact.params).items()
-        if distance > max(BIAS_SHARE, BIAS_DEVIATIONS * run.errors[name])
+        f"{name} from {result.params[name]:.3g} to {exact.params[name]:.3g}"
+        for name, distance in search.distances(problem, result.params, exact.params).items()
+        if distance > max(BIAS_SHARE, BIAS_DEVIATIONS * result.errors[name])
     ]
     given = " and ".join(f"{name}={value!r}" for name, value in changes.items())
     note = f"{' '.join(causes)} With {given}, the search moves {', and '.join(moved)}."
     return [f"The estimates may be biased. {note}"] if moved else []
 
 
-def negative_values(problem: Problem, run: Run) -> int:
-    return int(((problem.values(run.params)[0] < 0) & problem.present).any(axis=0).sum())
+def negative_values(problem: Problem, result: StepResult) -> int:
+    return int(((problem.values(result.params)[0] < 0) & problem.sample.present).any(axis=0).sum())
 
 
 def contradicted_chains(sample: Sample) -> list[str]:
     """Structural transitions take the model's exogenous chains on trust."""
-    space, rows, found = (
-        sample.model._space,
-        np.flatnonzero(sample.following != NO_ROW),
-        list[str](),
-    )
-    if not len(rows) or not space.factors:
+    space, rows, found = sample.game.space, np.flatnonzero(sample.followed), list[str]()
+    if not len(rows) or not space.processes:
         return []
-    cells = np.unravel_index(sample.state // space.structures, space.sizes)
-    for factor, cell in zip(space.factors, cells, strict=True):
-        size = len(factor.transition)
-        pairs = cell[rows] * size + cell[sample.following[rows]]
+    positions = np.unravel_index(sample.state // space.structures, space.sizes)
+    for process, position in zip(space.processes, positions, strict=True):
+        size = len(process.transition)
+        pairs = position[rows] * size + position[sample.following[rows]]
         seen = np.bincount(pairs, minlength=size**2).reshape(size, size)
-        expected = seen.sum(axis=1, keepdims=True) * factor.transition
+        expected = seen.sum(axis=1, keepdims=True) * process.transition
         # The moves that would have to change, beyond what chance alone would displace.
         excess = np.abs(seen - expected) - FAR_DEVIATIONS * np.sqrt(expected + 1)
         if np.maximum(excess, 0).sum() > OTHER_MOVES * len(rows):
-            found += factor.values
+            found += process.values
     if not found:
         return []
     return [
@@ -196,15 +234,15 @@ def contradicted_chains(sample: Sample) -> list[str]:
     ]
 
 
-def unsettled(problem: Problem, runs: list[Run]) -> list[str]:
+def unsettled(problem: Problem, results: list[StepResult]) -> list[str]:
     """Every step estimates the same parameters, so the last two should agree."""
-    if len(runs) == 1:
+    if len(results) == 1:
         return []
-    last, before = runs[-1].params, runs[-2].params
-    errors = runs[-1].errors
+    last, before = results[-1].params, results[-2].params
+    errors = results[-1].errors
     moved = [
         f"{name} from {before[name]:.3g} to {last[name]:.3g}"
-        for name, distance in distances(problem, last, before).items()
+        for name, distance in search.distances(problem, last, before).items()
         if distance > max(SWING_SHARE, SWING_DEVIATIONS * errors[name])
     ]
     if not moved:
@@ -217,18 +255,14 @@ def unsettled(problem: Problem, runs: list[Run]) -> list[str]:
 
 def unseen_future(problem: Problem) -> list[str]:
     """In a short panel of growing markets, firms look ahead to states that it hardly shows."""
-    sample, beliefs, discount = problem.sample, problem.beliefs, problem.model.discount
-    if beliefs.complete:  # the model supplies the moves there
+    sample, first = problem.sample, problem.first
+    if first.perceived.complete:  # the model supplies the moves there
         return []
-    rare = np.ones(len(beliefs.states))
-    rare[problem.seen] = sample.visits < FEW_VISITS
-    for solver, firms in zip(problem.first.solvers, sample.incumbents, strict=True):
-        ahead = (1 - discount) * solver.system.factor(np.full(len(rare), discount))(
-            solver.staying @ rare
-        )
-        future, present = (
-            np.average(share[problem.seen], weights=firms) for share in (ahead, rare)
-        )
+    rare = np.ones(len(first.perceived.states))
+    rare[first.visited] = sample.visits < FEW_VISITS
+    for values, firms in zip(first.by_location, sample.incumbents, strict=True):
+        ahead = (1 - problem.game.discount) * values.present_value(rare)
+        future, present = (np.average(each[first.visited], weights=firms) for each in (ahead, rare))
         if future > present + UNSEEN_SHARE:
             return [
                 f"Of a firm's discounted future, {future:.0%} lies in states with fewer than "
@@ -238,11 +272,11 @@ def unseen_future(problem: Problem) -> list[str]:
     return []
 
 
-def rejected_moments(problem: Problem, run: Run) -> list[str]:
+def rejected_moments(problem: Problem, result: StepResult) -> list[str]:
     """Hansen's test, with a wide margin for the first stage and for weights that are not his."""
     if problem.options.method != "gmm":
         return []
-    statistic = chi_squared(problem, run.params)
+    statistic = chi_squared(problem, result.params)
     spare = len(moment_matrix(problem)) - len(problem.free)
     if statistic < 3 * spare + 20:
         return []
@@ -252,22 +286,22 @@ def rejected_moments(problem: Problem, run: Run) -> list[str]:
     ]
 
 
-def far_from_default(problem: Problem, run: Run) -> list[str]:
+def far_from_default(problem: Problem, result: StepResult) -> list[str]:
     """Where an objective is nearly flat, noise in the first stage decides where it ends."""
     if not (default := _sound_default(problem)):
         return []
-    gaps = distances(problem, run.params, default.params)
+    gaps = search.distances(problem, result.params, default.params)
     limits = {n: max(FAR_SHARE, DEFAULT_DEVIATIONS * default.errors[n]) for n in problem.free}
     if not (apart := [name for name in problem.free if gaps[name] > limits[name]]):
         return []
     return [
-        f"These estimates are far from the default estimator's ({_beside(run, default, apart)}). "
-        "This objective may only weakly identify them, or noisy values may bias it. Prefer "
-        "method='gmm'."
+        "These estimates are far from the default estimator's "
+        f"({_beside(result, default, apart)}). This objective may only weakly identify them, or "
+        "noisy values may bias it. Prefer method='gmm'."
     ]
 
 
-def differs_from_default(problem: Problem, run: Run, draws: pd.DataFrame) -> list[str]:
+def differs_from_default(problem: Problem, result: StepResult, draws: pd.DataFrame) -> list[str]:
     """Noisy or imputed values bias the article's estimators, which their spread does not show."""
     if not (default := _sound_default(problem)):
         return []
@@ -275,37 +309,37 @@ def differs_from_default(problem: Problem, run: Run, draws: pd.DataFrame) -> lis
     limits = draws.std() * max(DEFAULT_DEVIATIONS, stdtrit(max(len(draws) - 1, 1), 0.995))
     apart = [
         name
-        for name, distance in distances(problem, run.params, default.params).items()
-        if distance > BIAS_SHARE and abs(run.params[name] - default.params[name]) > limits[name]
+        for name, distance in search.distances(problem, result.params, default.params).items()
+        if distance > BIAS_SHARE and abs(result.params[name] - default.params[name]) > limits[name]
     ]
     if not apart:
         return []
     return [
-        f"The default estimator differs by more than chance ({_beside(run, default, apart)}). "
+        f"The default estimator differs by more than chance ({_beside(result, default, apart)}). "
         "Noisy or imputed values may bias this one, and its standard errors omit that. Prefer "
         "method='gmm'."
     ]
 
 
-def _sound_default(problem: Problem) -> Run | None:
+def _sound_default(problem: Problem) -> StepResult | None:
     """The default estimate on the same sample, if that is another one and can be trusted."""
     options = problem.options
-    usual = checked_options(problem.model, fixed=options.fixed)
+    usual = checked_options(problem.game, fixed=options.parameters.held)
     if len(problem.sample.unlisted) or all(
         getattr(options, name) == getattr(usual, name) for name in VARIANT
     ):
         return None
     try:
-        default, runs = run_stages(problem.sample, usual, restart=True)
+        default, results = run_stages(problem.sample, usual, restart=True)
     except (ConvergenceError, DataError, ModelError):  # such as too little memory for it
         return None
-    runs[-1] = run = with_errors(default, runs[-1])
+    results[-1] = result = with_rough_errors(default, results[-1])
     # Its last step is what counts, however far that moved from the first.
-    if run.failure or runs[0].doubt or doubts(default, [run]):
+    if result.failed or results[0].doubt or warnings_for(default, [result]):
         return None
     # If the model is wrong, methods differ with no fault in either.
-    return None if rejected_moments(default, run) else run
+    return None if rejected_moments(default, result) else result
 
 
-def _beside(run: Run, other: Run, names: list[str]) -> str:
-    return "; ".join(f"{n} is {run.params[n]:.3g}, against {other.params[n]:.3g}" for n in names)
+def _beside(result: StepResult, other: StepResult, names: list[str]) -> str:
+    return "; ".join(f"{n} is {result.params[n]:.3g}, against {other.params[n]:.3g}" for n in names)

@@ -1,0 +1,1 @@
+"""Compiled loops and reused work, which save time and change no result."""

@@ -1,0 +1,1 @@
+"""The two stages of Pakes, Ostrovsky and Berry's estimators. Start from `stages.run_stages`."""
