@@ -1,10 +1,19 @@
-"""Free entry with market-level shocks (Abbring, Campbell, Tilly and Yang 2013)."""
+"""Free entry with market-level shocks (Abbring, Campbell, Tilly and Yang 2013).
 
+To solve, ``equilibrium.py`` takes the primitives from ``model.py`` and ``profit.py``, and the
+values from ``bellman.py``. Then ``transition.py`` turns values into the probability of each move.
+
+To estimate, ``estimation.py`` counts the panel's moves with ``sample.py``. In ``estimators/``,
+``problem.py`` states the constraints, ``search.py`` picks the starts, and ``nfxp.py`` or
+``mpec.py`` maximises the likelihood. Then ``doubts.py`` checks the result, and ``inference.py``
+gives its standard errors.
+"""
+
+from pygames.free_entry.counterfactuals import forecast
 from pygames.free_entry.equilibrium import Equilibrium, solve
 from pygames.free_entry.estimation import estimate, log_likelihood
 from pygames.free_entry.estimators.ordered_probit import ordered_probit
 from pygames.free_entry.fit import model_fit
-from pygames.free_entry.forecasts import forecast
 from pygames.free_entry.general import GeneralModel
 from pygames.free_entry.identification import identify
 from pygames.free_entry.inference import likelihood_ratio, surplus_ratios

@@ -1,4 +1,4 @@
-"""The unique symmetric Markov perfect equilibrium."""
+"""Solve for the unique symmetric Markov perfect equilibrium, and describe it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,16 +11,17 @@ from numpy.typing import ArrayLike
 
 from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Params, read_only
-from pygames.core.errors import ModelError
+from pygames.core.errors import DataError, ModelError
 from pygames.core.markov import MarkovChain
 from pygames.core.speed import blas_threads_for
-from pygames.free_entry import long_run
+from pygames.data.panel import require_columns
+from pygames.free_entry._fast.kernels import survival_probabilities
+from pygames.free_entry.bellman import Bellman
 from pygames.free_entry.general import GeneralEquilibrium, GeneralModel, solve_general
-from pygames.free_entry.markets import multipliers, read_kinds
-from pygames.free_entry.mixing import survival_probabilities
 from pygames.free_entry.model import CHAIN_COPIES, Model, Specification, specification
-from pygames.free_entry.moves import transition_table
-from pygames.free_entry.values import Bellman, times
+from pygames.free_entry.profit import multipliers
+from pygames.free_entry.sample import read_kinds
+from pygames.free_entry.transition import joint_steady_state, move_statistics, transition_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,6 +96,7 @@ class Equilibrium:
         checks.fits_in_memory("This table of probabilities", floats, "Give fewer shocks at a time.")
         row, demand, which = np.indices(shape).reshape(3, -1)
         cost = np.exp(np.minimum(shock.ravel(), 700))
+        # Firms mix at the r where B(r) = Σ_j Binomial(j; n − 1, r) v_{j+1} equals the fixed cost.
         gains = self.survival_value.T[demand] - cost[which, None]
         return survival_probabilities(gains, row + 1).reshape(shape[:2] + shock.shape)
 
@@ -106,7 +108,7 @@ class Equilibrium:
     @cached_property
     def steady_state(self) -> Floats:
         """The ergodic distribution of a row of a panel, by ``[demand, firms]``."""
-        return long_run.joint_steady_state(self.demand.transition, self.transition)
+        return joint_steady_state(self.demand.transition, self.transition)
 
     @progress.shown("Describing")
     def describe(self, distribution: ArrayLike | None = None) -> pd.Series:
@@ -129,7 +131,7 @@ class Equilibrium:
         # Weighting by exp(W) moves W's mean up by its variance, as if values were that much lower.
         weighted = self.survival_value * np.exp(-(self.params["shock_scale"] ** 2))
         plain, costs = (
-            pd.Series(long_run.statistics(long_run.flows(self.demand.transition, weights, table)))
+            pd.Series(move_statistics(self.demand.transition, weights, table))
             for table in (self.transition, self._transition_at(weighted))
         )
         paid = costs / plain
@@ -191,22 +193,20 @@ def solve(
         return solve_general(model)
     spec = specification(model)
     theta = spec.checked_vector({} if params is None else params)
-    floats = CHAIN_COPIES * len(model.demand_grid) ** 2
+    floats = CHAIN_COPIES * len(spec.grid) ** 2
     checks.fits_in_memory("Solving this model", floats, "Use fewer grid points.")
     market_given = market is not None
-    parts, market = spec.split(theta), _checked_market(spec, market)
-    kind = read_kinds(spec, pd.DataFrame([market]))
-    factor = multipliers(kind.covariates @ parts.coefficients)
-    tables = spec.surplus_tables(theta)
-    surplus, bellman = factor * tables[kind.group[0]], Bellman(spec, parts)
-    with blas_threads_for(len(model.demand_grid)):
+    market, bellman = _checked_market(spec, market), Bellman(spec, theta)
+    kind, tables = read_kinds(spec, pd.DataFrame([market])), spec.surplus_tables(theta)
+    surplus = multipliers(kind.covariates @ bellman.theta.coefficients) * tables[kind.group]
+    with blas_threads_for(len(spec.grid)):
         values, steps = bellman.solve(surplus)
-        gap = times(bellman.discounted, bellman.payoffs(surplus, values)) - values
+        gap = bellman.right_side(surplus, values) - values
     return Equilibrium(
         model,
         pd.Series(theta, index=model.parameters),
         market,
-        MarkovChain(model.demand_grid, bellman.chain),
+        MarkovChain(model.demand_grid, bellman.demand.chain),
         read_only(surplus[0]),
         read_only(values[0]),
         converged=True,
@@ -228,3 +228,24 @@ def _checked_market(spec: Specification, market: Any) -> dict[str, Any]:
         )
     groups = {spec.group_column: spec.groups[0]} if spec.groups else {}
     return groups | dict.fromkeys(spec.covariates, 0.0) | given
+
+
+def other_markets(equilibrium: Equilibrium) -> tuple[Bellman, Floats]:
+    """What solves any market at the same θ: the equations, and each group's surplus table."""
+    bellman = Bellman(specification(equilibrium.model), equilibrium.params.to_numpy())
+    return bellman, equilibrium._surplus_tables
+
+
+def market_traits(equilibrium: Equilibrium, start: pd.DataFrame | None) -> pd.DataFrame:
+    """The covariates and group: `start`'s if it has any, or one row with the equilibrium's."""
+    names = specification(equilibrium.model).traits
+    if start is None or not start.columns.isin(names).any():
+        if start is not None and names and not equilibrium._market_given:
+            raise DataError(
+                f"start has no column {checks.listed(names)}, by which the model describes "
+                "markets. Add what is missing, or describe every market at once with "
+                "solve(model, params, market=...)."
+            )
+        return pd.DataFrame([equilibrium.market])
+    require_columns(start, names)
+    return start[names]

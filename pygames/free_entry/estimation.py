@@ -99,7 +99,6 @@ def estimate(
     max_iterations = checks.whole_number("max_iterations", max_iterations, least=1)
     parameters = Parameters.checked(spec.names, fixed, start)
     sample = read_sample(spec, panel)
-    nfxp.require_memory(spec, sample)
     likelihood = nfxp.NestedLikelihood(spec, sample)
     _require_moves(spec, sample, parameters.free_names)
 
@@ -186,9 +185,7 @@ def log_likelihood(model: Model, params: Params, panel: pd.DataFrame) -> pd.Seri
     """
     spec = specification(model)
     theta = spec.checked_vector(params)
-    sample = read_sample(spec, panel)
-    nfxp.require_memory(spec, sample)
-    likelihood = nfxp.NestedLikelihood(spec, sample)
+    likelihood = nfxp.NestedLikelihood(spec, read_sample(spec, panel))
     with blas_threads_for(len(spec.grid)):
         firms = likelihood.of_firms(theta)
     of_firms = -np.inf if firms.impossible else firms.loglik

@@ -11,7 +11,7 @@ from pygames.core.speed import blas_threads_for
 from pygames.core.table import Table
 from pygames.data.fit import Outcome, checked_fit, fit_table
 from pygames.data.panel import NO_LAG, lag_rows
-from pygames.free_entry.estimators.nfxp import NestedLikelihood, require_memory
+from pygames.free_entry.estimators.nfxp import NestedLikelihood
 from pygames.free_entry.inference import digest
 from pygames.free_entry.model import Model, Specification, specification
 from pygames.free_entry.sample import read_sample
@@ -53,7 +53,6 @@ def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incum
     theta = spec.checked_vector(checked_fit(fit, spec.names).params)
     sample, counts = read_sample(spec, panel), np.arange(spec.max_firms + 1)
     (*_, before, after), of_move = sample.firm_moves.columns, sample.firm_moves.of_move
-    require_memory(spec, sample)
     likelihood = NestedLikelihood(spec, sample)
     _warn_if_changed(spec, theta, fit)
     with blas_threads_for(len(spec.grid)):

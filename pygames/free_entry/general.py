@@ -1,4 +1,8 @@
-"""The general model of the paper's appendix, solved by its Algorithm 1."""
+"""Solve v_n = β F [π_n + max(0, v_m)] with any finite Markov state, from the most firms down.
+
+Here F is the state's chain, π_n is profit net of fixed costs, and m is the number of firms once
+entrants have come. This is Algorithm 1 in the appendix of Abbring, Campbell, Tilly and Yang (2013).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,8 +16,8 @@ from pygames.core import checks, progress
 from pygames.core.arrays import Floats, read_only
 from pygames.core.errors import ModelError
 from pygames.core.markov import MarkovChain
-from pygames.free_entry import long_run
-from pygames.free_entry.mixing import survival_probabilities
+from pygames.free_entry._fast.kernels import survival_probabilities
+from pygames.free_entry.transition import joint_steady_state, move_statistics
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -139,12 +143,12 @@ class GeneralEquilibrium:
     @cached_property
     def steady_state(self) -> Floats:
         """Long-run probabilities once firms have moved, by ``[state, firms]``."""
-        return long_run.joint_steady_state(self.model.state.transition, self.transition)
+        return joint_steady_state(self.model.state.transition, self.transition)
 
     def describe(self) -> pd.Series:
         """Exact long-run ``mean_firms``, ``std_firms``, and ``entrants`` and ``exits`` a period."""
-        flows = long_run.flows(self.model.state.transition, self.steady_state, self.transition)
-        return pd.Series(long_run.statistics(flows))
+        chain = self.model.state.transition
+        return pd.Series(move_statistics(chain, self.steady_state, self.transition))
 
     def __repr__(self) -> str:
         firms, states = self.enters.shape

@@ -1,4 +1,4 @@
-"""From the probabilities of entry and exit back to the primitives: the paper's Theorem 2."""
+"""Recover σ_W, θ_E and π from Pr(n' | n, S): Theorem 2 of Abbring, Campbell, Tilly and Yang."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,9 +11,8 @@ from pygames.core import checks, progress
 from pygames.core.arrays import Floats, read_only
 from pygames.core.errors import ModelError
 from pygames.core.markov import MarkovChain
-from pygames.free_entry.mixing import mixing_integrals
-from pygames.free_entry.moves import transition_table
-from pygames.free_entry.values import continuation
+from pygames.free_entry.bellman import continuation
+from pygames.free_entry.transition import mixing_integral, transition_table
 
 SCALES = (1e-3, 30.0)
 # Thresholds closer than this, in standard deviations, are taken to be equal.
@@ -152,8 +151,8 @@ def _shock_scale(survival: Floats, table: Floats) -> float:
     point = excess.argmax()
 
     def gap(scale: float) -> float:
-        values = np.exp(scale * survival[None, :, point] - scale**2 / 2)
-        all_leave = mixing_integrals(values, firms[[point]], np.zeros(1, dtype=int), scale)[0]
+        values = np.exp(scale * survival[None, : firms[point], point] - scale**2 / 2)
+        all_leave = mixing_integral(values, np.eye(1, firms[point] + 1), scale)[0]
         return float(all_leave[0] / excess[point] - 1)
 
     low, high = SCALES[0], min(SCALES[1], 200 / np.abs(survival[:, point]).max())

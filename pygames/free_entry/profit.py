@@ -18,6 +18,7 @@ from pygames.core.maximize import TINY
 
 # Surpluses that are equal on paper may differ by this share in floating point.
 ROUNDING = 1e-9
+LARGEST_INDEX = 200
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,16 @@ class UserSurplus:
                     break
                 move = move * (1e3 if change <= 1e-10 else 1e-3)
         return slopes
+
+
+def multipliers(index: Floats) -> Floats:
+    """``[market, 1, 1]``: the factor exp(b'Y) by which covariates Y multiply the surplus."""
+    if np.abs(index).max(initial=0) > LARGEST_INDEX:
+        raise ModelError(
+            f"The covariates multiply a market's surplus by exp({index[np.abs(index).argmax()]:.0f}"
+            "). Check that their units are those of their coefficients."
+        )
+    return np.exp(index)[:, None, None]
 
 
 def check_surplus(table: Floats, demand: Floats, where: str = "") -> Floats:

@@ -1,34 +1,35 @@
-"""Check a panel, and reduce it to counts of its distinct moves."""
+"""Check a panel, and reduce it to counts of its distinct moves.
+
+After that, the cost of a likelihood does not depend on the number of rows.
+"""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
+from pygames.core.errors import DataError
 from pygames.data import panel as checked
-from pygames.free_entry.demand import nearest_points
-from pygames.free_entry.markets import Kinds, read_kinds
 from pygames.free_entry.model import COLUMNS, Specification, warn_of_namesakes
 
 
-@dataclass(frozen=True, eq=False)
-class Cells:
-    """The distinct rows of some columns of whole numbers."""
+class Kinds(NamedTuple):
+    """The distinct kinds of market in a table. A kind is a group and a value of each covariate."""
+
+    group: Integers
+    covariates: Floats  # [kind, covariate]
+    of_row: Integers  # the kind of each of the table's rows
+
+
+class DistinctMoves(NamedTuple):
+    """The distinct rows of some columns of whole numbers, which describe moves."""
 
     columns: tuple[Integers, ...]
     counts: Floats
-    of_move: Integers
-
-    @classmethod
-    def count(cls, *columns: Integers) -> "Cells":
-        shape = [int(column.max()) + 1 for column in columns]
-        codes, of_move, counts = np.unique(
-            np.ravel_multi_index(columns, shape), return_inverse=True, return_counts=True
-        )
-        distinct = tuple(np.array(column) for column in np.unravel_index(codes, shape))
-        return cls(distinct, counts.astype(float), of_move)
+    of_move: Integers  # which distinct row each of the panel's moves is
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,18 +37,11 @@ class Sample:
     """A move is a market's step from one period to the next."""
 
     kinds: Kinds
-    demand_moves: Cells  # demand before and after, as grid points
-    firm_moves: Cells  # kind of market, the later demand, firms before and after
+    demand_moves: DistinctMoves  # demand before and after, as grid points
+    firm_moves: DistinctMoves  # kind of market, the later demand, firms before and after
     market: Integers  # of each move
     unrounded_growth: Floats | None  # of log demand in each move; None if nothing was rounded
     notes: tuple[str, ...]
-
-
-def read_firms(table: pd.DataFrame, most: int) -> Integers:
-    firms = checked.read_counts(table, ["firms"])[:, 0]
-    problem = f"There are more firms than the model's {most}"
-    checked.refuse_rows(table, firms > most, ["firms"], problem, "Raise max_firms.")
-    return firms
 
 
 def read_sample(spec: Specification, panel: pd.DataFrame) -> Sample:
@@ -77,9 +71,66 @@ def read_sample(spec: Specification, panel: pd.DataFrame) -> Sample:
     notes += warn_of_namesakes(spec, panel)
     return Sample(
         kinds,
-        Cells.count(point[earlier], point[later]),
-        Cells.count(kinds.of_row[later], point[later], firms[earlier], firms[later]),
+        _distinct(point[earlier], point[later]),
+        _distinct(kinds.of_row[later], point[later], firms[earlier], firms[later]),
         market[later],
         growth,
         tuple(notes),
     )
+
+
+def _distinct(*columns: Integers) -> DistinctMoves:
+    shape = [int(column.max()) + 1 for column in columns]
+    codes, of_move, counts = np.unique(
+        np.ravel_multi_index(columns, shape), return_inverse=True, return_counts=True
+    )
+    return DistinctMoves(np.unravel_index(codes, shape), counts.astype(float), of_move)
+
+
+def read_firms(table: pd.DataFrame, most: int) -> Integers:
+    firms = checked.read_counts(table, ["firms"])[:, 0]
+    problem = f"There are more firms than the model's {most}"
+    checked.refuse_rows(table, firms > most, ["firms"], problem, "Raise max_firms.")
+    return firms
+
+
+def read_kinds(spec: Specification, table: pd.DataFrame) -> Kinds:
+    if not spec.traits:
+        return Kinds(np.zeros(1, dtype=int), np.zeros((1, 0)), np.zeros(len(table), dtype=int))
+    checked.require_columns(table, spec.traits)
+    columns: list[Any] = [np.zeros(len(table))]
+    if spec.groups:
+        columns = [checked.label_positions(table, spec.group_column, list(spec.groups))]
+    columns += [_covariate(table, name) for name in spec.covariates]
+    kinds, of_row = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
+    return Kinds(kinds[:, 0].astype(int), kinds[:, 1:], of_row.ravel())
+
+
+def _covariate(table: pd.DataFrame, name: str) -> Floats:
+    entries = table[name].dropna()
+    if entries.dtype.kind == "O" and len(entries):
+        entries = entries.astype(object)
+        if (
+            isinstance(entries.iloc[0], str)
+            and pd.to_numeric(entries, errors="coerce").isna().all()
+        ):
+            raise DataError(
+                f"The covariate {name!r} holds labels, such as {entries.iloc[0]!r}. Turn it into "
+                "dummies with pandas.get_dummies(..., drop_first=True), or name it in groups= to "
+                "give each label its own surplus."
+            )
+    return checked.numbers(table, name)
+
+
+def nearest_points(panel: pd.DataFrame, grid: Floats) -> Integers:
+    """The grid point nearest, in levels, to each row's demand."""
+    demand = checked.numbers(panel, "demand")
+    least, most = grid[0] * np.sqrt(grid[0] / grid[1]), grid[-1] * np.sqrt(grid[-1] / grid[-2])
+    checked.refuse_rows(
+        panel,
+        (demand < least) | (demand > most),
+        ["demand"],
+        f"Demand is outside the model's grid, from {grid[0]:.6g} to {grid[-1]:.6g},",
+        "Give it in levels and in the grid's units, or build the model with Model.from_panel.",
+    )
+    return np.searchsorted((grid[:-1] + grid[1:]) / 2, demand)

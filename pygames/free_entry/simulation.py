@@ -1,4 +1,4 @@
-"""Simulated panels, in which firms play the game draw by draw."""
+"""Simulate panels, in which firms play the game draw by draw."""
 
 import math
 from typing import Any
@@ -8,18 +8,15 @@ import pandas as pd
 
 from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Integers, Seed
-from pygames.core.errors import DataError, ModelError
-from pygames.core.speed import kernel
+from pygames.core.errors import ModelError
 from pygames.data.panel import grid_positions, refuse_rows, require_columns
-from pygames.free_entry.demand import nearest_points
-from pygames.free_entry.equilibrium import Equilibrium
+from pygames.free_entry._fast.kernels import survival_probabilities
+from pygames.free_entry.equilibrium import Equilibrium, market_traits, other_markets
 from pygames.free_entry.general import GeneralEquilibrium
-from pygames.free_entry.markets import multipliers, read_kinds
-from pygames.free_entry.mixing import survival_probabilities
 from pygames.free_entry.model import specification, warn_of_namesakes
-from pygames.free_entry.moves import BLOCK
-from pygames.free_entry.sample import read_firms
-from pygames.free_entry.values import Bellman
+from pygames.free_entry.profit import multipliers
+from pygames.free_entry.sample import nearest_points, read_firms, read_kinds
+from pygames.free_entry.transition import BLOCK
 
 
 @progress.shown("Simulating")
@@ -74,12 +71,10 @@ def simulate(
     periods = checks.whole_number("periods", periods, least=1)
     rng = checks.generator(seed)
     if isinstance(equilibrium, Equilibrium):
-        chain, name = equilibrium.demand, "demand"
+        chain, name, traits = equilibrium.demand, "demand", specification(equilibrium.model).traits
     else:
-        chain, name = equilibrium.model.state, "state"
-    columns = 4 + (
-        len(specification(equilibrium.model).traits) if isinstance(equilibrium, Equilibrium) else 0
-    )
+        chain, name, traits = equilibrium.model.state, "state", []
+    columns = 4 + len(traits)
     floats = markets * ((2 * columns + 4) * periods + 3 * len(equilibrium.survival_value) + 2)
     floats += 2 * chain.transition.size
     checks.fits_in_memory(f"A panel of {markets * periods:,} rows", floats, "Simulate it in parts.")
@@ -98,7 +93,7 @@ def simulate(
 
     described = pd.DataFrame()
     if isinstance(equilibrium, Equilibrium):
-        described = describe_markets(equilibrium, start)
+        described = market_traits(equilibrium, start)
         values, kind = _values_by_kind(equilibrium, described, floats)
         scale, sunk_cost = equilibrium.params[["shock_scale", "sunk_cost"]]
     cumulative = chain.transition.cumsum(axis=1)
@@ -124,12 +119,14 @@ def simulate(
     return pd.DataFrame(table | {k: v.to_numpy()[row] for k, v in described.items()})
 
 
-@kernel
 def _next_states(cumulative: Floats, states: Integers, draws: Floats) -> Integers:
-    result = np.empty_like(states)
-    for market, state in enumerate(states):
-        result[market] = np.searchsorted(cumulative[state], draws[market], side="right")
-    return result
+    """In each state's row, the first cumulative probability above the draw, by bisection."""
+    low, high = np.zeros_like(states), np.full_like(states, len(cumulative) - 1)
+    for _ in range(len(cumulative).bit_length()):
+        middle = (low + high) // 2
+        above = cumulative[states, middle] > draws
+        low, high = np.where(above, low, middle + 1), np.where(above, middle, high)
+    return low
 
 
 def _after_entry(firms: Integers, profitable: Any) -> Integers:
@@ -142,6 +139,7 @@ def _after_entry(firms: Integers, profitable: Any) -> Integers:
 def read_start(
     equilibrium: Equilibrium | GeneralEquilibrium, start: pd.DataFrame
 ) -> tuple[Integers, Integers]:
+    """The first state, as a position in its chain, and the first number of firms."""
     if isinstance(equilibrium, Equilibrium):
         require_columns(start, ["firms", "demand"])
         state = nearest_points(start, equilibrium.model.demand_grid)
@@ -157,34 +155,18 @@ def read_start(
     return state, read_firms(start, len(equilibrium.survival_value))
 
 
-def describe_markets(equilibrium: Equilibrium, start: pd.DataFrame | None) -> pd.DataFrame:
-    """The covariates and group: `start`'s if it has any, or one row with the equilibrium's."""
-    names = specification(equilibrium.model).traits
-    if start is None or not start.columns.isin(names).any():
-        if start is not None and names and not equilibrium._market_given:
-            raise DataError(
-                f"start has no column {checks.listed(names)}, by which the model describes "
-                "markets. Add what is missing, or describe every market at once with "
-                "solve(model, params, market=...)."
-            )
-        return pd.DataFrame([equilibrium.market])
-    require_columns(start, names)
-    return start[names]
-
-
 def _values_by_kind(
     equilibrium: Equilibrium, described: pd.DataFrame, other_floats: int
 ) -> tuple[Floats, Integers]:
     """``[kind, firms - 1, demand]``, and each row's kind."""
-    spec = specification(equilibrium.model)
-    if not spec.traits:
+    if not specification(equilibrium.model).traits:
         return equilibrium.survival_value[None], np.zeros(1, dtype=int)
-    parts, kinds = spec.split(equilibrium.params.to_numpy()), read_kinds(spec, described)
+    bellman, tables = other_markets(equilibrium)
+    kinds = read_kinds(bellman.spec, described)
     shape = len(kinds.group), *equilibrium.surplus.shape
     advice = "Simulate fewer at a time, or round the covariates so that markets share them."
     checks.fits_in_memory("Solving every market", math.prod(shape) + other_floats, advice)
-    tables, bellman = np.array(equilibrium._surplus_tables), Bellman(spec, parts)
-    values, factors = np.empty(shape), multipliers(kinds.covariates @ parts.coefficients)
+    values, factors = np.empty(shape), multipliers(kinds.covariates @ bellman.theta.coefficients)
     size = max(BLOCK // equilibrium.surplus.size, 1)
     for first in progress.steps(range(0, len(values), size), "block of markets"):
         block = slice(first, first + size)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 from pygames import DataError, ModelError, free_entry
-from pygames.free_entry import demand
+from pygames.free_entry.transition import demand_chain, move_probabilities
 from tests.free_entry.designs import COMMON, SMALL, TRUTH, VARIED, VARIED_TRUTH, cournot
 from tests.reference import free_entry as reference
 
@@ -64,6 +64,15 @@ def test_equal_values_leave_no_mixing():
     found = free_entry.solve(SMALL, TRUTH | {"k_1": 0.7, "k_2": 1.4, "k_3": 2.1})
     assert_allclose(found.survival_value, found.survival_value[[0, 0, 0]], rtol=1e-13)
     assert_allclose(found.transition[:, 3, 1:3], 0, atol=1e-13)
+
+
+@pytest.mark.parametrize("firms", [2, 3, 6, 9])
+def test_values_that_are_exactly_equal_rule_mixing_out_exactly(firms):
+    """A probability of rounding error would have a huge score, and mislead a search."""
+    values = np.random.default_rng(0).lognormal(size=(20, 1)).repeat(firms, axis=1)
+    assert not move_probabilities(
+        values, np.full(20, firms), np.full(20, 1), 5, 1
+    ).probability.any()
 
 
 def test_firms_that_earn_nothing_never_enter():
@@ -182,7 +191,7 @@ def test_the_demand_chain_and_its_slopes_are_tauchens_on_any_grid(unevenness, dr
         np.diff(norm.cdf(z), prepend=0, append=1),
         *(-np.diff(f * norm.pdf(z), prepend=0, append=0) / volatility for f in (1, z)),
     ]
-    found = demand.transition(np.exp(logs), drift, volatility)
+    found = demand_chain(np.exp(logs), drift, volatility)
     # Rounding in the logarithms moves z by up to 1e-13, and slopes are in units of 1 / volatility.
     assert_allclose(found[0], expected[0], atol=1e-12, rtol=0)
     assert_allclose(found[1:], expected[1:], atol=1e-12 / volatility, rtol=0)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pygames import DataError, free_entry
-from pygames.free_entry import markets
+from pygames.free_entry._fast import interpolation
 from pygames.free_entry.estimators import mpec
 from tests.free_entry.designs import (
     COMMON,
@@ -73,8 +73,8 @@ def test_interpolating_across_markets_equals_solving_each(monkeypatch, scale, in
     params, panel = VARIED_TRUTH | {"shock_scale": scale}, varied_panel(markets=200, periods=3)
     likelihood, theta = prepared(VARIED, params, panel)
     quick = likelihood.of_firms(theta)
-    assert (likelihood._last[0].weights is not None) == interpolated
-    monkeypatch.setattr(markets, "NODE_COUNTS", ())
+    assert (likelihood.solutions[0].weights is not None) == interpolated
+    monkeypatch.setattr(interpolation, "NODE_COUNTS", ())
     exact = prepared(VARIED, params, panel)[0].of_firms(theta)
     assert_allclose(quick.logs, exact.logs, atol=1e-9)
     assert_allclose(quick.scores, exact.scores, atol=1e-7)
@@ -82,7 +82,7 @@ def test_interpolating_across_markets_equals_solving_each(monkeypatch, scale, in
 
 def test_the_derivatives_of_mpec_match_finite_differences():
     likelihood, theta = prepared(VARIED, VARIED_TRUTH, varied_panel(markets=3))
-    program = mpec.Program(problem_of(likelihood), theta, with_demand=True)
+    program = mpec.ConstrainedProblem(problem_of(likelihood), theta, with_demand=True)
     assert_allclose(program.gaps(program.first_point()), 0, atol=1e-13)
     x = program.first_point() + np.random.default_rng(0).normal(0, 0.02, len(program.first_point()))
     assert_allclose(program.gap_slopes(x).toarray(), differences(program.gaps, x), atol=1e-7)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from pygames import MarkovChain, ModelError, free_entry
 from pygames.core import checks, memory, progress
-from pygames.free_entry import markets
+from pygames.free_entry._fast import interpolation
 from tests.free_entry.designs import SMALL, TRUTH, prepared, small_panel, varied_markets
 
 RICH, RICH_TRUTH = replace(SMALL, covariates="income"), TRUTH | {"income": 0.6}
@@ -76,9 +76,9 @@ def test_many_patient_markets_are_covered_by_few_equilibria(monkeypatch):
     likelihood, theta = prepared(model, RICH_TRUTH, panel)
     likelihood.of_firms(1.05 * theta)  # so that the next starts from these pieces
     quick, solved = likelihood.of_firms(theta), free_entry.solve(model, RICH_TRUTH)
-    assert likelihood._last[0].pieces and len(likelihood._last[0].values) < 600
+    assert likelihood.solutions[0].pieces and len(likelihood.solutions[0].values) < 600
     shares = free_entry.forecast(solved, start=varied_markets(600), periods=2)
-    monkeypatch.setattr(markets, "NODE_COUNTS", ())
+    monkeypatch.setattr(interpolation, "NODE_COUNTS", ())
     exact = prepared(model, RICH_TRUTH, panel)[0].of_firms(theta)
     assert_allclose(quick.logs, exact.logs, atol=1e-8)
     assert_allclose(quick.scores, exact.scores, rtol=1e-6, atol=1e-6)

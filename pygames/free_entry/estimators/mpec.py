@@ -1,8 +1,4 @@
-"""Maximum likelihood with the Bellman equations as constraints (Su and Judd 2012).
-
-The unknowns are the step from the starting parameters, then the logarithms of the values
-``[kind of market, firms - 1, demand]``.
-"""
+"""MPEC (Su and Judd 2012): maximise log L(θ, v) over both, subject to the Bellman equations."""
 
 from dataclasses import replace
 
@@ -15,47 +11,54 @@ from pygames.core.arrays import Floats
 from pygames.core.errors import ModelError
 from pygames.core.maximize import Status
 from pygames.free_entry import doubts
-from pygames.free_entry.estimators.nfxp import three_steps
+from pygames.free_entry.bellman import Bellman
+from pygames.free_entry.estimators.nfxp import NestedLikelihood, three_steps
 from pygames.free_entry.estimators.problem import Problem, SearchResult, log_terms
 from pygames.free_entry.estimators.search import bhhh
-from pygames.free_entry.markets import multipliers
-from pygames.free_entry.moves import move_probabilities
-from pygames.free_entry.values import Bellman, times
+from pygames.free_entry.profit import multipliers
+from pygames.free_entry.transition import move_probabilities
 
 MOST_VALUES = 10_000
 
 
-class Program:
-    """The objective and the constraints, with sparse derivatives."""
+class ConstrainedProblem:
+    """The objective and the constraints, with sparse derivatives.
 
-    def __init__(self, problem: Problem, start: Floats, with_demand: bool) -> None:
+    The unknowns x are the step from the starting θ, in the search's coordinates, and then the
+    logarithms of the values ``[kind of market, firms - 1, demand]``.
+    """
+
+    def __init__(
+        self, problem: Problem[NestedLikelihood], start: Floats, with_demand: bool
+    ) -> None:
         self.likelihood, self.start, self.with_demand = problem.likelihood, start, with_demand
-        self.spec, self.kinds = problem.spec, self.likelihood.sample.kinds
+        self.spec, self.kinds = problem.spec, problem.likelihood.sample.kinds
         objective = problem.objective(start)
         self.parameters, self.units = objective.parameters, objective.units(start)
-        self.free = np.flatnonzero(self.parameters.free)
-        self.shape = len(self.kinds.group), self.spec.max_firms, len(self.spec.grid)
-        if np.prod(self.shape) > MOST_VALUES:
+        self.steps = len(self.parameters.free_names)
+        kinds, firms, points = self.shape = (
+            len(self.kinds.group),
+            self.spec.max_firms,
+            len(self.spec.grid),
+        )
+        if (size := kinds * firms * points) > MOST_VALUES:
             raise ModelError(
-                f"MPEC would have {np.prod(self.shape):,} unknown values, and its limit is "
-                f"{MOST_VALUES:,}. Use method='nfxp'."
+                f"MPEC would have {size:,} unknown values, and its limit is {MOST_VALUES:,}. Use "
+                "method='nfxp'."
             )
-        kinds, firms, points = self.shape
         # Each value depends on those of as many firms or more, wherever demand can move.
-        volatility = self.spec.split(start).volatility
-        step = np.diff(np.log(self.spec.grid)).min()
-        reach = min(points, 1 + int(16 * volatility / step))
-        floats = 25 * kinds * firms * (firms + 1) // 2 * points * reach
-        checks.fits_in_memory("MPEC", floats, "Use method='nfxp'.")
+        grid_step = np.diff(np.log(self.spec.grid)).min()
+        reach = min(points, 1 + int(16 * self.spec.split(start).volatility / grid_step))
+        checks.fits_in_memory("MPEC", 25 * size * (firms + 1) // 2 * reach, "Use method='nfxp'.")
 
     def first_point(self) -> Floats:
-        bellman, surplus, _ = self._primitives(self.start)
-        values = bellman.solve(surplus)[0]
-        return np.concatenate([np.zeros(len(self.free)), np.log(values).ravel()])
+        values = Bellman(self.spec, self.start).solve(self._surplus(self.start))[0]
+        return np.concatenate([np.zeros(self.steps), np.log(values).ravel()])
 
     def unpack(self, x: Floats) -> tuple[Floats, Floats]:
-        step, logs = np.split(x, [len(self.free)])
-        return self.parameters.moved(self.start, step, self.units), np.exp(logs).reshape(self.shape)
+        """θ and the values."""
+        theta = self.parameters.moved(self.start, x[: self.steps], self.units)
+        return theta, np.exp(x[self.steps :]).reshape(self.shape)
 
     def objective(self, x: Floats) -> tuple[float, Floats]:
         loglik, scores, counts = self._scores(x)
@@ -68,76 +71,71 @@ class Program:
     def gaps(self, x: Floats) -> Floats:
         """Each Bellman equation's right side as a share of its left, less one."""
         theta, values = self.unpack(x)
-        bellman, surplus, _ = self._primitives(theta)
-        return (times(bellman.discounted, bellman.payoffs(surplus, values)) / values - 1).ravel()
+        right_side = Bellman(self.spec, theta).right_side(self._surplus(theta), values)
+        return (right_side / values - 1).ravel()
 
     def gap_slopes(self, x: Floats) -> sparse.csr_array:
         theta, values = self.unpack(x)
-        bellman, surplus, factors = self._primitives(theta)
-        spec, own_parameters = self.spec, bellman.parts.surplus
-        own, from_above, common = bellman.linearize(surplus, values)
-        changes = np.zeros((*self.shape, *own_parameters.shape))
-        for kind, group in enumerate(self.kinds.group):
-            slopes = spec.surplus.slopes(own_parameters[group], spec.firms, spec.grid)
-            changes[kind, :, :, group] = factors[kind] * slopes
-        in_covariates = surplus[..., None] * self.kinds.covariates[:, None, None]
-        columns = [
-            bellman.discounted @ changes.reshape(*self.shape, -1),
-            common,
-            bellman.discounted @ in_covariates,
-        ]
-        in_theta = np.concatenate(columns, axis=-1).reshape(values.size, -1)[:, self.free]
+        bellman = Bellman(self.spec, theta)
+        in_own, in_later = np.empty((2, *self.shape))
+        in_theta = np.empty((*self.shape, len(theta)))
+        for group in np.unique(self.kinds.group):
+            kinds = self.kinds.group == group
+            covariates = self.kinds.covariates[kinds]
+            index = covariates @ bellman.theta.coefficients
+            in_own[kinds], in_later[kinds], inside, outside = bellman.partials(
+                group, index, values[kinds]
+            )
+            slopes = (inside @ bellman.discounted.T + outside).swapaxes(2, 3)
+            in_theta[kinds] = bellman.in_theta(slopes, group, covariates[:, None, None])
+        in_step = self._in_step(in_theta.reshape(values.size, -1), x)
+        if not np.isfinite(in_step.data).all():
+            raise ModelError("The search reached parameters at which the surplus is not finite.")
 
-        chain = sparse.csr_array(bellman.discounted * (bellman.chain > 1e-15))
+        chain = sparse.csr_array(bellman.discounted * (bellman.demand.chain > 1e-15))
         markets, firms = sparse.eye_array(self.shape[0]), np.ones((self.shape[1],) * 2)
         in_logs = sum(
             sparse.kron(markets, sparse.kron(pattern, chain, "csr"), "csr")
             @ sparse.diags_array((slope * values).ravel())
-            for pattern, slope in [(np.eye(len(firms)), own), (np.triu(firms, 1), from_above)]
+            for pattern, slope in [(np.eye(len(firms)), in_own), (np.triu(firms, 1), in_later)]
         ) - sparse.diags_array((self.gaps(x) + 1) * values.ravel())
-        if not np.isfinite(in_theta).all():
-            raise ModelError("The search reached parameters at which the surplus is not finite.")
-        both = sparse.hstack([sparse.csr_array(in_theta * self._units(x)), in_logs])
+        both = sparse.hstack([in_step, in_logs])
         return sparse.csr_array(sparse.diags_array(1 / values.ravel()) @ both)
 
-    def _units(self, x: Floats) -> Floats:
-        """The derivative of each free parameter in its step, as if the sunk cost had no limit."""
-        unlimited = replace(self.parameters, limits={})
-        return unlimited.slopes(
-            unlimited.moved(self.start, x[: len(self.free)], self.units), self.units
-        )
+    def _surplus(self, theta: Floats) -> Floats:
+        """Unchecked, since the search may pass through points that break monotonicity."""
+        spec, named = self.spec, self.spec.split(theta)
+        tables = np.array([spec.surplus.table(own, spec.firms, spec.grid) for own in named.surplus])
+        return multipliers(self.kinds.covariates @ named.coefficients) * tables[self.kinds.group]
 
-    def _primitives(self, theta: Floats) -> tuple[Bellman, Floats, Floats]:
-        spec, parts = self.spec, self.spec.split(theta)
-        # Unchecked, since the search may pass through points that break monotonicity.
-        tables = [spec.surplus.table(own, spec.firms, spec.grid) for own in parts.surplus]
-        factors = multipliers(self.kinds.covariates @ parts.coefficients)
-        return Bellman(spec, parts), factors * np.array(tables)[self.kinds.group], factors
+    def _in_step(self, in_theta: Floats, x: Floats) -> sparse.csr_array:
+        """From derivatives in θ to those in the step, as if the sunk cost had no limit."""
+        unlimited = replace(self.parameters, limits={})
+        theta = unlimited.moved(self.start, x[: self.steps], self.units)
+        return sparse.csr_array(in_theta[:, unlimited.free] * unlimited.slopes(theta, self.units))
 
     def _scores(self, x: Floats) -> tuple[float, sparse.csr_array, Floats]:
-        (theta, values), cells = self.unpack(x), self.likelihood.sample.firm_moves
-        kind, point, before, after = cells.columns
-        seen, (sunk_cost, scale) = values[kind, :, point], theta[self.likelihood.costs]
-        moves = move_probabilities(seen, before, after, sunk_cost, scale)
-        slopes = np.hstack([moves.in_costs, moves.in_values * seen])
-        terms = log_terms(moves.probability, slopes, cells.counts)
-        in_theta = np.zeros((len(kind), len(theta)))
-        in_theta[:, self.likelihood.costs] = terms.scores[:, :2]
-        loglik, counts = terms.loglik, terms.counts
+        """The log likelihood, and each distinct move's score in x and its count."""
+        (kind, point, before, after), counts, _ = self.likelihood.sample.firm_moves
+        (theta, values), position = self.unpack(x), self.spec.position
+        seen, named = values[kind, :, point], self.spec.split(theta)
+        moves = move_probabilities(seen, before, after, named.sunk_cost, named.shock_scale)
+        slopes = np.zeros((len(counts), len(theta)))
+        slopes[:, position.sunk_cost] = moves.in_sunk_cost
+        slopes[:, position.shock_scale] = moves.in_shock_scale
+        firms = log_terms(moves.probability, np.hstack([slopes, moves.in_values * seen]), counts)
+        loglik, (in_theta, in_logs) = firms.loglik, np.hsplit(firms.scores, [len(theta)])
         if self.with_demand:
             demand = self.likelihood.of_demand(theta)
             loglik, counts = loglik + demand.loglik, np.concatenate([counts, demand.counts])
             in_theta = np.vstack([in_theta, demand.scores])
-        places = np.arange(values.size).reshape(self.shape)[kind, :, point]
         rows = np.arange(len(kind)).repeat(self.shape[1])
-        in_logs = sparse.csr_array(
-            (terms.scores[:, 2:].ravel(), (rows, places.ravel())), (len(counts), values.size)
-        )
-        in_point = sparse.csr_array(in_theta[:, self.free] * self._units(x))
-        return loglik, sparse.hstack([in_point, in_logs], "csr"), counts
+        columns = np.arange(values.size).reshape(self.shape)[kind, :, point].ravel()
+        in_values = sparse.csr_array((in_logs.ravel(), (rows, columns)), (len(counts), values.size))
+        return loglik, sparse.hstack([self._in_step(in_theta, x), in_values], "csr"), counts
 
 
-def estimate(problem: Problem, start: Floats) -> list[SearchResult]:
+def estimate(problem: Problem[NestedLikelihood], start: Floats) -> list[SearchResult]:
     """The results of the three steps."""
     demand, firms, both = three_steps(problem, start, _maximize)
     if not both.converged:
@@ -148,12 +146,12 @@ def estimate(problem: Problem, start: Floats) -> list[SearchResult]:
     return [demand, firms, both]
 
 
-def _maximize(problem: Problem, start: Floats, with_demand: bool) -> SearchResult:
+def _maximize(problem: Problem[NestedLikelihood], start: Floats, with_demand: bool) -> SearchResult:
     """Start from the equilibrium at the starting parameters, and solve no other on the way."""
     terms = problem.likelihood.terms if with_demand else problem.likelihood.of_firms
     if not problem.parameters.free.any():
         return bhhh(problem, start, terms)
-    program = Program(problem, start, with_demand)
+    program = ConstrainedProblem(problem, start, with_demand)
     first = program.first_point()
     # With the outer product as the objective's curvature, the constraints' own is left out.
     flat = sparse.csr_array((len(first), len(first)))

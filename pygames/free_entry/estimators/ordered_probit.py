@@ -18,10 +18,9 @@ from pygames.free_entry import doubts
 from pygames.free_entry.estimators.problem import Problem, log_terms, require_variation
 from pygames.free_entry.estimators.search import Observed, best_of_two_starts, bhhh
 from pygames.free_entry.inference import STD_ERRORS, fingerprint
-from pygames.free_entry.markets import Kinds, read_kinds
 from pygames.free_entry.model import Model, Specification, specification, warn_of_namesakes
-from pygames.free_entry.normal import density, mass
-from pygames.free_entry.sample import read_firms
+from pygames.free_entry.sample import Kinds, read_firms, read_kinds
+from pygames.free_entry.transition import normal_density, normal_mass
 
 # The parameters that a static model lacks. They stay in θ, held at 1, and have no effect.
 DYNAMIC = ("sunk_cost", "drift", "volatility")
@@ -57,8 +56,8 @@ class ProbitLikelihood:
         slopes[..., position.shock_scale] = -z
         slopes[..., position.coefficients] = covariates
         z = np.where(firms > self.top, -np.inf, np.where(firms == 0, np.inf, z))
-        lower, upper = density(z)[..., None] * slopes / named.shock_scale
-        return log_terms(mass(z[0], z[1]), upper - lower, np.ones(len(self.firms)))
+        lower, upper = normal_density(z)[..., None] * slopes / named.shock_scale
+        return log_terms(normal_mass(z[0], z[1]), upper - lower, np.ones(len(self.firms)))
 
     def outcomes(self, theta: Floats) -> Iterator[Terms]:
         for count in range(self.top + 1):

@@ -18,9 +18,9 @@ from pygames.core.collinearity import names_along, split_directions
 from pygames.core.errors import DataError
 from pygames.core.maximize import TINY, Objective, Status, Terms
 from pygames.core.parameters import POSITIVE, Parameters
-from pygames.free_entry.markets import Kinds
 from pygames.free_entry.model import Specification, Theta
 from pygames.free_entry.profit import DefaultSurplus, UserSurplus
+from pygames.free_entry.sample import Kinds
 
 
 class Likelihood(Protocol):

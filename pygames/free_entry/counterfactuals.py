@@ -1,4 +1,4 @@
-"""The expected path of many markets, computed without simulation."""
+"""Carry the distribution of (demand, firms) forward exactly, as after a change of parameters."""
 
 import numpy as np
 import pandas as pd
@@ -6,12 +6,10 @@ import pandas as pd
 from pygames.core import checks, progress
 from pygames.core.errors import ModelError
 from pygames.core.speed import blas_threads_for
-from pygames.free_entry.equilibrium import Equilibrium
-from pygames.free_entry.markets import cover, read_kinds
-from pygames.free_entry.model import specification
-from pygames.free_entry.moves import transition_table
-from pygames.free_entry.simulation import describe_markets, read_start
-from pygames.free_entry.values import Bellman
+from pygames.free_entry.equilibrium import Equilibrium, market_traits, other_markets
+from pygames.free_entry.sample import read_kinds
+from pygames.free_entry.simulation import read_start
+from pygames.free_entry.transition import transition_table
 
 
 @progress.shown("Forecasting")
@@ -46,31 +44,24 @@ def forecast(equilibrium: Equilibrium, *, start: pd.DataFrame, periods: int) -> 
     """
     if not isinstance(equilibrium, Equilibrium):
         raise ModelError("forecast takes the equilibrium of a Model: call solve(model, params).")
-    spec, periods = (
-        specification(equilibrium.model),
-        checks.whole_number("periods", periods, least=0),
-    )
-    floats = 3 * (periods + 1) * (spec.max_firms + 1)
+    periods, most = checks.whole_number("periods", periods, least=0), equilibrium.model.max_firms
+    floats = 3 * (periods + 1) * (most + 1)
     checks.fits_in_memory(f"A forecast of {periods:,} periods", floats, "Ask for fewer.")
     point, firms = read_start(equilibrium, start)
-    parts = spec.split(equilibrium.params.to_numpy())
-    kinds, bellman = read_kinds(spec, describe_markets(equilibrium, start)), Bellman(spec, parts)
-    kind = np.resize(kinds.of_row, len(start))
-    index, shares = (
-        kinds.covariates @ parts.coefficients,
-        np.zeros((periods + 1, spec.max_firms + 1)),
-    )
-    with blas_threads_for(len(spec.grid)):
+    bellman, tables = other_markets(equilibrium)
+    kinds, theta = read_kinds(bellman.spec, market_traits(equilibrium, start)), bellman.theta
+    kind, index = np.resize(kinds.of_row, len(start)), kinds.covariates @ theta.coefficients
+    chain, shares = equilibrium.demand.transition, np.zeros((periods + 1, most + 1))
+    with blas_threads_for(len(chain)):
         for group in np.unique(kinds.group):
             rows = np.flatnonzero(kinds.group[kind] == group)
-            solved = cover(spec, bellman, equilibrium._surplus_tables[group], index[kind[rows]])
+            solved = bellman.solve_markets(tables[group], index[kind[rows]])
+            # A market's forecast is a weighted sum of those in the games that were solved.
             for node, values in enumerate(progress.steps(solved.values, "kind of market")):
-                transition = transition_table(values, parts.sunk_cost, parts.shock_scale)
-                weight = np.eye(1, len(solved.values), node)[0]
-                weight = weight if solved.weights is None else solved.weights @ weight
-                mass = np.zeros(transition.shape[:2])
-                np.add.at(mass, (point[rows], firms[rows]), weight[solved.node] / len(start))
+                transition = transition_table(values, theta.sunk_cost, theta.shock_scale)
+                mass = np.zeros(transition.shape[:2])  # [demand, firms]
+                np.add.at(mass, (point[rows], firms[rows]), solved.weights_on(node) / len(start))
                 for period in progress.steps(range(periods + 1), "period"):
                     shares[period] += mass.sum(axis=0)
-                    mass = ((bellman.chain.T @ mass)[:, None] @ transition)[:, 0]
+                    mass = ((chain.T @ mass)[:, None] @ transition)[:, 0]
     return pd.DataFrame(np.maximum(shares, 0)).rename_axis(index="period", columns="firms")

@@ -1,0 +1,1 @@
+"""Compiled loops and interpolation: speed, and no economics."""
