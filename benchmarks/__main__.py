@@ -6,7 +6,7 @@
 import sys
 from importlib import import_module
 
-from benchmarks import choice, cores, machine, report, startup
+from benchmarks import choice, machine, report, startup
 
 NAMES = ["choice", "anonymous", "turnover", "free_entry", "investment"]
 
@@ -32,7 +32,6 @@ def main(names: list[str]) -> None:
             ]
         )
         pages["estimators"] = report.estimator_table(choice.estimators())
-        pages["cores"] = report.cores_table(cores.gains_by_distance())
         pages["machine"] = f"These figures were measured on {machine.described()}."
         report.write(pages, growth)
     print(*pages.values(), sep="\n\n")

@@ -1,11 +1,10 @@
-"""A ladder's sweep beside NumPy and on two threads, and how both algorithms grow with the firms.
+"""How the time and memory of both algorithms grow with the number of firms.
 
 ``python -m benchmarks.investment`` prints the table of mean BBL estimates that the book records.
 """
 
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 
 import numpy as np
@@ -13,21 +12,16 @@ import pandas as pd
 
 from benchmarks.timing import Growth, Ratio, side_by_side, time_and_memory
 from pygames import ConvergenceWarning, investment
-from pygames.investment import synchronous
-from pygames.investment.learner import MARKETS, Learner
-from pygames.investment.sweepers import Sweeper
-from pygames.investment.turns import Team
-from tests.reference.investment import SortedGame
+from pygames.investment.model import primitives
+from pygames.investment.stochastic import MARKETS, Learner
 
-# Early sweeps are unlike the rest, since few firms yet invest and many moves have no chance.
-EARLY_SWEEPS = 40
 EARLY_PERIODS = 1000
 MILLION = round(1e6 / MARKETS)  # periods
 SCALES = 2, 4, 8, 16, 32
 
 
 def ratios() -> list[Ratio]:
-    return [_beside_numpy(), _second_thread(4), _second_thread(5), _two_games(), _linearity()]
+    return [_linearity()]
 
 
 def growth() -> list[Growth]:
@@ -42,52 +36,6 @@ def growth() -> list[Growth]:
         work = "Ladder, a million iterations of learning"
         rows.append(Growth(work, "active firms", round(firms), label, *cost))
     return rows
-
-
-def warm_sweeper(firms: int, threads: int) -> Sweeper:
-    model = investment.quality_ladder(firms)
-    sweeper = synchronous.make_sweeper(model, model._rules(), False, threads)
-    with Team(sweeper.threads) as team:
-        for _ in range(EARLY_SWEEPS):
-            sweeper.sweep(1.0, team)
-    return sweeper
-
-
-def _beside_numpy() -> Ratio:
-    model, sweeper = investment.quality_ladder(4), warm_sweeper(4, 1)
-    game = SortedGame(model, model._params(None))
-    play = game.start()
-    for _ in range(EARLY_SWEEPS):
-        play = game.sweep(*play)
-    for name, theirs in zip(("value", "active", "success"), play, strict=True):
-        np.testing.assert_allclose(sweeper.memory()[name], theirs.T, atol=1e-9)
-    times = side_by_side(partial(sweeper.sweep, 1.0, Team(1)), partial(game.sweep, *play))
-    return Ratio("A ladder sweep, four firms, one thread", "NumPy", *times, faster_by=20)
-
-
-def _second_thread(firms: int) -> Ratio:
-    two, one = warm_sweeper(firms, 2), warm_sweeper(firms, 1)
-    assert two.threads == 2 and np.array_equal(two.memory()["w"], one.memory()["w"])
-    with Team(2) as team:
-        times = side_by_side(partial(two.sweep, 1.0, team), partial(one.sweep, 1.0, Team(1)))
-    work = f"A ladder sweep, {('four', 'five')[firms - 4]} firms, two threads"
-    return Ratio(work, "one thread", *times, faster_by=1.7)
-
-
-def _two_games() -> Ratio:
-    """What the machine's second core is worth to threads that share nothing."""
-    sweepers, sweeps = (warm_sweeper(5, 1), warm_sweeper(5, 1)), 10
-
-    def improve(sweeper: Sweeper) -> None:
-        for _ in range(sweeps):
-            sweeper.sweep(1.0, Team(1))
-
-    with ThreadPoolExecutor(2) as pool:
-        times = side_by_side(
-            lambda: list(pool.map(improve, sweepers)), lambda: list(map(improve, sweepers))
-        )
-    work = "A sweep of each of two five-firm ladders, a thread for each"
-    return Ratio(work, "one thread", *np.divide(times, sweeps).tolist())
 
 
 def _linearity() -> Ratio:
@@ -116,7 +64,7 @@ def _learner(scale: int) -> Learner:
         max_firms=scale + 2, levels=5, profit=game, discount=0.85, entry_level=2, depreciation=0.4
     )
     costs = {"scrap_value": 2.0, "scrap_spread": 1.0, "entry_cost": 3.5, "entry_spread": 1.0}
-    learner = Learner(model, model._rules(costs), 0, 10.0, np.random.default_rng(0))
+    learner = Learner(primitives(model, costs), 0, 10.0, np.random.default_rng(0))
     learner.run(EARLY_PERIODS)
     return learner
 

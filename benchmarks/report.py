@@ -46,14 +46,6 @@ def estimator_table(estimators: list[tuple[str, float, float]]) -> str:
     return table(["Method", "Time", "Memory, MB"], rows)
 
 
-def cores_table(gains: list[tuple[str, float, float, float]]) -> str:
-    rows = [
-        [bursts, _time(seconds), f"{four:.2f}×", f"{five:.2f}×"]
-        for bursts, seconds, four, five in gains
-    ]
-    return table(["Bursts", "Time to pass", "Gain, four firms", "Gain, five firms"], rows)
-
-
 def write(pages: dict[str, str], growth: list[Growth]) -> None:
     FOLDER.mkdir(exist_ok=True)
     for name, text in pages.items():

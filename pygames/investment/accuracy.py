@@ -1,15 +1,16 @@
-"""Tests of whether the w that firms hold are the expectations that their policies imply."""
+"""Test beliefs: compare w with E[V'], the expectation that the firms' own policies imply."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from pygames.core import checks
-from pygames.core.arrays import Floats, Integers
-from pygames.investment import index, learning
-from pygames.investment.choices import Play, Rules, deciding
-from pygames.investment.expectations import expected_values
-from pygames.investment.states import hash_codes
+from pygames.core.arrays import Floats, Integers, Seed
+from pygames.core.errors import ModelError
+from pygames.investment._fast import hash_table, learning
+from pygames.investment.bellman import Solution
+from pygames.investment.states import ABSENT, deciding
+from pygames.investment.transition import Transition
 
 TESTS = ("exact", "simulated")
 SAMPLED, REPEATS = 8192, 200
@@ -48,61 +49,56 @@ class Accuracy(NamedTuple):
         return self.gap <= tol and abs(self.bias) <= tol
 
 
-class Beliefs(NamedTuple):
-    """All that is stored about some structures."""
-
-    states: Integers
-    w: Floats
-    play: Play
-    table: Integers  # see `index`
-    rules: Rules
-
-
-def exact_test(beliefs: Beliefs, weights: Floats) -> Accuracy:
+def exact_test(solution: Solution, weights: Floats) -> Accuracy:
     """Sum over every move, at each structure of positive weight. Exponential in the firms."""
-    rows = np.flatnonzero(weights)
-    play = Play(*(part[rows] for part in beliefs.play))
-    states, value = beliefs.states[rows], beliefs.play.value
-    total, unseen = expected_values(states, play, beliefs.rules, beliefs.table, value)
-    error = total - (1 - unseen) * beliefs.w[rows]
-    return _summarise(beliefs, rows, weights[rows], error, np.abs(error), unseen)
+    rows, space, play = np.flatnonzero(weights), solution.space, solution.play
+    transition = Transition(space.states[rows], play.at(rows), solution.game.rules, space)
+    total, unseen = transition.expect(play.value)
+    error = total - (1 - unseen) * solution.w[rows]
+    return _summarise(solution, rows, weights[rows], error, np.abs(error), unseen)
 
 
-def simulated_test(beliefs: Beliefs, weights: Floats, rng: np.random.Generator) -> Accuracy:
+def simulated_test(solution: Solution, weights: Floats, rng: np.random.Generator) -> Accuracy:
     """Draw moves from a sample of structures. Linear in the firms."""
-    states, w, play, table, rules = beliefs
+    space, play, firms = solution.space, solution.play, solution.game.max_firms
     # Systematic sampling gives each structure its share of the sample, to within one.
     points = (np.arange(SAMPLED) + rng.random()) / SAMPLED
     rows = np.searchsorted(weights.cumsum(), points * weights.cumsum()[-1], side="right")
-    checks.fits_in_memory("The simulated test", 25 * SAMPLED * states.shape[1], "Use fewer firms.")
-    held, firms, codes = w[rows], states.shape[1], hash_codes(rules.top)
-    period, places = learning.Period.room(SAMPLED, firms), deciding(states[rows])
-    believed, game = held[places].ravel(), (states.copy(), play, rules, codes)
+    checks.fits_in_memory("The simulated test", 25 * SAMPLED * firms, "Use fewer firms.")
+    game = space.states, play, solution.game.rules, hash_table.level_codes(space.top)
+    moves, deciders = learning.DrawnMoves.allocate(SAMPLED, firms), deciding(space.states[rows])
+    believed = solution.w[rows][deciders].ravel()
     tallies = np.zeros((3, len(believed)))
     for _ in range(REPEATS):
-        views = learning.draw(rows, rng.random((SAMPLED, firms + 1)), *game, period)
-        cells = index.cells_of(table, period.views[:views])
-        error = (play.value.take(cells) - believed) * (cells != index.ABSENT)
-        for tally, draws in zip(tallies, (error, error**2, cells == index.ABSENT), strict=True):
+        keys = learning.draw(rows, rng.random((SAMPLED, firms + 1)), *game, moves)
+        positions = hash_table.find_each(space.table, keys)
+        error = (play.value.take(positions) - believed) * (positions != ABSENT)
+        for tally, draws in zip(tallies, (error, error**2, positions == ABSENT), strict=True):
             tally += draws
-    sums = np.zeros((3, *held.shape))
-    sums[:, places] = tallies.reshape(3, -1, 2)
+    sums = np.zeros((3, SAMPLED, firms, 2))
+    sums[:, deciders] = tallies.reshape(3, -1, 2)
     rows, first, copies = np.unique(rows, return_index=True, return_counts=True)
     total, squares, unseen = np.add.reduceat(sums, first, axis=1)
     drawn = REPEATS * copies[:, None, None]
     # The mean product of two different draws estimates the squared error free of their noise.
     size = np.sqrt(np.maximum(total**2 - squares, 0) / (drawn * (drawn - 1)))
-    return _summarise(beliefs, rows, copies.astype(float), total / drawn, size, unseen / drawn)
+    return _summarise(solution, rows, copies.astype(float), total / drawn, size, unseen / drawn)
 
 
 def _summarise(
-    beliefs: Beliefs, rows: Integers, weights: Floats, error: Floats, size: Floats, unseen: Floats
+    solution: Solution, rows: Integers, weights: Floats, error: Floats, size: Floats, unseen: Floats
 ) -> Accuracy:
-    counted = weights[:, None] * deciding(beliefs.states[rows])
+    counted = weights[:, None] * deciding(solution.space.states[rows])
 
     def mean(array: Floats) -> float:
         return float((counted * array.mean(axis=2)).sum() / counted.sum())
 
-    scale = mean(np.abs(beliefs.w[rows])) or 1.0  # w is 0 throughout if no firm can earn anything
-    bias = mean(error) / scale / (1 - beliefs.rules.discount)
+    scale = mean(np.abs(solution.w[rows])) or 1.0  # w is 0 throughout if no firm can earn anything
+    bias = mean(error) / scale / (1 - solution.game.rules.discount)
     return Accuracy(mean(size) / scale, bias, mean(unseen), mean(size**2) ** 0.5 / scale)
+
+
+def required_generator(seed: Seed | None) -> np.random.Generator:
+    if seed is None:
+        raise ModelError("This draws random numbers, so give it a seed, such as seed=0.")
+    return checks.generator(seed)

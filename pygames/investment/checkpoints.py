@@ -15,33 +15,32 @@ Arrays run over the rows of ``states``. None depends on a hash table or on a swe
 
 - Both algorithms: ``states`` and ``profit`` by ``[structure, firm]``, and ``w`` by
   ``[structure, firm, outcome]``. The first empty column is the potential entrant.
-- Sweeps: ``value``, ``active`` and ``success``, as in `choices.Play`; each structure's last gap, in
+- Sweeps: ``value``, ``active`` and ``success``, as in `model.Play`; each structure's last gap, in
   ``changes``; and every sweep's largest, in ``gaps``, from which the damping follows.
 - Learning: all ``visits``; ``earlier``, the visits before this round; and each market's row, in
-  ``markets``. The table of `ceilings` may be absent, and then there are none until its renewal.
+  ``markets``. The table of ``ceilings`` may be absent, and then there are none until its renewal.
 
 The archive's checksums reveal damage. A change of layout needs a new version, a migration and a
 new fixture in ``tests/investment``.
 """
 
 import glob
+import hashlib
 import json
 import time
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 from zipfile import ZipFile
 
 import numpy as np
-import pandas as pd
 
 from pygames.core import checks, files, storage
 from pygames.core.arrays import Floats
 from pygames.core.checkpoints import File, checked_path
 from pygames.core.errors import DataError, ModelError
-from pygames.investment.model import Model
-from pygames.investment.stage import Bertrand, Cournot
+from pygames.investment.model import ModelPrimitives, Play
 from pygames.investment.states import falling
 
 FORMAT = "pygames.investment.Checkpoint"
@@ -59,30 +58,35 @@ class Saved(NamedTuple):
     progress: dict[str, Any]
 
 
-class Checkpoint:
-    """Opening it reads the file, if there is one, into `saved`. A refusal leaves it as it is."""
+class SolveCheckpoint:
+    """One run's file. A refusal leaves it as it is."""
 
-    def __init__(self, path: File, model: Model, params: pd.Series, **options: Any) -> None:
+    def __init__(self, path: File, game: ModelPrimitives, method: str) -> None:
         self.path = checked_path(path).absolute()  # the working folder may change
-        self._design = json.loads(_as_json(_describe(model) | params.to_dict() | options))
-        if options["method"] == "stochastic":
-            self._design["probe"] = _probe(model)
+        self._game, self._design = game, _describe(game) | {"method": method}
         self._next = time.monotonic()  # the first save comes at once, and shows that it can
-        self.saved: Saved | None = None
-        if self.path.exists() and self.path.stat().st_size:
-            what, floats = f"The checkpoint {self.path}", self.path.stat().st_size // 8
-            checks.fits_in_memory(what, floats, "Resume it in a job with more memory.")
-            design, self.saved = _read(self.path)
-            probe = design.pop("probe", None)
-            if changes := (
-                _differences(design, self._design)
-                or _other_profit(model, self.saved)
-                or _other_probe(probe, self._design)
-            ):
-                raise ModelError(
-                    f"The checkpoint {self.path} is from another run: {'; '.join(changes[:3])}. "
-                    "Restore those to resume it, or give this run a file of its own."
-                )
+
+    def open(self, **options: Any) -> Saved | None:
+        """Add the algorithm's options to the design, and read what the same run has saved."""
+        self._design = json.loads(_as_json(self._design | options))
+        if self._design["method"] == "stochastic":
+            self._design["probe"] = _probe(self._game)
+        if not (self.path.exists() and self.path.stat().st_size):
+            return None
+        what, floats = f"The checkpoint {self.path}", self.path.stat().st_size // 8
+        checks.fits_in_memory(what, floats, "Resume it in a job with more memory.")
+        design, saved = _read(self.path)
+        probe = design.pop("probe", None)
+        if changes := (
+            _differences(design, self._design)
+            or _other_profit(self._game, saved)
+            or _other_probe(probe, self._design)
+        ):
+            raise ModelError(
+                f"The checkpoint {self.path} is from another run: {'; '.join(changes[:3])}. "
+                "Restore those to resume it, or give this run a file of its own."
+            )
+        return saved
 
     def is_due(self) -> bool:
         return time.monotonic() >= self._next
@@ -107,16 +111,23 @@ class Checkpoint:
         self._next = ended + max(SECONDS_BETWEEN_SAVES, (ended - started) / MOST_TIME_SAVING)
 
 
+def fingerprint(start: Play | None) -> dict[str, str] | None:
+    """What the design records of the equilibrium from which sweeps start."""
+    return start and {"sha256": hashlib.sha256(np.array(start, dtype="<f8").tobytes()).hexdigest()}
+
+
 def _as_json(content: Mapping[str, Any]) -> str:
     return json.dumps(content, default=lambda each: np.asarray(each).astype(object).tolist())
 
 
-def _describe(model: Model) -> dict[str, Any]:
-    design = {field.name: getattr(model, field.name) for field in fields(model)}
-    if isinstance(game := model.profit, Bertrand | Cournot):
-        numbers = {name: np.asarray(each, dtype=float) for name, each in asdict(game).items()}
-        return design | {"profit": type(game).__name__} | numbers
-    return design | {"profit": "a function"}
+def _describe(game: ModelPrimitives) -> dict[str, Any]:
+    """The model by the names of its arguments, and the parameters."""
+    numbers = game.rules._asdict()
+    design = {"max_firms": game.max_firms, "levels": numbers.pop("top"), "profit": "a function"}
+    if (stage := game.stage_game) is not None:
+        design["profit"] = type(stage).__name__
+        design |= {name: np.asarray(each, dtype=float) for name, each in asdict(stage).items()}
+    return design | numbers
 
 
 def _differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
@@ -136,20 +147,20 @@ def _same(old: Any, new: Any) -> bool:
     return bool(old == new)
 
 
-def _other_profit(model: Model, saved: Saved) -> list[str]:
+def _other_profit(game: ModelPrimitives, saved: Saved) -> list[str]:
     states, before = saved.arrays["states"], saved.arrays["profit"]
-    others = states[~_alike(model._profits(states), before).all(axis=1)][:1]
+    others = states[~_alike(game.profit(states), before).all(axis=1)][:1]
     return [f"profit has changed at levels {row[row > 0].tolist()}" for row in others]
 
 
-def _probe(model: Model) -> list[float]:
+def _probe(game: ModelPrimitives) -> list[float]:
     """Zeros, if the function has no answer somewhere, since learning may never go there."""
     rng = np.random.RandomState(2001)  # whose draws are the same in every version of NumPy
-    levels = rng.randint(1, model.levels + 1, (PROBED, model.max_firms), dtype=np.int64)
-    firms = np.arange(model.max_firms)
-    states = falling(levels * (firms <= np.arange(PROBED)[:, None] % model.max_firms))
+    levels = rng.randint(1, game.rules.top + 1, (PROBED, game.max_firms), dtype=np.int64)
+    firms = np.arange(game.max_firms)
+    states = falling(levels * (firms <= np.arange(PROBED)[:, None] % game.max_firms))
     try:
-        return (model._profits(states) @ np.sqrt(2 + firms)).tolist()
+        return (game.profit(states) @ np.sqrt(2 + firms)).tolist()
     except Exception:
         return [0.0] * PROBED
 

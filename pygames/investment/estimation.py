@@ -13,18 +13,18 @@ from pygames.core import checks
 from pygames.core.arrays import Floats, Integers, Params, Seed
 from pygames.core.checkpoints import File, checked_path, stored_design
 from pygames.core.errors import DataError, ModelError, warn
-from pygames.core.estimate import Covariance, Estimate
+from pygames.core.estimate import Covariance, Estimate, StdErrorNote
 from pygames.core.parallel import worker_count
+from pygames.core.parameters import Parameters
 from pygames.core.progress import shown
 from pygames.core.replications import repeat
 from pygames.core.speed import one_blas_thread
-from pygames.investment import cautions, iteration
-from pygames.investment.inequalities import ENTRANTS, INCUMBENTS, NAMES, inequalities, minimise
-from pygames.investment.iteration import Fitted
-from pygames.investment.model import Model, checked_model
-from pygames.investment.policies import Policies, read_policies, require_room, surroundings
+from pygames.investment import doubts
+from pygames.investment.estimators import bbl, first_stage, iterated_bbl
+from pygames.investment.estimators.bbl import NAMES, BblResult, Problem
+from pygames.investment.model import Model, primitives
 from pygames.investment.sample import Sample, read_sample
-from pygames.investment.values import value_policies
+from pygames.investment.states import StateSpace
 
 
 def estimate(
@@ -50,7 +50,7 @@ def estimate(
 
     These two steps are biased when the data are spread over many structures: with five firms in
     the base case, by a quarter of the scrap value. So every fit goes on to iterate, with best
-    replies in place of the frequencies and the copied policies. If that moves an estimate by more
+    responses in place of the frequencies and the copied policies. If that moves an estimate by more
     than a standard error and by 2%, the iterated estimates are returned, as ``"Iterated BBL"``.
 
     It warns of a parameter that the data barely determine or that is at its bound, of a bias that
@@ -101,98 +101,53 @@ def estimate(
     >>> investment.estimate(model, panel).params.round(1).tolist()  # investment_cost first
     [1.0, 4.8, 5.1, 6.0, 3.6]
     """
-    checked_model(model)
+    game = primitives(model, fixed)
     checks.one_of("method", method, ["bbl"])
     if iterate not in (None, True, False):
         raise ModelError(f"iterate must be True, False or None; got {iterate!r}.")
     checks.whole_number("replications", replications, least=2)
     worker_count(workers)  # checked now, although the standard errors come later
     path = None if checkpoint is None else checked_path(checkpoint).absolute()
-    held = checks.known_parameters({} if fixed is None else fixed, NAMES)
-    model._params(held)
+    # All may be held, to get only the table of policies. `Parameters.checked` would refuse that.
+    parameters = Parameters(NAMES, checks.known_parameters({} if fixed is None else fixed, NAMES))
     rng = checks.generator(seed)
     if iterate is None and (begun := stored_design(path)):
         iterate = None if begun.get("iterate") == "True" else False
+
     with shown("Estimating", wanted=None if progress else progress), one_blas_thread():
         sample = read_sample(model, panel)
-        cautions.require_turnover(sample, held)
-        require_room(sample, len(sample.states))
-        states = surroundings(model, sample.states)
-        require_room(sample, len(states))
+        doubts.require_turnover(sample, parameters)
+        states = first_stage.structures_near(sample, game.rules)
         # Nothing later calls the profit function, so what it reads may change after the fit.
-        profit, markets = model._profits(states), int(sample.market.max()) + 1
-        policies = read_policies(sample, states, np.ones(markets))
-        two_step = _two_step(model, policies, profit, held, smooth)
-        iterated, errors = iteration.iterate(model, policies, profit, held, two_step)
+        problem = Problem(
+            game.rules, StateSpace(states, model.levels), game.profit(states), parameters
+        )
+        policies = first_stage.read_policies(sample, states, np.ones(sample.markets))
+        two_step = bbl.two_step(problem, policies, smooth)
+        iterated, errors = iterated_bbl.iterate(problem, policies, two_step)
+
     if iterate is None:
-        sound = iterated.converged and not cautions.flat_spreads(iterated, errors)
-        iterate = smooth and sound and bool(cautions.biased(two_step.theta, iterated, errors))
+        iterate = smooth and doubts.should_iterate(two_step, iterated, errors)
     found = iterated if iterate else two_step
-    stalled = not (iterate or two_step.converged)
-    doubts = ["The search for the parameters did not converge."] * stalled
-    doubts += cautions.doubts(found.theta, two_step.theta, iterated, errors, policies, held)
-    for doubt in doubts:
-        warn(doubt)
-    # An iterated spread runs off towards infinity if its frequencies do not rise at all.
-    unfounded = NAMES[0] in cautions.at_bounds(found.theta, held) or (
-        iterate and (errors > iteration.sizes(found.theta)).any()
-    )
-    notes = [*sample.notes, *doubts, f"Standard errors are from resampling {markets:,} markets."]
-    refit = partial(
-        _refit, model, sample, states, profit, held, smooth, iterated if iterate else None
-    )
-    design = _design(model, sample, profit)
-    design |= {"smooth": bool(smooth), "iterate": bool(iterate), "fixed": held}
+    warnings = list(doubts.reasons(found, two_step, iterated, errors, policies, parameters))
+    for message in warnings:
+        warn(message)
+    source = StdErrorNote(f"Standard errors are from resampling {sample.markets:,} markets.")
+    experiment = partial(_fit_resample, problem, sample, smooth, iterated if iterate else None)
+    design = _design(model, sample, problem.profit)
+    design |= {"smooth": bool(smooth), "iterate": bool(iterate), "fixed": parameters.held}
     running = {"workers": workers, "progress": progress, "checkpoint": path, "design": design}
     return Estimate(
-        dict(zip(NAMES, found.theta, strict=True)),
-        partial(_covariance, refit, markets, replications, rng.spawn(1)[0], running),
+        parameters.named(found.theta),
+        partial(_covariance, experiment, sample.markets, replications, rng.spawn(1)[0], running),
         method="Iterated BBL" if iterate else "BBL",
-        converged=found.converged and not unfounded,
+        converged=doubts.has_converged(found, errors if iterate else None, parameters),
         iterations=found.iterations,
         observations=len(sample.row),
-        fixed=list(held),
-        notes=notes,
-        details={"policies": _policy_table(policies, found)},
+        fixed=list(parameters.held),
+        notes=[*sample.notes, *warnings, source],
+        details={"policies": _policy_table(states, policies, found)},
     )
-
-
-def _two_step(
-    model: Model, policies: Policies, profit: Floats, held: Mapping[str, float], smooth: bool
-) -> Fitted:
-    from scipy.optimize import isotonic_regression
-
-    theta, chance = np.array([held.get(name, 0.0) for name in NAMES]), policies.frequency.copy()
-    for again in [True, False] if smooth else [False]:
-        valued = value_policies(model, policies, profit, chance)
-        incumbents, entrants = inequalities(valued, model.efficacy)
-        theta, first = minimise(incumbents, INCUMBENTS, theta, list(held))
-        theta, second = minimise(entrants, ENTRANTS, theta, list(held))
-        for decisions in (valued.stay, valued.enter) if again else ():
-            cells = decisions.cells[np.argsort(decisions.prize @ np.append(1, theta[:3]))]
-            if len(cells):
-                pooled = isotonic_regression(
-                    policies.frequency[cells], weights=policies.count[cells]
-                )
-                chance[cells] = pooled.x
-    return Fitted(theta, first and second, 1 + bool(smooth), *policies.everywhere(chance), valued)
-
-
-def _refit(
-    model: Model,
-    sample: Sample,
-    states: Integers,
-    profit: Floats,
-    held: Mapping[str, float],
-    smooth: bool,
-    iterated: Fitted | None,
-    weights: Floats,
-) -> Fitted:
-    """With each market counted `weights` times. Iterations start from the whole sample's."""
-    policies = read_policies(sample, states, weights)
-    if iterated is None:
-        return _two_step(model, policies, profit, held, smooth)
-    return iteration.iterate(model, policies, profit, held, iterated)[0]
 
 
 def _design(model: Model, sample: Sample, profit: Floats) -> dict[str, Any]:
@@ -206,7 +161,7 @@ def _design(model: Model, sample: Sample, profit: Floats) -> dict[str, Any]:
 
 
 def _covariance(
-    fit: Callable[[Floats], Fitted],
+    experiment: Callable[[np.random.Generator], dict[str, float]],
     markets: int,
     replications: int,
     rng: np.random.Generator,
@@ -214,8 +169,8 @@ def _covariance(
 ) -> Covariance:
     missing = np.full((len(NAMES), len(NAMES)), np.nan)
     if markets < 2:
-        return Covariance(missing, "Standard errors are missing: they need two or more markets.")
-    experiment = partial(_fit_resample, fit, markets)
+        caution: str = StdErrorNote("Standard errors are missing: they need two or more markets.")
+        return Covariance(missing, caution)
     # The seed is copied so that asking again, after an interrupt, makes the same draws.
     found = repeat(experiment, replications, deepcopy(rng), std_errors=False, **running)[0]
     draws = found.reindex(columns=list(NAMES)).dropna().to_numpy()
@@ -226,27 +181,41 @@ def _covariance(
 
 
 def _fit_resample(
-    fit: Callable[[Floats], Fitted], markets: int, rng: np.random.Generator
+    problem: Problem,
+    sample: Sample,
+    smooth: bool,
+    iterated: BblResult | None,
+    rng: np.random.Generator,
 ) -> dict[str, float]:
-    """A sample that gives no estimate is a result, which the covariance's own caution counts."""
-    weights = np.bincount(rng.integers(markets, size=markets), minlength=markets).astype(float)
+    """Estimate on resampled markets. Iterations start from the whole sample's, `iterated`.
+
+    A sample that gives no estimate is a result, which the covariance's own caution counts.
+    """
+    chosen = rng.integers(sample.markets, size=sample.markets)
+    weights = np.bincount(chosen, minlength=sample.markets).astype(float)
+    policies = first_stage.read_policies(sample, problem.space.states, weights)
     try:
-        found = fit(weights)
+        if iterated is None:
+            found = bbl.two_step(problem, policies, smooth)
+        else:
+            found = iterated_bbl.iterate(problem, policies, iterated)[0]
     except DataError:
         return {"failed": 1.0}
-    return dict(zip(NAMES, found.theta, strict=True)) if found.converged else {"failed": 1.0}
+    return problem.parameters.named(found.theta) if found.converged else {"failed": 1.0}
 
 
-def _policy_table(policies: Policies, found: Fitted) -> pd.DataFrame:
-    kinds, firms = (found.valued.stay, found.valued.enter), policies.states.shape[1]
-    cells = np.concatenate([kind.cells for kind in kinds])
+def _policy_table(
+    states: Integers, policies: first_stage.Policies, found: BblResult
+) -> pd.DataFrame:
+    stay, enter = found.observed.stay, found.observed.enter
+    seen = np.append(stay.positions, enter.positions)
     return pd.DataFrame(
         {
-            "structure": [str(row[row > 0].tolist()) for row in policies.states[cells // firms]],
-            "level": policies.states.ravel()[cells].astype(int),
-            "count": policies.count[cells].astype(int),
-            "frequency": policies.frequency[cells],
-            "probability": np.concatenate([kind.chance for kind in kinds]),
-            "value": np.concatenate([kind.prize for kind in kinds]) @ np.append(1, found.theta[:3]),
+            "structure": [str(row[row > 0].tolist()) for row in states[seen // states.shape[1]]],
+            "level": states.ravel()[seen].astype(int),
+            "count": policies.count[seen].astype(int),
+            "frequency": policies.frequency[seen],
+            "probability": np.append(stay.chance, enter.chance),
+            "value": bbl.evaluate(np.concatenate([stay.terms, enter.terms]), found.theta),
         }
     )

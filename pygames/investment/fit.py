@@ -7,9 +7,9 @@ from pygames.core import progress
 from pygames.core.estimate import Estimate
 from pygames.core.table import Table
 from pygames.data.fit import Outcome, checked_fit, fit_table
-from pygames.investment.model import Model, checked_model
+from pygames.investment.equilibrium import solution, solve
+from pygames.investment.model import Model, primitives
 from pygames.investment.sample import read_sample
-from pygames.investment.solving import solve
 
 
 @progress.shown("Comparing with the data")
@@ -43,17 +43,18 @@ def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incum
     >>> table["exits"].loc[3, ["data", "model"]].round(2).to_dict()  # with three incumbents
     {'data': 0.13, 'model': 0.13}
     """
-    params = checked_fit(fit, checked_model(model).parameters).params
+    params = checked_fit(fit, list(primitives(model).params)).params
     sample, solved = read_sample(model, panel), solve(model, params)
-    state, present = solved._rows(sample.states)[sample.row], sample.states[sample.row] > 0
+    state = solution(solved).space.rows(sample.states)[sample.row]
+    present = sample.states[sample.row] > 0
     enters, leaves = solved.entry_probability[state], solved.exit_probability[state]
-    spent, doubt = solved.investment[state], leaves * (1 - leaves)
+    spent, variance = solved.investment[state], leaves * (1 - leaves)
     by_firm = {
-        "exits": ((1 - sample.active) * present, leaves, doubt),
-        "investment": (sample.invested, spent * (1 - leaves), spent**2 * doubt),
+        "exits": ((1 - sample.active) * present, leaves, variance),
+        "investment": (sample.invested, spent * (1 - leaves), spent**2 * variance),
     }
     entered = (sample.active * ~present).sum(axis=1)
     outcomes = {"entrants": Outcome(entered, enters, enters * (1 - enters))}
-    outcomes |= {name: Outcome(*np.sum(parts, axis=2)) for name, parts in by_firm.items()}
+    outcomes |= {name: Outcome(*np.sum(moments, axis=2)) for name, moments in by_firm.items()}
     rows = panel.iloc[sample.origin].assign(incumbents=present.sum(axis=1))
     return fit_table(rows, by, outcomes, ["Another equilibrium could fit better."])

@@ -1,17 +1,16 @@
-"""The Ericson-Pakes model: firms invest to climb a ladder, and enter and leave."""
+"""The primitives of the Ericson-Pakes model: firms invest to climb a ladder, enter and leave."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from math import comb
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers, Params
 from pygames.core.errors import ModelError
-from pygames.investment.choices import Rules
 from pygames.investment.stage import Bertrand, Cournot
 
 BASE_CASE = {
@@ -98,10 +97,10 @@ class Model:
         game = checks.function(self.profit)
         if isinstance(game, Bertrand | Cournot) and game.levels != self.levels:
             raise ModelError(f"levels is {self.levels}, but the stage game lists {game.levels}.")
-        self._require_room(3)
+        _require_memory(3, self.max_firms)
         trial = np.zeros((3, self.max_firms), dtype=np.int64)
         trial[1, 0], trial[2] = self.levels, self.entry_level
-        self._profits(trial)
+        _checked_profit(game, trial)
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -112,48 +111,6 @@ class Model:
     def structures(self) -> int:
         """The number of industry structures, when the firms' names do not matter."""
         return comb(self.levels + self.max_firms, self.max_firms)
-
-    def _require_room(self, structures: int) -> None:
-        what = f"The stage game of {self.max_firms:,} firms, at {structures:,} structures,"
-        checks.fits_in_memory(what, 8 * structures * self.max_firms, "Use fewer firms or levels.")
-
-    def _profits(self, states: Integers) -> Floats:
-        """The stage game's profits at these sorted structures, checked."""
-        self._require_room(len(states))
-        levels = states.astype(np.int64)
-        if isinstance(self.profit, Bertrand | Cournot):
-            return self.profit(levels)
-        with np.errstate(divide="ignore", invalid="ignore"):  # as in an empty market
-            given = self.profit(levels)
-        if np.shape(given) != states.shape:
-            raise ModelError(
-                f"profit was given levels of shape {states.shape}, that is [structure, firm], and "
-                f"must return that shape; got {np.shape(given)}."
-            )
-        profit = np.where(states > 0, np.asarray(given, dtype=float), 0.0)
-        if (bad := ~np.isfinite(profit).all(axis=1)).any():
-            raise ModelError(f"profit is missing or infinite at levels {states[bad][0].tolist()}.")
-        unequal = (np.diff(states) == 0) & ~np.isclose(profit[:, 1:], profit[:, :-1], rtol=1e-6)
-        if (bad := unequal.any(axis=1)).any():
-            raise ModelError(
-                f"Firms at one level must earn the same, but at levels {states[bad][0].tolist()} "
-                f"profit gives {profit[bad][0].tolist()}. Let it depend on levels, not on columns."
-            )
-        return profit
-
-    def _params(self, params: Params | None) -> pd.Series:
-        """Every parameter, with the base case for those left out."""
-        given = checks.known_parameters({} if params is None else params, self.parameters)
-        values = BASE_CASE | given
-        checks.positive_number("investment_cost", values["investment_cost"])
-        for name in ("scrap_spread", "entry_spread"):
-            if values[name] < 0:
-                raise ModelError(f"{name} must be 0 or more; got {values[name]}.")
-        return pd.Series(values)
-
-    def _rules(self, params: Params | None = None) -> Rules:
-        known = self.levels, self.entry_level, self.discount, self.efficacy, self.depreciation
-        return Rules(*known, *self._params(params).tolist())
 
 
 def quality_ladder(max_firms: int = 3, *, market_size: float = 5.0) -> Model:
@@ -178,7 +135,87 @@ def quality_ladder(max_firms: int = 3, *, market_size: float = 5.0) -> Model:
     return Model(max_firms=max_firms, levels=game.levels, profit=game)
 
 
-def checked_model(model: Any) -> Model:
-    return checks.instance(
+class Rules(NamedTuple):
+    """A model's numbers and its parameters, in a form that compiled code can take."""
+
+    top: int  # the highest level, K
+    entry_level: int
+    discount: float
+    efficacy: float
+    depreciation: float
+    investment_cost: float
+    scrap_value: float
+    scrap_spread: float
+    entry_cost: float
+    entry_spread: float
+
+
+class Play(NamedTuple):
+    """Values and policies, by ``[structure, firm]``, for incumbents and the potential entrant."""
+
+    value: Floats  # V; for the entrant, the value of entering before its cost
+    active: Floats  # the probability of being in the market next period: of staying, or of entering
+    success: Floats  # the probability that investment succeeds, if the firm stays
+
+    def at(self, rows: np.ndarray | slice) -> "Play":
+        return Play(self.value[rows], self.active[rows], self.success[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class ModelPrimitives:
+    """All that the family's other modules know of a model at given parameters."""
+
+    max_firms: int
+    rules: Rules
+    params: dict[str, float]
+    profit: Callable[[Integers], Floats]  # of structures, by [structure, firm]; checked
+    stage_game: Bertrand | Cournot | None  # None if profit is the user's own function
+
+
+def primitives(model: Model, params: Params | None = None) -> ModelPrimitives:
+    """Check a model and its parameters. Those left out take their values in the base case."""
+    checks.instance(
         model, Model, "model must be an investment.Model, such as investment.quality_ladder()"
     )
+    values = BASE_CASE | checks.known_parameters({} if params is None else params, model.parameters)
+    checks.positive_number("investment_cost", values["investment_cost"])
+    for name in ("scrap_spread", "entry_spread"):
+        if values[name] < 0:
+            raise ModelError(f"{name} must be 0 or more; got {values[name]}.")
+    known = model.levels, model.entry_level, model.discount, model.efficacy, model.depreciation
+    return ModelPrimitives(
+        model.max_firms,
+        Rules(*known, *values.values()),
+        values,
+        partial(_checked_profit, model.profit),
+        model.profit if isinstance(model.profit, Bertrand | Cournot) else None,
+    )
+
+
+def _require_memory(structures: int, firms: int) -> None:
+    what = f"The stage game of {firms:,} firms, at {structures:,} structures,"
+    checks.fits_in_memory(what, 8 * structures * firms, "Use fewer firms or levels.")
+
+
+def _checked_profit(function: Callable[[Integers], Any], states: Integers) -> Floats:
+    _require_memory(*states.shape)
+    levels = states.astype(np.int64)
+    if isinstance(function, Bertrand | Cournot):
+        return function(levels)
+    with np.errstate(divide="ignore", invalid="ignore"):  # as in an empty market
+        given = function(levels)
+    if np.shape(given) != states.shape:
+        raise ModelError(
+            f"profit was given levels of shape {states.shape}, that is [structure, firm], and "
+            f"must return that shape; got {np.shape(given)}."
+        )
+    profit = np.where(states > 0, np.asarray(given, dtype=float), 0.0)
+    if (bad := ~np.isfinite(profit).all(axis=1)).any():
+        raise ModelError(f"profit is missing or infinite at levels {states[bad][0].tolist()}.")
+    unequal = (np.diff(states) == 0) & ~np.isclose(profit[:, 1:], profit[:, :-1], rtol=1e-6)
+    if (bad := unequal.any(axis=1)).any():
+        raise ModelError(
+            f"Firms at one level must earn the same, but at levels {states[bad][0].tolist()} "
+            f"profit gives {profit[bad][0].tolist()}. Let it depend on levels, not on columns."
+        )
+    return profit

@@ -9,9 +9,8 @@ from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
 from pygames.core.errors import DataError
 from pygames.data import panel as checked
-from pygames.investment.choices import deciding
 from pygames.investment.model import Model
-from pygames.investment.states import falling
+from pygames.investment.states import deciding, falling
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,21 +25,23 @@ class Sample:
     invested: Floats  # [move, firm]
     notes: tuple[str, ...]
 
+    @property
+    def markets(self) -> int:
+        return int(self.market.max()) + 1
+
     def totals(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """Decisions, those to be active, and the investment made, by ``[structure, firm]``.
 
         Each market counts `weights` times. Firms at one level pool their totals.
         """
-        each, size = weights[self.market], len(self.states)
-        seen = np.bincount(self.row, each, size)[:, None] * deciding(self.states)
+        each, size, deciders = weights[self.market], len(self.states), deciding(self.states)
+        seen = np.bincount(self.row, each, size)[:, None] * deciders
         active, invested = (
             np.column_stack([np.bincount(self.row, each * column, size) for column in array.T])
             for array in (self.active, self.invested)
         )
-        alike = (self.states[:, :, None] == self.states[:, None, :]) * deciding(self.states)[
-            :, None
-        ]
-        pooled = np.einsum("sfg,ksg->ksf", alike, [seen, active, invested]) * deciding(self.states)
+        alike = (self.states[:, :, None] == self.states[:, None, :]) * deciders[:, None]
+        pooled = np.einsum("sfg,ksg->ksf", alike, [seen, active, invested]) * deciders
         return pooled[0], pooled[1], pooled[2]
 
 
@@ -111,30 +112,34 @@ def _refuse_impossible(
     before, after = levels[earlier], levels[later]
     entered = (before == 0) & (after > 0)
     landings = [model.entry_level, max(model.entry_level - 1, 1)]
-    faults = [
-        (
-            ((before > 0) & (after > 0) & (np.abs(after - before) > 1)).any(axis=1),
-            "A firm moves more than one level",
-            "Use a coarser ladder, and keep each firm in one column. An entrant takes a column "
-            "that was 0 the period before.",
-        ),
-        (
-            entered.sum(axis=1) > 1,
-            "More than one firm enters",
-            "The model has one entrant a period, so use shorter periods.",
-        ),
-        (
-            (entered & ~np.isin(after, landings)).any(axis=1),
-            f"A firm enters away from entry_level={model.entry_level} and the level below",
-            "Change entry_level, or keep each firm in one column.",
-        ),
-        (
-            ((after == 0) & (invested[earlier] > 0)).any(axis=1),
-            "A firm invests and is gone the next period",
-            "In the model a firm that leaves invests nothing, so set that investment to 0.",
-        ),
-    ]
-    for bad, problem, fix in faults:
+
+    def refuse(bad: np.ndarray, shown: list[str], problem: str, fix: str) -> None:
         rows = np.zeros(len(panel), dtype=bool)
         rows[earlier[bad]] = rows[later[bad]] = True
-        checked.refuse_rows(panel, rows, names + spent * ("invests" in problem), problem, fix)
+        checked.refuse_rows(panel, rows, shown, problem, fix)
+
+    refuse(
+        ((before > 0) & (after > 0) & (np.abs(after - before) > 1)).any(axis=1),
+        names,
+        "A firm moves more than one level",
+        "Use a coarser ladder, and keep each firm in one column. An entrant takes a column that "
+        "was 0 the period before.",
+    )
+    refuse(
+        entered.sum(axis=1) > 1,
+        names,
+        "More than one firm enters",
+        "The model has one entrant a period, so use shorter periods.",
+    )
+    refuse(
+        (entered & ~np.isin(after, landings)).any(axis=1),
+        names,
+        f"A firm enters away from entry_level={model.entry_level} and the level below",
+        "Change entry_level, or keep each firm in one column.",
+    )
+    refuse(
+        ((after == 0) & (invested[earlier] > 0)).any(axis=1),
+        names + spent,
+        "A firm invests and is gone the next period",
+        "In the model a firm that leaves invests nothing, so set that investment to 0.",
+    )

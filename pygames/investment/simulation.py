@@ -1,4 +1,4 @@
-"""Simulated panels, in which firms play the game draw by draw, and forecasts of the averages."""
+"""Simulate panels draw by draw, and forecast means by carrying a distribution forward, d' = dP."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
@@ -9,13 +9,14 @@ import pandas as pd
 from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Integers, Seed
 from pygames.core.errors import ModelError, warn
-from pygames.investment import statistics
-from pygames.investment.choices import Play, best_play, spending
-from pygames.investment.equilibrium import Equilibrium, required_generator, structure
-from pygames.investment.guesses import first_w
-from pygames.investment.index import ABSENT
+from pygames.investment import long_run
+from pygames.investment.accuracy import required_generator
+from pygames.investment.bellman import best_responses, investment_for
+from pygames.investment.equilibrium import Equilibrium, checked_structure, solution
+from pygames.investment.model import Play
 from pygames.investment.sample import columns, read_levels
-from pygames.investment.states import falling
+from pygames.investment.states import ABSENT, falling
+from pygames.investment.stochastic import first_w
 
 Start: TypeAlias = Sequence[int] | pd.DataFrame | Equilibrium
 MOST_UNLEARNED = 0.01
@@ -113,13 +114,15 @@ def forecast(
     _check(equilibrium, "forecast")
     periods, rows = checks.whole_number("periods", periods, least=1), []
     checks.fits_in_memory(f"A forecast of {periods:,} periods", 600 * periods, "Ask for fewer.")
+    solved = solution(equilibrium)
     if equilibrium.visits is None:
         levels, shares = _read_start(equilibrium, start)
         size = len(equilibrium.states)
-        weights = np.bincount(equilibrium._rows(levels), shares, size).astype(float)
+        weights = np.bincount(solved.space.rows(levels), shares, size).astype(float)
+        flows = long_run.flows(solved.game, equilibrium.states, solved.profit, solved.play)
         for _ in progress.steps(range(periods), "period"):
-            rows.append(statistics.average(equilibrium._flows, weights))
-            weights = weights @ equilibrium._transition
+            rows.append(long_run.average(flows, weights))
+            weights = weights @ solved.transition.matrix
     else:
         markets, rng = checks.whole_number("markets", markets, least=1), required_generator(seed)
         floats = 21 * markets * (equilibrium.model.max_firms + 1)
@@ -127,9 +130,9 @@ def forecast(
         levels, shares = _read_start(equilibrium, start)
         first = levels[rng.choice(len(levels), size=markets, p=shares)]
         for now, _, play in _history(equilibrium, first, periods, rng):
-            model, rules, states = equilibrium.model, equilibrium._beliefs.rules, falling(now)
-            flows = statistics.by_structure(model, rules, states, model._profits(states), play)
-            rows.append(statistics.average(flows, np.full(markets, 1 / markets)))
+            states = falling(now)
+            flows = long_run.flows(solved.game, states, solved.game.profit(states), play)
+            rows.append(long_run.average(flows, np.full(markets, 1 / markets)))
     return pd.DataFrame(rows, index=pd.RangeIndex(1, periods + 1, name="period"))
 
 
@@ -154,7 +157,7 @@ def _read_start(equilibrium: Equilibrium, start: Start) -> tuple[Integers, Float
                 "one period, such as the last."
             )
         return levels, np.full(len(levels), 1 / len(levels))
-    return structure(model, start), np.ones(1)
+    return checked_structure(model, start), np.ones(1)
 
 
 def _draw_start(
@@ -180,9 +183,9 @@ def _history(
         play, outside = _policies(equilibrium, falling(levels))
         unlearned += outside
         place = np.argsort(order, axis=1)
-        active, success = (np.take_along_axis(part, place, axis=1) for part in play[1:])
+        active, success = (np.take_along_axis(each, place, axis=1) for each in play[1:])
         stays = rng.random(levels.shape) < active
-        yield levels, stays * spending(success, model.efficacy), play
+        yield levels, stays * investment_for(success, model.efficacy), play
         moved = np.where(
             levels > 0, levels + (rng.random(levels.shape) < success), model.entry_level
         )
@@ -198,14 +201,14 @@ def _history(
 
 def _policies(equilibrium: Equilibrium, states: Integers) -> tuple[Play, int]:
     """What is played at these structures, and at how many of them it was never tested."""
-    rows = equilibrium._rows(states)
-    play = Play(*(part[rows] for part in equilibrium._play))
+    solved = solution(equilibrium)
+    rows = solved.space.rows(states)
+    play = solved.play.at(rows)
     if equilibrium.visits is None:
         return play, 0
     if (new := rows == ABSENT).any():
-        model, rules = equilibrium.model, equilibrium._beliefs.rules
-        w = first_w(model, rules, equilibrium._optimism, states[new])
-        guessed = best_play(states[new], model._profits(states[new]), w, rules)
-        for part, guess in zip(play, guessed, strict=True):
-            part[new] = guess
+        game, unknown = solved.game, states[new]
+        w = first_w(game, unknown, solved.optimism)
+        first = best_responses(unknown, game.profit(unknown), w, game.rules)
+        play.value[new], play.active[new], play.success[new] = first
     return play, int((new | ~equilibrium.recurrent[rows]).sum())

@@ -1,4 +1,4 @@
-"""The games that firms play within a period, in prices or in quantities."""
+"""The profit π(s, x) of the static game within a period: logit-Bertrand or Cournot."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
 from pygames.core.errors import ConvergenceError, ModelError
-from pygames.core.speed import compiled
+from pygames.investment._fast.logit_prices import solve_margins
 
 
 class Outcome(NamedTuple):
@@ -87,9 +87,8 @@ class Bertrand:
     def _compete(self, states: Integers) -> tuple[Floats, Floats, Floats, Floats]:
         """Profits, quantities, margins and the outside share."""
         margin, share = np.zeros(states.shape), np.zeros(states.shape)
-        outside, room = np.full(len(states), np.nan), np.zeros((3, states.shape[1]))
-        net_quality = np.array(self.quality) - self.marginal_cost
-        _logit_prices(states, net_quality, margin, share, outside, room[0], room[1], room[2])
+        outside = np.full(len(states), np.nan)
+        solve_margins(states, np.array(self.quality) - self.marginal_cost, margin, share, outside)
         if np.isnan(outside).any():
             raise ConvergenceError(
                 f"No prices were found at levels {states[np.isnan(outside)][0].tolist()}. Quality "
@@ -176,51 +175,3 @@ def _checked_levels(levels: ArrayLike, top: int) -> Integers:
     if not whole or states.min(initial=0) < 0 or states.max(initial=0) > top:
         raise ModelError(f"levels must be [structure, firm], in whole numbers from 0 to {top}.")
     return np.ascontiguousarray(states, dtype=np.int64)
-
-
-@compiled
-def _logit_prices(
-    states: Integers,
-    net_quality: Floats,
-    margin: Floats,
-    share: Floats,
-    outside: Floats,
-    y: Floats,
-    gap: Floats,
-    slope: Floats,
-) -> None:
-    """Fill the margins, the shares and, unless the search fails, the outside share.
-
-    Each margin is 1 / (1 - share). So, with y the log odds of a firm's share and z the log of the
-    outside share, log(share) + 1 + exp(y) = net quality + z. Newton's method solves these
-    together with the condition that all shares sum to one.
-    """
-    for row in range(len(states)):
-        z = 0.0
-        for firm in range(states.shape[1]):
-            if states[row, firm]:
-                z = min(z, 2 - net_quality[states[row, firm] - 1])
-        for firm in range(states.shape[1]):
-            y[firm] = min(net_quality[states[row, firm] - 1] + z - 1, 0.0)
-        for _ in range(1000):
-            excess, response, largest = np.exp(z) - 1, np.exp(z), 0.0
-            for firm in range(states.shape[1]):
-                if states[row, firm]:
-                    odds = np.exp(y[firm])
-                    own = odds / (1 + odds)
-                    margin[row, firm], share[row, firm] = 1 + odds, own
-                    target = net_quality[states[row, firm] - 1] + z
-                    gap[firm] = target - (y[firm] - np.log1p(odds) + 1 + odds)
-                    slope[firm] = 1 - own + odds
-                    excess += own + own * (1 - own) * gap[firm] / slope[firm]
-                    response += own * (1 - own) / slope[firm]
-                    largest = max(largest, abs(gap[firm]))
-            step = -excess / response
-            if max(largest, abs(excess)) < 1e-12:
-                outside[row] = np.exp(z)
-                break
-            step = min(max(step, -1.0), 1.0)
-            z += step
-            for firm in range(states.shape[1]):
-                if states[row, firm]:
-                    y[firm] += min((gap[firm] + step) / slope[firm], 1.0)

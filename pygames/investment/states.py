@@ -1,19 +1,57 @@
-"""Industry structures: rows of levels in falling order, with 0 for no firm.
+"""List, number and find the industry structures x.
 
-A structure's key is a sum of one code for each firm. With `rank_codes` the key is the structure's
-place in the list of all of them. With `hash_codes` it does not depend on the order of the firms,
-so moving one firm changes it in constant time.
+A structure is a row of levels in falling order, with 0 for no firm. Firms' names do not matter, so
+only such sorted rows are stored. The first empty column, if there is one, is the potential entrant.
+
+Arrays run over ``[structure, firm]``. Each entry belongs to one firm's state (s, x), its own level
+and the structure. Its *position* is its place in the flattened array, structure * max_firms + firm.
 """
 
-from functools import cache
 from math import comb
 
 import numpy as np
 
-from pygames.core.arrays import Integers, read_only
-from pygames.core.speed import compiled
+from pygames.core.arrays import Integers
+from pygames.investment._fast import hash_table
 
 LEVEL = np.int16
+EMPTY = 0  # the empty market's row, by either algorithm
+ABSENT = hash_table.ABSENT
+
+
+class StateSpace:
+    """The structures that are stored, which may be only some. Their index is built on first use."""
+
+    def __init__(self, states: Integers, top: int, table: Integers | None = None) -> None:
+        self.states, self.top, self._table = states, top, table
+
+    @property
+    def table(self) -> Integers:
+        if self._table is None:
+            self._table = hash_table.build(self.states, self.top)
+        return self._table
+
+    def rows(self, structures: Integers) -> Integers:
+        """The row of `states` that holds each of these, or ABSENT."""
+        rival, own = hash_table.level_codes(self.top)
+        keys = rival[structures].sum(axis=1) + own[0]
+        return hash_table.find_each(self.table, keys) // structures.shape[1]
+
+
+def falling(levels: Integers) -> Integers:
+    """Sort each row into a structure."""
+    return np.ascontiguousarray(np.sort(levels, axis=1)[:, ::-1], dtype=LEVEL)
+
+
+def deciding(states: Integers) -> np.ndarray:
+    """``[structure, firm]``: which columns hold an incumbent or the potential entrant."""
+    return np.arange(states.shape[1]) <= (states > 0).sum(axis=1, keepdims=True)
+
+
+def first_at_level(states: Integers) -> Integers:
+    """For each position, that of the structure's first firm at the same level."""
+    first = (np.diff(states, prepend=-1) != 0).ravel()
+    return np.maximum.accumulate(np.arange(states.size) * first)
 
 
 def every_structure(top: int, firms: int) -> Integers:
@@ -28,7 +66,7 @@ def every_structure(top: int, firms: int) -> Integers:
 
 
 def rank_codes(top: int, firms: int) -> Integers:
-    """``[position, level]``: the combinatorial number system."""
+    """``[column, level]``: a structure's rank is the sum of these over its columns."""
     codes = [[comb(level + k - 1, k) for level in range(top + 1)] for k in range(firms, 0, -1)]
     return np.array(codes, dtype=np.int64).reshape(firms, top + 1)
 
@@ -44,30 +82,3 @@ def ranks_without(states: Integers, top: int) -> Integers:
     for firm in range(states.shape[1]):
         others[:, firm] = ranks(np.delete(states, firm, axis=1), top)
     return others
-
-
-@cache
-def hash_codes(top: int) -> Integers:
-    """``[role, level]``: the codes of a rival, and of the firm whose view is taken.
-
-    They are fixed random numbers, and their sums wrap around. Among ten million keys, the chance
-    that any two collide is about three in a million.
-    """
-    codes = np.random.default_rng(1994).integers(-(2**63), 2**63, size=(2, top + 1))
-    codes[0, 0] = 0
-    return read_only(codes)
-
-
-def falling(levels: Integers) -> Integers:
-    """Sort each row into a structure."""
-    return np.ascontiguousarray(np.sort(levels, axis=1)[:, ::-1], dtype=LEVEL)
-
-
-@compiled
-def sort_row(levels: Integers, row: int) -> None:
-    """The same for one row, in place. It is quickest when the row is nearly in order."""
-    for firm in range(1, levels.shape[1]):
-        place = firm
-        while place > 0 and levels[row, place - 1] < levels[row, place]:
-            levels[row, place - 1], levels[row, place] = levels[row, place], levels[row, place - 1]
-            place -= 1

@@ -16,6 +16,7 @@ import pandas as pd
 from pygames import investment
 from pygames.core.parallel import run_tasks
 from pygames.core.progress import shown
+from pygames.investment.equilibrium import solution
 from pygames.papers.patterns import Beside, Exploratory
 from pygames.papers.scorecard import STANDARD_ERRORS, Check, Evidence, Scorecard, Section, rounding
 
@@ -120,7 +121,7 @@ def compare_algorithms(max_firms: int) -> pd.Series:
     between = time.process_time()
     learned = investment.solve(model, method="stochastic", seed=0)
     ended = time.process_time()
-    exact = swept.value[swept._rows(learned.states)]
+    exact = swept.value[solution(swept).space.rows(learned.states)]
     error, size = learned.visits @ np.abs([learned.value - exact, exact]).sum(axis=2).T
     apart = (learned.firm_distribution - swept.firm_distribution).abs().sum() / 2
     off = 100 * (learned.describe() / swept.describe() - 1)
@@ -144,7 +145,8 @@ def compare_algorithms(max_firms: int) -> pd.Series:
 
 
 def _megabytes(equilibrium: investment.Equilibrium) -> float:
-    arrays = equilibrium.states, equilibrium.profit, equilibrium._w, *equilibrium._play
+    kept = solution(equilibrium)
+    arrays = kept.space.states, kept.profit, kept.w, *kept.play
     return sum(array.nbytes for array in arrays) / 1e6
 
 

@@ -6,6 +6,8 @@ from functools import cache
 import numpy as np
 
 from pygames import investment
+from pygames.investment.model import BASE_CASE
+from pygames.textbook import pakes_mcguire as plain
 from tests.reference import investment as reference
 
 QUALITY = [2.0, 4.0, 5.5, 6.5, 7.0]
@@ -35,15 +37,18 @@ def roomy(max_firms=10, levels=19):
     return investment.Model(max_firms=max_firms, levels=levels, profit=short, entry_level=5)
 
 
+def textbook_game(model, params):
+    known = model.levels, model.entry_level, model.discount, model.efficacy, model.depreciation
+    return plain.LadderGame(*known, *(BASE_CASE | params).values())
+
+
 def named(equilibrium):
     """The same game with named firms."""
     game = equilibrium.model.profit
 
     def profit(levels):
         if isinstance(game, investment.Bertrand):
-            return reference.logit_profit(
-                levels, game.quality, game.market_size, game.marginal_cost
-            )
+            return plain.bertrand_profit(levels, game.quality, game.market_size, game.marginal_cost)
         return np.where(levels > 0, game(levels), 0)
 
     return reference.Game(equilibrium.model, equilibrium.params, profit)

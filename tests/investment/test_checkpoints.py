@@ -58,7 +58,9 @@ def test_a_resumed_run_equals_an_unbroken_one(model, options, stops, tmp_path, m
     for stop in stops:
         stop_after(stop % whole.iterations, model, path, **options)
     assert_same(investment.solve(model, COSTS, checkpoint=path, **options), whole)
-    monkeypatch.delattr(checkpoints.Checkpoint, "save")  # a finished run has nothing left to do
+    monkeypatch.delattr(
+        checkpoints.SolveCheckpoint, "save"
+    )  # a finished run has nothing left to do
     assert_same(investment.solve(model, COSTS, checkpoint=path, **options), whole)
     assert list(tmp_path.iterdir()) == [path]
 
@@ -97,11 +99,11 @@ import sys
 from pygames import investment
 from pygames.investment import checkpoints
 from tests.investment.ladders import COSTS, small
-save = checkpoints.Checkpoint.save
+save = checkpoints.SolveCheckpoint.save
 def save_for_ever(*arguments):
     while True:
         save(*arguments)
-checkpoints.Checkpoint.save = save_for_ever
+checkpoints.SolveCheckpoint.save = save_for_ever
 investment.solve(small(max_firms=2), COSTS, checkpoint=sys.argv[1], **{options!r})
 """
     with subprocess.Popen([sys.executable, "-c", code, path], cwd=HERE.parents[1]) as child:

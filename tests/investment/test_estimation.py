@@ -8,8 +8,10 @@ from numpy.testing import assert_allclose
 
 import pygames as pg
 from pygames import investment
-from pygames.investment import inequalities, policies, values
-from pygames.investment.choices import deciding
+from pygames.core.parameters import Parameters
+from pygames.investment.equilibrium import solution
+from pygames.investment.estimators import bbl, first_stage
+from pygames.investment.states import deciding
 from tests.investment.ladders import base_case, solved
 
 
@@ -25,13 +27,13 @@ def fit(panel, **options):
 @pytest.mark.parametrize("kind", ["bertrand", "cournot", "own"])
 def test_true_policies_give_the_true_parameters(kind):
     equilibrium = solved(kind)
-    states, chance = equilibrium.states, equilibrium._play.active.ravel()
-    count, cells = deciding(states).ravel().astype(float), np.arange(states.size)
-    known = policies.Policies(states, count, chance, equilibrium.investment.ravel(), cells, cells)
-    valued = values.value_policies(equilibrium.model, known, equilibrium.profit, chance)
-    incumbents, entrants = inequalities.inequalities(valued, equilibrium.model.efficacy)
-    theta, _ = inequalities.minimise(incumbents, inequalities.INCUMBENTS, np.zeros(5), [])
-    theta, _ = inequalities.minimise(entrants, inequalities.ENTRANTS, theta, [])
+    found, positions = solution(equilibrium), np.arange(equilibrium.states.size)
+    count, chance = deciding(equilibrium.states).ravel().astype(float), found.play.active.ravel()
+    known = first_stage.Policies(
+        count, chance, equilibrium.investment.ravel(), positions, positions
+    )
+    problem = bbl.Problem(found.game.rules, found.space, found.profit, Parameters(bbl.NAMES))
+    theta = bbl.two_step(problem, known, smooth=False).theta
     assert_allclose(theta, equilibrium.params, atol=1e-5)
 
 
@@ -58,6 +60,13 @@ def test_the_bootstrap_is_the_same_on_workers_and_from_a_checkpoint(tmp_path):
     assert fit(simulated(), replications=4, workers=2).cov.equals(serial)
     with pytest.raises(pg.ModelError, match="another design.*panel"):
         _ = fit(simulated().query("market > 1"), checkpoint=path).cov
+
+
+def test_a_bootstrap_replaces_the_note_on_standard_errors():
+    whole = fit(simulated())
+    again = pg.bootstrap(fit, simulated(), replications=2, seed=0).estimate
+    for each in (whole, again):
+        assert sum(note.startswith("Standard errors") for note in each.notes) == 1
 
 
 @pytest.mark.filterwarnings("ignore::pygames.ConvergenceWarning")  # the panels are small
@@ -159,7 +168,7 @@ def test_a_spread_at_its_bound_warns():
 def test_a_large_game_is_estimated_on_the_structures_near_the_data(monkeypatch):
     panel = investment.simulate(base_case(), markets=2000, periods=40, seed=0)
     whole = investment.estimate(base_case().model, panel).params
-    monkeypatch.setattr(policies, "MOST_STRUCTURES", 1300)
+    monkeypatch.setattr(first_stage, "MOST_STRUCTURES", 1300)
     near = investment.estimate(base_case().model, panel).params
     assert 0 < (near - whole).abs().max() < 0.001  # a fraction of the sampling error
 

@@ -4,13 +4,14 @@ import re
 import tracemalloc
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 from pygames import ConvergenceError, ModelError, investment
 from pygames.core import checks, memory, progress
-from pygames.investment import moves
-from pygames.investment.states import hash_codes
+from pygames.investment._fast.expectations import NOBODY, MoveList, list_moves
+from pygames.investment.equilibrium import solution
+from pygames.investment.states import StateSpace, rank_codes
+from pygames.investment.transition import move_counts
 from tests.investment.ladders import COSTS, base_case, learned_duopoly, small, solved
 
 
@@ -28,7 +29,13 @@ def sweeping(method):
 
 def describing():
     equilibrium = base_case(4)
-    return lambda: replace(equilibrium).describe()
+    found = solution(equilibrium)
+
+    def with_nothing_cached():
+        space = StateSpace(found.space.states, found.space.top)
+        return replace(equilibrium, _solution=replace(found, space=space)).describe()
+
+    return with_nothing_cached
 
 
 def estimating(equilibrium, markets):
@@ -89,13 +96,13 @@ def test_absurd_sizes_are_refused():
 
 
 def test_moves_are_counted_exactly_so_that_many_like_firms_are_not_refused():
-    equilibrium = crowded()
-    states, _, play, _, rules = equilibrium._beliefs
-    counts = moves.move_counts(states, play.active, play.success)
-    room = moves.Moves.room(np.tile(hash_codes(3)[0], (14, 1)), 10**5)
+    found = solution(crowded())
+    states, play, rules = found.space.states, found.play, found.game.rules
+    counts = move_counts(states, play.active, play.success)
+    moves = MoveList.allocate(rank_codes(3, 14), 10**5)
     listed = [
-        moves.list_moves(levels, active, success, moves.NOBODY, rules, room)
-        for levels, active, success in zip(states.copy(), play.active, play.success, strict=True)
+        list_moves(levels, active, success, NOBODY, rules, moves)
+        for levels, active, success in zip(states, play.active, play.success, strict=True)
     ]
     assert counts.tolist() == listed and max(listed) > 100
 

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pygames import ModelError, investment
 from pygames.investment.states import every_structure, ranks
+from pygames.textbook.pakes_mcguire import bertrand_profit
 from tests.investment.ladders import small
-from tests.reference.investment import logit_profit
 
 
 @given(st.integers(2, 7), st.integers(1, 5))
@@ -21,10 +21,10 @@ def test_structures_are_every_multiset_in_the_order_of_their_ranks(top, firms):
     assert_array_equal(ranks(states, top), np.arange(len(states)))
 
 
-def test_base_case_profits_equal_the_reference():
+def test_base_case_profits_equal_the_textbook_s():
     game, states = investment.quality_ladder().profit, every_structure(19, 3)
     assert_allclose(game.quality[:7], [-4, -1, 2, 5, 8, 11, 12 + np.log(2 - np.exp(-2))])
-    assert_allclose(game(states), logit_profit(states, game.quality, 5, 5), rtol=1e-9)
+    assert_allclose(game(states), bertrand_profit(states, game.quality, 5, 5), rtol=1e-9)
 
 
 @given(st.lists(st.floats(-60, 300), min_size=2, max_size=12))

@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pygames import ConvergenceError, ConvergenceWarning, ModelError, investment
-from pygames.investment import ceilings
-from pygames.investment.choices import deciding
+from pygames.investment import stochastic
+from pygames.investment.equilibrium import solution
+from pygames.investment.states import deciding
 from tests.investment.ladders import (
     COSTS,
     base_case,
@@ -56,8 +57,10 @@ def test_a_ceiling_is_what_peers_who_earn_as_much_are_worth():
     profit = np.repeat(np.arange(12.0), 2)[::-1, None] * [1, 1]
     value = np.where(profit == 5, 0, 10 * profit)
     states = np.column_stack([np.full(24, 3), np.arange(24) % 2])
-    table = ceilings.from_markets(states, profit, value, np.dstack([value - 1, value + 1]), top=3)
-    found = ceilings.look_up(table, np.array([3, 3, 3, 3, 1]), np.array([-1, 2.5, 5, 11.5, 0]))
+    table = stochastic.ceilings_from(
+        states, profit, value, np.dstack([value - 1, value + 1]), top=3
+    )
+    found = stochastic.ceiling_of(table, np.array([3, 3, 3, 3, 1]), np.array([-1, 2.5, 5, 11.5, 0]))
     assert_array_equal(found[:3], [[0, -1, 1], [30, 29, 31], [40, 39, 41]])
     assert np.isposinf(found[3:]).all()  # nobody earns as much; too few stand at level 1
 
@@ -101,15 +104,19 @@ def test_an_equilibrium_passes_and_wrong_beliefs_fail_by_what_the_reference_says
     expected = game.conditional(2, active, invested)[:, state] @ value[2]
     assert_allclose(exact.continuation[row, 0], expected, rtol=1e-6)
 
-    wrong = replace(exact, _w=1.05 * exact._w)
+    def believing(w):
+        return replace(exact, _solution=replace(solution(exact), w=w))
+
+    w = solution(exact).w
+    wrong = believing(1.05 * w)
     assert_allclose(wrong.test()[:2], [0.05 / 1.05, -0.05 / 1.05 / 0.15], rtol=1e-5)
     row = exact.steady_state.argmax()
-    spike = exact._w.copy()
+    spike = w.copy()
     spike[row] *= 1.05
     # An error at one structure counts for more in the root mean square than in the mean.
-    lone = replace(exact, _w=spike).test()
+    lone = believing(spike).test()
     weights = exact.steady_state * deciding(exact.states).sum(axis=1)
-    errors = (spike - exact._w)[row, deciding(exact.states)[row]]
+    errors = (spike - w)[row, deciding(exact.states)[row]]
     ratio = np.sqrt((errors**2).mean() * weights.sum() / weights[row]) / np.abs(errors).mean()
     assert_allclose(lone.rms_gap / lone.gap, ratio, rtol=1e-3)
     # 1.6 million draws, with a standard deviation below half the mean, err by less than 0.0004.

@@ -1,3 +1,4 @@
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +11,21 @@ from scipy.sparse import csr_array
 from pygames import ConvergenceError, ModelError, investment
 from pygames.core.markov import steady_state
 from pygames.core.speed import AT_WORK
-from pygames.investment import long_run, synchronous, turns
-from tests.investment.ladders import COSTS, base_case, named, own_profit, small, solved
-from tests.reference.investment import SortedGame, logit_profit, monopoly
+from pygames.investment import long_run, synchronous
+from pygames.investment._fast import sweeps
+from pygames.investment.model import primitives
+from pygames.investment.states import deciding, every_structure
+from pygames.textbook import pakes_mcguire as plain
+from tests.investment.ladders import (
+    COSTS,
+    base_case,
+    named,
+    own_profit,
+    small,
+    solved,
+    textbook_game,
+)
+from tests.reference.investment import monopoly
 
 
 def assert_no_profitable_deviation(equilibrium):
@@ -61,7 +74,7 @@ def test_nor_at_any_entry_level_or_technology(entry_level, depreciation, efficac
 def test_one_firm_without_entry_is_dynamic_programming():
     model, params = investment.quality_ladder(1), {"scrap_value": 50, "scrap_spread": 0}
     equilibrium = investment.solve(model, params | {"entry_cost": 1e6}, tol=1e-12)
-    profit = logit_profit(np.arange(1, 20)[:, None], model.profit.quality, 5, 5)[:, 0]
+    profit = plain.bertrand_profit(np.arange(1, 20)[:, None], model.profit.quality, 5, 5)[:, 0]
     value, invested, leaves = monopoly(profit, model, equilibrium.params)
     assert leaves.any() and not equilibrium.entry_probability.any()
     assert_allclose(equilibrium.value[1:, 0], value, rtol=1e-9)
@@ -78,10 +91,28 @@ def test_other_sweeps_find_the_same_equilibrium(options):
     assert (other.iterations < base_case().iterations) == ("method" in options)
 
 
-def test_threads_do_not_change_a_bit():
+@pytest.fixture
+def pools(monkeypatch):
+    """The size of each pool of threads that is started, when even a small game may have one."""
+    sizes = []
+    monkeypatch.setattr(sweeps, "ENTRIES_PER_THREAD", 10_000)
+    monkeypatch.setattr(
+        sweeps, "ThreadPoolExecutor", lambda n: sizes.append(n) or ThreadPoolExecutor(n)
+    )
+    return sizes
+
+
+def test_threads_do_not_change_a_bit(pools):
     model = investment.quality_ladder(4)
     one, three = (investment.solve(model, tol=0.1, threads=threads) for threads in (1, 3))
     assert_array_equal(one.value, three.value)
+    assert pools == [3] * three.iterations
+
+
+def test_an_error_in_a_thread_is_raised(pools, monkeypatch):
+    monkeypatch.setattr(sweeps, "_jacobi", lambda firsts, *_: 1 / int(firsts[0] == 0))
+    with pytest.raises(ZeroDivisionError):
+        investment.solve(investment.quality_ladder(4), threads=2)
 
 
 @pytest.mark.parametrize(
@@ -92,21 +123,24 @@ def test_each_sweep_is_that_of_plain_numpy(firms, levels, entry_level):
         return own_profit(5 * states / levels)
 
     model = investment.Model(max_firms=firms, levels=levels, profit=profit, entry_level=entry_level)
-    game = SortedGame(model, model._params(COSTS))
-    sweeper, play = synchronous.make_sweeper(model, model._rules(COSTS), False, 1), game.start()
+    game, rules = textbook_game(model, COSTS), primitives(model, COSTS).rules
+    x = every_structure(levels, firms)
+    earned, moves = primitives(model).profit(x), plain.next_states(x, game)
+    start = synchronous.first_iterate(x, earned, rules, None)
+    sweeper, (V, r, p) = sweeps.Jacobi(x, earned, rules, start, threads=1), start.play
     for _ in range(12):
-        play = game.sweep(*play)
-        sweeper.sweep(1.0, turns.Team(1))
-    for name, expected in zip(("value", "active", "success"), play, strict=True):
-        assert_allclose(sweeper.memory()[name], expected.T, atol=1e-11)
+        w = plain.continuation_values(V, r, p, moves, game)
+        V, r, p = plain.best_responses(w, x, earned, game)
+        sweeper.sweep(1.0)
+    with_entrant = np.where(x > 0, V, game.beta * w[0] * deciding(x))
+    assert_allclose(sweeper.result().play, [with_entrant, r, p], atol=1e-11)
 
 
-def test_a_worker_sweeps_on_one_thread(monkeypatch):
+def test_a_worker_sweeps_on_one_thread(pools, monkeypatch):
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     monkeypatch.setattr("joblib.cpu_count", lambda: 2)
-    sizes, model = [], investment.quality_ladder(4)
-    monkeypatch.setattr(synchronous, "Team", lambda n: sizes.append(n) or turns.Team(n))
-    investment.solve(model, tol=100)
+    model = investment.quality_ladder(4)
+    assert investment.solve(model, tol=100).iterations == 1
     AT_WORK.set()
     try:
         investment.solve(model, tol=100)
@@ -114,7 +148,7 @@ def test_a_worker_sweeps_on_one_thread(monkeypatch):
         AT_WORK.clear()
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     investment.solve(model, tol=100)
-    assert sizes == [2, 1, 1]
+    assert pools == [2]  # only the first solve started any
 
 
 def test_a_start_is_used_and_left_unchanged():

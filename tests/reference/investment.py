@@ -1,23 +1,12 @@
-"""The Ericson-Pakes game in plain NumPy: `Game` has named firms, and `SortedGame` uses symmetry.
+"""The Ericson-Pakes game in plain NumPy, with named firms and a search in place of closed forms.
 
 A named state is a level for each of the named slots, 0 if it is empty. The entrant takes the first
 empty slot. Policies are ``[slot, state]``: the chance of being active next, and the investment.
 """
 
-from itertools import combinations_with_replacement, product
+from itertools import product
 
 import numpy as np
-
-
-def logit_profit(levels, quality, market_size, cost):
-    """By halfway steps towards each firm's first-order condition."""
-    utility = np.where(levels > 0, np.asarray(quality)[levels - 1], -np.inf)
-    price = np.full(levels.shape, cost + 1.0)
-    for _ in range(3000):
-        weight = np.exp(utility - price)
-        share = weight / (1 + weight.sum(axis=1, keepdims=True))
-        price += (1 - share) * (cost + 1 / (1 - share) - price) / 2
-    return market_size * share * (price - cost)
 
 
 class Game:
@@ -105,68 +94,6 @@ class Game:
                 found = [array[row, firm] for array in arrays]
                 active[slot, state], investment[slot, state], value[slot, state] = found
         return active, investment, value
-
-
-class SortedGame:
-    """Jacobi sweeps on structures in falling order. Arrays are ``[firm, structure]``.
-
-    Everything that the policies do not change is looked up in tables, which are made once.
-    """
-
-    def __init__(self, model, params):
-        self.model, self.params = model, params
-        firms, top = model.max_firms, model.levels
-        rising = combinations_with_replacement(range(top + 1), firms)
-        self.states = np.array(sorted(levels[::-1] for levels in rising))
-        levels, size = self.states.T, len(self.states)
-        self.present = levels > 0
-        self.entrant = ~self.present & ((~self.present).cumsum(axis=0) == 1)
-        self.profit = model.profit(self.states).T * self.present
-        self.rivals = [np.delete(np.arange(firms), firm) for firm in range(firms)]
-
-        digits = (top + 1) ** np.arange(firms)
-        codes = self.states @ digits[::-1]
-        # [shock, (leaves, fails, succeeds), firm, structure]
-        moved = np.where(self.present, [levels, levels + 1], model.entry_level)
-        landed = np.array([[0 * levels, *np.clip(moved - shock, 1, top)] for shock in (0, 1)])
-        # [firm, outcome, shock, rivals' move, structure]: where the firm's next value is
-        self.cells = np.zeros((firms, 2, 2, 3 ** (firms - 1), size), dtype=np.intp)
-        for firm, outcome, shock in product(range(firms), (0, 1), (0, 1)):
-            own = landed[shock, 1 + outcome, firm]
-            for move, fates in enumerate(product(range(3), repeat=firms - 1)):
-                after = np.vstack([own, landed[shock, list(fates), self.rivals[firm]]])
-                row = np.searchsorted(codes, digits @ np.sort(after, axis=0))
-                self.cells[firm, outcome, shock, move] = (after > own).sum(axis=0) * size + row
-
-    def start(self):
-        value = self.profit + self.params["scrap_value"] * self.present
-        return value, 0 * value, 0 * value
-
-    def sweep(self, value, active, success):
-        """The next values, chances of being active, and chances of success."""
-        delta, w = self.model.depreciation, np.zeros((2, *value.shape))
-        fates = np.stack([1 - active, active * (1 - success), active * success], axis=1)
-        for firm, rivals in enumerate(self.rivals):
-            chance = np.ones((1, value.shape[1]))
-            for rival in rivals:
-                chance = (chance[:, None] * fates[rival]).reshape(-1, value.shape[1])
-            for outcome, shock in product((0, 1), (0, 1)):
-                ahead = value.take(self.cells[firm, outcome, shock], mode="wrap")  # the fastest
-                weight = delta if shock else 1 - delta
-                w[outcome, firm] += weight * np.einsum("ms,ms->s", chance, ahead)
-        return self.reply(*(self.model.discount * w))
-
-    def reply(self, failed, succeeded):
-        a, cost = self.model.efficacy, self.params["investment_cost"]
-        x = (np.sqrt(np.maximum(a * (succeeded - failed) / cost, 1)) - 1) / a * self.present
-        success = a * x / (1 + a * x)
-        staying = failed + success * (succeeded - failed) - cost * x
-        mean, spread = self.params["scrap_value"], self.params["scrap_spread"]
-        stay = np.clip(0.5 + (staying - mean) / (2 * spread), 0, 1)
-        enter = 0.5 + (failed - self.params["entry_cost"]) / (2 * self.params["entry_spread"])
-        value = self.profit + stay * staying + (1 - stay) * (mean + stay * spread)
-        active = np.where(self.present, stay, np.clip(enter, 0, 1) * self.entrant)
-        return np.where(self.present, value, failed * self.entrant), active, success
 
 
 def monopoly(profit, model, params):

@@ -1,7 +1,8 @@
-"""A short row of numbers that a kernel adds or multiplies as one, in the vector registers.
+"""Vectors of twenty numbers that a kernel adds or multiplies as one, in the processor's registers.
 
-Numba can vectorise a loop by itself, but on a loop this short its checks cost more than the sums.
-These functions work only inside kernels, on C-ordered matrices, and check no bounds.
+Numba can vectorise a loop by itself, but on a loop this short its checks cost as much as the sums:
+a solve by Jacobi sweeps takes 1.5 to 2 times as long. These functions work only inside kernels, on
+C-ordered matrices, and check no bounds.
 """
 
 import operator
@@ -10,24 +11,25 @@ from functools import partial, reduce
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.extending import models, overload, register_model
 
-from pygames.investment.instructions import intrinsic
+# Numba's own annotation overlooks that callers omit an intrinsic's first argument.
+intrinsic: Callable[..., Callable[..., Any]] = extending.intrinsic
 
 # Five registers of four numbers hold the usual ladder: 19 levels and the entrant.
-PARTS, EACH = 5, 4
-WIDTH = PARTS * EACH
-_PART = ir.VectorType(ir.DoubleType(), EACH)
-_WHOLE = ir.ArrayType(_PART, PARTS)
+REGISTERS, EACH = 5, 4
+WIDTH = REGISTERS * EACH
+_REGISTER = ir.VectorType(ir.DoubleType(), EACH)
+_WHOLE = ir.ArrayType(_REGISTER, REGISTERS)
 
 
-class _Lanes(types.Type):
+class _Vector(types.Type):
     pass
 
 
-LANES = _Lanes("pygames.lanes")
-register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _WHOLE))
+VECTOR = _Vector("pygames.vector")
+register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _WHOLE))
 
 
 @intrinsic
@@ -38,19 +40,19 @@ def load(_: Any, matrix: Any, row: Any, start: Any) -> Any:
         place = _address(context, builder, matrix, *arguments)
         return builder.load(builder.bitcast(place, _WHOLE.as_pointer()), align=8)
 
-    return LANES(matrix, types.intp, types.intp), generate
+    return VECTOR(matrix, types.intp, types.intp), generate
 
 
 @intrinsic
-def store(_: Any, matrix: Any, row: Any, start: Any, lanes: Any) -> Any:
-    """``matrix[row, start : start + WIDTH] = lanes``, which may be one number."""
+def store(_: Any, matrix: Any, row: Any, start: Any, vector: Any) -> Any:
+    """``matrix[row, start : start + WIDTH] = vector``, which may be one number."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         place = _address(context, builder, matrix, *arguments[:3])
         whole = _join(builder, _split(builder, arguments[3]))
         builder.store(whole, builder.bitcast(place, _WHOLE.as_pointer()), align=8)
 
-    return types.none(matrix, types.intp, types.intp, _operand(lanes)), generate
+    return types.none(matrix, types.intp, types.intp, _operand(vector)), generate
 
 
 @intrinsic
@@ -60,51 +62,54 @@ def gather(_: Any, matrix: Any, row: Any, columns: Any, line: Any, start: Any) -
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = _address(context, builder, columns, *arguments[2:])
         values, which = arguments[:2]
-        parts, size = [_PART(None)] * PARTS, which.type
-        for lane in range(WIDTH):
-            column = builder.zext(builder.load(builder.gep(first, [size(lane)])), size)
+        registers, size = [_REGISTER(None)] * REGISTERS, which.type
+        for element in range(WIDTH):
+            column = builder.zext(builder.load(builder.gep(first, [size(element)])), size)
             number = builder.load(_address(context, builder, matrix, values, which, column))
-            part, place = divmod(lane, EACH)
-            parts[part] = builder.insert_element(parts[part], number, size(place))
-        return _join(builder, parts)
+            register, place = divmod(element, EACH)
+            registers[register] = builder.insert_element(registers[register], number, size(place))
+        return _join(builder, registers)
 
-    return LANES(matrix, types.intp, columns, types.intp, types.intp), generate
+    return VECTOR(matrix, types.intp, columns, types.intp, types.intp), generate
 
 
 @intrinsic
-def any_positive(_: Any, lanes: Any) -> Any:
+def any_positive(_: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        tests = [builder.fcmp_ordered(">", p, _PART(None)) for p in _split(builder, arguments[0])]
+        tests = [
+            builder.fcmp_ordered(">", p, _REGISTER(None)) for p in _split(builder, arguments[0])
+        ]
         bits, positive = ir.IntType(EACH), reduce(builder.or_, tests)
         return builder.icmp_unsigned("!=", builder.bitcast(positive, bits), bits(0))
 
-    return types.boolean(LANES), generate
+    return types.boolean(VECTOR), generate
 
 
 def _address(context: Any, builder: Any, kind: Any, matrix: Any, row: Any, column: Any) -> Any:
     if (kind.ndim, kind.layout) != (2, "C"):
-        raise TypeError(f"Lanes are read from a matrix in C order; got {kind}.")
+        raise TypeError(f"A vector is read from a matrix in C order; got {kind}.")
     array = context.make_array(kind)(context, builder, matrix)
     before = builder.mul(row, builder.extract_value(array.shape, 1))
     return builder.gep(array.data, [builder.add(before, column)])
 
 
 def _operand(kind: Any) -> Any:
-    return LANES if kind == LANES else types.float64
+    return VECTOR if kind == VECTOR else types.float64
 
 
 def _split(builder: Any, value: Any) -> list[Any]:
-    """The registers of some lanes, or of one number copied to every lane."""
+    """The registers of a vector, or of one number copied to each of its elements."""
     if value.type == _WHOLE:
-        return [builder.extract_value(value, part) for part in range(PARTS)]
-    first = builder.insert_element(_PART(None), value, ir.IntType(32)(0))
-    return [builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), EACH)(None))] * PARTS
+        return [builder.extract_value(value, k) for k in range(REGISTERS)]
+    first = builder.insert_element(_REGISTER(None), value, ir.IntType(32)(0))
+    zeros = ir.VectorType(ir.IntType(32), EACH)(None)
+    return [builder.shuffle_vector(first, first, zeros)] * REGISTERS
 
 
-def _join(builder: Any, parts: Any) -> Any:
+def _join(builder: Any, registers: Any) -> Any:
     whole = _WHOLE(None)
-    for place, part in enumerate(parts):
-        whole = builder.insert_value(whole, part, place)
+    for place, register in enumerate(registers):
+        whole = builder.insert_value(whole, register, place)
     return whole
 
 
@@ -117,11 +122,11 @@ def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
             each = partial(getattr(builder, instruction), flags=["contract"])
             return _join(builder, map(each, *sides))
 
-        return LANES(_operand(left), _operand(right)), generate
+        return VECTOR(_operand(left), _operand(right)), generate
 
     @overload(operation)
     def choose(left, right):  # type: ignore[no-untyped-def]  # must match the lambda's signature
-        return (lambda left, right: apply(left, right)) if LANES in (left, right) else None
+        return (lambda left, right: apply(left, right)) if VECTOR in (left, right) else None
 
 
 _define(operator.add, "fadd")

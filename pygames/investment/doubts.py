@@ -1,18 +1,22 @@
-"""Reasons to refuse a panel, or to doubt what is estimated from it."""
+"""Reasons to refuse a panel, or to doubt what is estimated from it.
 
-from collections.abc import Collection, Iterator
+`errors` are always the rough standard errors of the iterated estimates.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from pygames.core.arrays import Floats
 from pygames.core.checks import listed
 from pygames.core.errors import DataError
-from pygames.investment.inequalities import ENTRANTS, LOWEST, NAMES
-from pygames.investment.iteration import SPREADS, Fitted, sizes
-from pygames.investment.policies import Policies
+from pygames.core.parameters import Parameters
+from pygames.investment.estimators.bbl import COST, LOWEST, NAMES, BblResult
+from pygames.investment.estimators.first_stage import Policies
+from pygames.investment.estimators.iterated_bbl import sizes
 from pygames.investment.sample import Sample
 
-EXIT = "scrap_value", "scrap_spread"
+EXIT, ENTRY = ("scrap_value", "scrap_spread"), ("entry_cost", "entry_spread")
 # A spread is one over a slope. Within this many standard errors of 0, a slope could be flat.
 CLEAR_SLOPE = 3.0
 # With a standard error above this share of its size, an estimate can well be off by half.
@@ -23,11 +27,11 @@ HARMLESS = 0.02
 LEAST_VARIANCE = 10
 
 
-def require_turnover(sample: Sample, held: Collection[str]) -> None:
+def require_turnover(sample: Sample, parameters: Parameters) -> None:
     present, active = sample.states[sample.row] > 0, sample.active > 0
-    events = {"leaves": (present & ~active, EXIT), "enters": (~present & active, ENTRANTS)}
+    events = {"leaves": (present & ~active, EXIT), "enters": (~present & active, ENTRY)}
     for event, (happened, names) in events.items():
-        free = [name for name in names if name not in held]
+        free = [name for name in names if name not in parameters.held]
         if free and not happened.any():
             raise DataError(
                 f"No firm ever {event}, so the data can only bound {listed(free)}. Add markets or "
@@ -35,36 +39,37 @@ def require_turnover(sample: Sample, held: Collection[str]) -> None:
             )
 
 
-def flat_spreads(iterated: Fitted, errors: Floats) -> list[str]:
-    """Those whose frequencies do not clearly rise with the value of being active."""
-    return [NAMES[k] for k in SPREADS if CLEAR_SLOPE * errors[k] > iterated.theta[k]]
+def should_iterate(two_step: BblResult, iterated: BblResult, errors: Floats) -> bool:
+    """Whether the two-step estimates are biased, and the iterated ones are sound."""
+    sound = iterated.converged and not _flat_spreads(iterated, errors)
+    return sound and bool(_biased(two_step.theta, iterated, errors))
 
 
-def biased(theta: Floats, iterated: Fitted, errors: Floats) -> list[str]:
-    """The parameters that iterating moves by more than a standard error."""
-    moved = np.abs(theta - iterated.theta) > np.maximum(errors, HARMLESS * sizes(iterated.theta))
-    return [NAMES[k] for k in np.flatnonzero(moved)]
+def has_converged(found: BblResult, errors: Floats | None, parameters: Parameters) -> bool:
+    """`errors` is None for a two-step estimate."""
+    no_cost = parameters.free[COST] and found.theta[COST] <= LOWEST[COST]
+    # An iterated spread runs off towards infinity if its frequencies do not rise at all.
+    runs_off = errors is not None and (errors > sizes(found.theta)).any()
+    return found.converged and not (no_cost or runs_off)
 
 
-def at_bounds(theta: Floats, held: Collection[str]) -> list[str]:
-    return [n for n, x in zip(NAMES, theta, strict=True) if n not in held and x <= LOWEST[n]]
-
-
-def doubts(
-    theta: Floats,
-    two_step: Floats,
-    iterated: Fitted,
+def reasons(
+    found: BblResult,
+    two_step: BblResult,
+    iterated: BblResult,
     errors: Floats,
     policies: Policies,
-    held: Collection[str],
+    parameters: Parameters,
 ) -> Iterator[str]:
-    """About the estimates `theta`, which are either `two_step` or those of `iterated`."""
-    flat = flat_spreads(iterated, errors)
+    """To doubt the estimate `found`, which is either `two_step` or `iterated`."""
+    if found is two_step and not found.converged:
+        yield "The search for the parameters did not converge."
+    theta, flat = found.theta, _flat_spreads(iterated, errors)
     explained: set[str] = set()
-    sides = ("exit", EXIT, iterated.valued.stay), ("entry", ENTRANTS, iterated.valued.enter)
+    sides = ("exit", EXIT, iterated.observed.stay), ("entry", ENTRY, iterated.observed.enter)
     for event, (mean, spread), seen in sides:
-        frequency, variance = policies.frequency[seen.cells], seen.chance * (1 - seen.chance)
-        free = [name for name in (mean, spread) if name not in held]
+        frequency, variance = policies.frequency[seen.positions], seen.chance * (1 - seen.chance)
+        free = [name for name in (mean, spread) if name not in parameters.held]
         if spread in flat:
             explained |= {mean, spread}
             yield (
@@ -88,7 +93,7 @@ def doubts(
             )
     # If nothing fixes the scale of the costs, two steps shrink it and iterating inflates it. Beside
     # the inflated estimate, any error would look small.
-    wide = errors > WIDEST_ERROR * np.minimum(sizes(two_step), sizes(iterated.theta))
+    wide = errors > WIDEST_ERROR * np.minimum(sizes(two_step.theta), sizes(iterated.theta))
     if weak := [NAMES[k] for k in np.flatnonzero(wide) if NAMES[k] not in explained]:
         yield (
             f"The data barely determine {listed(weak)}: sampling error alone could be half the "
@@ -100,17 +105,29 @@ def doubts(
             "the bias from noise in the first stage could not be measured, and may be large. Add "
             "data, or hold values with fixed=."
         )
-    elif moved := [name for name in biased(theta, iterated, errors) if name not in explained]:
+    elif moved := [name for name in _biased(theta, iterated, errors) if name not in explained]:
         values = ", ".join(f"{iterated.theta[NAMES.index(name)]:.4g}" for name in moved)
         yield (
             f"Noise in the first stage biases {listed(moved)}, which the standard errors do not "
             f"show. With iterate=True the estimate would be {values}."
         )
-    if bounded := at_bounds(theta, held):
+    if bounded := [NAMES[k] for k in np.flatnonzero(parameters.free & (theta <= LOWEST))]:
         yield (
             f"The estimate of {listed(bounded)} is at its bound of 0, where standard errors do not "
             "apply. There may be too few entries and exits, or the model may not fit."
         )
+
+
+def _flat_spreads(iterated: BblResult, errors: Floats) -> list[str]:
+    """Those whose frequencies do not clearly rise with the value of being active."""
+    unclear = CLEAR_SLOPE * errors > iterated.theta
+    return [spread for _, spread in (EXIT, ENTRY) if unclear[NAMES.index(spread)]]
+
+
+def _biased(theta: Floats, iterated: BblResult, errors: Floats) -> list[str]:
+    """The parameters that iterating moves by more than a standard error."""
+    moved = np.abs(theta - iterated.theta) > np.maximum(errors, HARMLESS * sizes(iterated.theta))
+    return [NAMES[k] for k in np.flatnonzero(moved)]
 
 
 def _misfit(count: Floats, frequency: Floats, chance: Floats) -> bool:

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 import pygames as pg
 from benchmarks.recovery import sweep
 from pygames import investment
-from pygames.investment import iteration
+from pygames.investment.estimators import iterated_bbl
 from tests.families import FAMILIES
 from tests.investment.ladders import COSTS, base_case, small, solved
 
@@ -115,7 +115,7 @@ def test_a_model_that_does_not_fit_warns():
 
 
 def test_iterations_that_do_not_settle_warn(monkeypatch):
-    monkeypatch.setattr(iteration, "MOST_ITERATIONS", 1)
+    monkeypatch.setattr(iterated_bbl, "MOST_ITERATIONS", 1)
     found, doubts = doubted(small(), ordinary(), iterate=True)
     assert "did not settle" in doubts and not found.converged
 

@@ -1,0 +1,1 @@
+"""Compiled loops. The modules that call them state what they compute."""
