@@ -18,12 +18,13 @@ from numpy.testing import assert_allclose
 
 from benchmarks.timing import Growth, Ratio, side_by_side, time_and_memory
 from pygames import choice
-from pygames.choice.counts import count_choices
-from pygames.choice.estimators import epl, npl
-from pygames.choice.estimators.problem import Options, Problem
+from pygames.choice.estimation import METHODS
+from pygames.choice.estimators import Options, epl, npl
 from pygames.choice.first_stages import FIRST_STAGES, FirstStage
-from pygames.choice.methods import METHODS
+from pygames.choice.model import primitives
+from pygames.choice.sample import Problem, count_choices
 from pygames.core.arrays import Floats
+from pygames.core.parameters import Parameters
 from pygames.papers import aguirregabiria_mira as paper
 from tests.reference.choice import QuickNpl
 
@@ -100,7 +101,7 @@ def _epl_ratio(truth: choice.Equilibrium) -> Ratio:
     start = npl.preliminary(problem, FirstStage("logit", beliefs), options)
 
     def iterate() -> Floats:
-        iteration = epl.Steps(problem, *start, options)
+        iteration = epl.EplSteps(problem, *start, options)
         while not iteration.is_over():
             iteration.take()
         return iteration.theta
@@ -124,7 +125,7 @@ def _more_markets(truth: choice.Equilibrium) -> Iterator[Ratio]:
 
 def _npl(problem: Problem, beliefs: Floats, steps: int = NPL_STEPS) -> Floats:
     """The loop that `choice.estimate` runs."""
-    iteration = npl.Steps(problem, beliefs, Options(np.random.default_rng(0), steps=steps))
+    iteration = npl.NplSteps(problem, beliefs, Options(np.random.default_rng(0), steps=steps))
     while not iteration.is_over():
         iteration.take()
     return iteration.path[-1]
@@ -149,14 +150,14 @@ def _panel(truth: choice.Equilibrium, markets: int) -> pd.DataFrame:
 
 
 def _problem_of(truth: choice.Equilibrium, panel: pd.DataFrame) -> Problem:
-    counts = count_choices(truth.model, panel).counts
-    return Problem(truth.model, counts, np.full(len(truth.params), np.nan))
+    game = primitives(truth.model)
+    return Problem(game, count_choices(game, panel).counts, Parameters(game.parameters))
 
 
 def _problem(truth: choice.Equilibrium, panel: pd.DataFrame) -> tuple[Problem, Floats]:
     """The counted sample, and the first-stage logit's probabilities."""
     problem = _problem_of(truth, panel)
-    return problem, FIRST_STAGES["logit"](truth.model, problem.counts).ccp
+    return problem, FIRST_STAGES["logit"](problem.game, problem.counts).ccp
 
 
 def _peak_megabytes() -> float:

@@ -10,11 +10,11 @@ import numpy as np
 
 import pygames as pg
 from pygames import choice, free_entry, investment, turnover
-from pygames.choice.counts import count_choices
 from pygames.free_entry.model import specification
 from pygames.free_entry.sample import read_sample as read_moves
 from pygames.investment.sample import read_sample as read_ladder
 from pygames.turnover.sample import read_sample as read_flows
+from tests.games import sample_of
 from tests.turnover.models import GAMES, ONE
 
 
@@ -78,7 +78,7 @@ FAMILIES = {
         count="action_1",
         state="market_size",
         lagged="previous_1",
-        sample=count_choices,
+        sample=sample_of,
         from_records=partial(pg.reshape_firms, to="actions", firms=[0, 1]),
         too_large=partial(GAME, players=40),
         options={"first_stage": "logit"},
@@ -90,7 +90,7 @@ FAMILIES = {
         count="entrants",
         state="market_size",
         lagged="incumbents",
-        sample=count_choices,
+        sample=sample_of,
         from_records=partial(pg.reshape_firms, to="incumbents"),
         too_large=partial(GAME, players=10**6, anonymous=True),
         options={"first_stage": "logit"},

@@ -6,10 +6,12 @@ from functools import cache
 import numpy as np
 
 from pygames import MarkovChain, choice
-from pygames.choice.counts import count_choices
-from pygames.choice.estimators.problem import Options, Problem
+from pygames.choice.estimation import METHODS
+from pygames.choice.estimators import Options
 from pygames.choice.first_stages import FIRST_STAGES
-from pygames.choice.methods import METHODS
+from pygames.choice.model import primitives
+from pygames.choice.sample import Problem, count_choices
+from pygames.core.parameters import Parameters
 from pygames.papers import pesendorfer_schmidt_dengler
 
 SIZE = MarkovChain([1, 2, 3], [[0.7, 0.3, 0], [0.2, 0.6, 0.2], [0, 0.3, 0.7]])
@@ -157,11 +159,15 @@ def solved(name):
     return choice.solve(game, dict(zip(game.parameters, values, strict=True)))
 
 
+def sample_of(model, panel):
+    return count_choices(primitives(model), panel)
+
+
 def sample(name, markets=1500, periods=2, seed=0):
     """A game, a simulated panel, and its counts."""
     equilibrium = solved(name)
     panel = choice.simulate(equilibrium, markets=markets, periods=periods, seed=seed)
-    return equilibrium.model, panel, count_choices(equilibrium.model, panel).counts
+    return equilibrium.model, panel, sample_of(equilibrium.model, panel).counts
 
 
 def population(name):
@@ -171,12 +177,12 @@ def population(name):
 
 
 def problem_of(game, counts):
-    return Problem(game, counts, np.full(len(game.parameters), np.nan))
+    return Problem(primitives(game), counts, Parameters(game.parameters))
 
 
 def run(method, game, counts, first=None, **options):
     """An estimator on counts that need not be whole numbers; by default from frequencies."""
-    first = first or FIRST_STAGES["frequency"](game, counts)
+    first = first or FIRST_STAGES["frequency"](primitives(game), counts)
     settings = Options(np.random.default_rng(0), tol=1e-13, **options)
     return METHODS[method].run(problem_of(game, counts), first, settings)
 
@@ -188,7 +194,7 @@ def slopes_of(function, point, step=1e-6):
 
 
 def random_ccp(game, seed):
-    shape = game._shape[:2]
+    shape = primitives(game).shape[:2]
     return np.random.default_rng(seed).dirichlet(np.full(game.actions, 3.0), size=shape)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from benchmarks.recovery.sweep import Design
 from pygames import MarkovChain, choice
-from pygames.choice.methods import METHODS
-from pygames.choice.parts import Model
+from pygames.choice.estimation import METHODS
+from pygames.choice.model import Model
 from pygames.choice.situation import Situation
 
 Drawn = tuple[Model, dict[str, float]]

@@ -1,4 +1,11 @@
-"""Games in which firms choose among discrete actions (Aguirregabiria and Mira 2007)."""
+"""Games in which firms choose among discrete actions (Aguirregabiria and Mira 2007).
+
+A game is described in ``model``, from its ``states``, ``profit`` and ``shocks``. Given choice
+probabilities P, ``transition`` says how the state moves, and ``bellman`` gives values and the best
+response Ψ(θ, P). To solve, ``equilibrium`` finds P = Ψ(θ, P). To estimate, ``estimation`` has
+``sample`` count the panel and ``first_stages`` guess P. It then runs one of the ``estimators``,
+such as ``npl``, and ``doubts`` checks the result. A mixture is estimated in ``latent``.
+"""
 
 from pygames.choice.counterfactuals import counterfactual
 from pygames.choice.diagnostic import identification

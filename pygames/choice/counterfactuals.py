@@ -7,13 +7,21 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pygames.choice import memory
-from pygames.choice.conditions import Conditions, point_at, solve_anywhere, solve_nearby
+from pygames.choice.bellman import Response
 from pygames.choice.effects import Counterfactual
-from pygames.choice.equilibrium import Equilibrium, as_equilibrium, conditions_at, played_in, solve
-from pygames.choice.parts import Model, checked_ccp, checked_model
-from pygames.choice.paths import homotopy
-from pygames.choice.response import Response
+from pygames.choice.equilibrium import (
+    Conditions,
+    Equilibrium,
+    as_equilibrium,
+    conditions_at,
+    played_in,
+    point_at,
+    solve,
+    solve_anywhere,
+    solve_nearby,
+)
+from pygames.choice.model import Model, Primitives, primitives
+from pygames.choice.paths import floats_to_follow, homotopy
 from pygames.choice.search import is_same, search
 from pygames.core import checks, continuation, progress
 from pygames.core.arrays import Floats, Params, Seed
@@ -79,17 +87,15 @@ def counterfactual(
         raise ModelError("change takes parameter values; pass another game as new_model=.")
     if isinstance(baseline, list):
         raise ModelError("baseline must be one equilibrium; choose from the list, as in found[0].")
-    new_game = _checked_new_model(checked_model(model), new_model)
+    game, new_game = primitives(model), primitives(_checked_new_model(model, new_model))
     if change is None and new_model is None:
         raise ModelError("Nothing changes. Give new parameter values, new_model=, or both.")
     checks.whole_number("starts", starts, least=0)
     rng, new_theta = checks.generator(seed), partial(_new_theta, new_game, change)
     # With a new model, each point of the path has beliefs in both.
-    floats = memory.to_follow(model, equilibria=0) + sum(
-        game.beliefs * (1 if new_game is model else 3) for game in memory.parts(new_game)
-    )
-    memory.require(model, "A counterfactual", floats)
-    with blas_threads_for(model._order):
+    beliefs = sum(kind.sizes.beliefs for kind in new_game.kinds) * (1 if new_game is game else 3)
+    game.require_memory("A counterfactual", floats_to_follow(game, equilibria=0) + beliefs)
+    with blas_threads_for(game.largest):
         origin, notes = _origin(model, baseline)
         theta = new_theta(pd.Series(origin.theta, index=model.parameters))
         path = homotopy(origin, new_game, theta)
@@ -100,7 +106,7 @@ def counterfactual(
                 f"The path of equilibria ends {point.t:.0%} of the way, and best responses lead to "
                 "no other. Search for them with choice.equilibria."
             )
-        found, _ = search(new_game, theta, starts, rng)
+        found, _ = search(new_model or model, theta, starts, rng)
     others = [other for other in found if not is_same(other.ccp, end.ccp)]
 
     if dropped := [name for name in model.parameters if name not in new_game.parameters]:
@@ -116,7 +122,7 @@ def counterfactual(
             "from the fold. That is an assumption, and it has no confidence intervals."
         )
         warn(notes[-1])
-    before, after = as_equilibrium(origin), as_equilibrium(end)
+    before, after = as_equilibrium(model, origin), as_equilibrium(new_model or model, end)
     if before.stable and not after.stable:
         notes.append(
             "The equilibrium is stable under best responses before the change, but not after."
@@ -132,21 +138,24 @@ def counterfactual(
     return Counterfactual(before, after, fold, others, tuple(notes), fit, slopes)
 
 
-def _origin(game: Model, baseline: Estimate | Equilibrium | Params) -> tuple[Conditions, list[str]]:
+def _origin(
+    model: Model, baseline: Estimate | Equilibrium | Params
+) -> tuple[Conditions, list[str]]:
     if isinstance(baseline, Equilibrium):
-        return conditions_at(played_in(game, baseline)), []
+        return conditions_at(played_in(model, baseline)), []
     if not isinstance(baseline, Estimate):
-        return conditions_at(solve(game, baseline)), []
+        return conditions_at(solve(model, baseline)), []
     if not baseline.converged:
         raise ModelError(
             "This estimate did not converge, so it has no counterfactual; see its notes."
         )
     if "ccp" not in baseline.details:
         note = "The estimate has no fitted probabilities, so its equilibrium is solve's default."
-        return conditions_at(solve(game, baseline.params)), [note]
+        return conditions_at(solve(model, baseline.params)), [note]
 
+    game = primitives(model)
     theta = checks.parameter_vector(baseline.params, game.parameters)
-    fitted = checked_ccp(game, "The estimate's details['ccp']", baseline.details["ccp"])
+    fitted = game.checked_ccp("The estimate's details['ccp']", baseline.details["ccp"])
     response = Response(game, theta, fitted).ccp
     if not np.allclose(baseline.details.get("best_response", response), response, atol=1e-6):
         raise ModelError(
@@ -170,7 +179,7 @@ def _origin(game: Model, baseline: Estimate | Equilibrium | Params) -> tuple[Con
     return origin, [note]
 
 
-def _new_theta(game: Model, change: Change | None, params: pd.Series) -> Floats:
+def _new_theta(game: Primitives, change: Change | None, params: pd.Series) -> Floats:
     given = {} if change is None else change(params.copy()) if callable(change) else change
     kept = {name: params[name] for name in game.parameters if name in params}
     if isinstance(given, Mapping) and "discount" in given and "discount" not in game.parameters:
@@ -182,15 +191,8 @@ def _new_theta(game: Model, change: Change | None, params: pd.Series) -> Floats:
 def _checked_new_model(old: Model, new: Model | None) -> Model:
     def layout(model: Model) -> list[object]:
         return [
-            (
-                labels,
-                space.players,
-                space.actions,
-                space.levels,
-                space.exogenous_shape,
-                *space.columns,
-            )
-            for labels, space in ((part.labels, part.game._space) for part in model._parts)
+            (labels, s.players, s.actions, s.levels, s.exogenous_shape, *s.columns)
+            for labels, s in ((kind.labels, kind.space) for kind in primitives(model).kinds)
         ]
 
     if new is not None and (not isinstance(new, Model) or layout(new) != layout(old)):

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pygames.choice import memory
-from pygames.choice.beliefs import Beliefs
-from pygames.choice.counts import count_choices
+from pygames.choice.bellman import Beliefs
 from pygames.choice.equilibrium import Equilibrium, played_in, solve
 from pygames.choice.mixture import observed
-from pygames.choice.parts import Model
+from pygames.choice.model import Model
+from pygames.choice.sample import count_choices
 from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Params
 from pygames.core.errors import ModelError
@@ -124,9 +123,9 @@ def identification(
         entry - scrap
     Holding scrap would identify the rest.
     """
-    observed(model, "This diagnostic")
-    floats = memory.to_respond(memory.parts(model), columns=len(model.parameters) + 1)
-    memory.require(model, f"Identifying {len(model.parameters):,} parameters", floats)
+    game = observed(model, "This diagnostic")
+    floats = game.floats_to_respond(columns=len(model.parameters) + 1)
+    game.require_memory(f"Identifying {len(model.parameters):,} parameters", floats)
     equilibrium = played_in(model, at) if isinstance(at, Equilibrium) else solve(model, at)
     listed = checks.name_list("fixed", fixed)
     held = checks.known_parameters(dict.fromkeys(listed, 0.0), model.parameters)
@@ -136,22 +135,23 @@ def identification(
         )
 
     names = [name for name in model.parameters if name not in held]
-    with blas_threads_for(model._order):
-        beliefs = Beliefs(model, equilibrium.ccp.copy())
-        effects = beliefs.regressors()[0][..., [name in names for name in model.parameters]]
+    with blas_threads_for(game.largest):
+        beliefs = Beliefs(game, equilibrium.ccp)
+        effects, _ = beliefs.regressors(equilibrium.params.to_numpy())
+        effects = effects[..., [name in names for name in model.parameters]]
         if free_discount:
             names.append("discount")
             effects = np.concatenate([effects, discount_effect(beliefs, equilibrium.values)], -1)
     if not names:
         raise ModelError("Every parameter is held, so there is nothing to identify. Free one.")
     if panel is not None:
-        effects = effects[count_choices(model, panel).counts.any(axis=-1)]
+        effects = effects[count_choices(game, panel).counts.any(axis=-1)]
     return Identification(_idle_directions(effects.reshape(-1, len(names)), names))
 
 
 def discount_effect(beliefs: Beliefs, values: Floats) -> Floats:
     """``[player, state, action, 1]``: the derivative in β of values less that of action 0."""
-    effect = beliefs.with_future(beliefs.expect(values[..., None]))
+    effect = beliefs.choice_values(beliefs.expect(values[..., None]))
     difference = effect - effect[:, :, :1]
     return np.where(np.abs(difference) < 1e-12 * np.abs(effect).max(), 0, difference)
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pygames.choice.beliefs import Beliefs
-from pygames.choice.conditions import flatten, solve_nearby
-from pygames.choice.equilibrium import Equilibrium, as_equilibrium
-from pygames.choice.starts import starting_states
+from pygames.choice.bellman import Beliefs
+from pygames.choice.equilibrium import Equilibrium, as_equilibrium, flatten, solve_nearby
+from pygames.choice.model import primitives
+from pygames.choice.simulation import starting_states
 from pygames.choice.statistics import first_statistics, next_statistics
 from pygames.core import checks, progress
 from pygames.core.arrays import Floats
@@ -160,28 +160,30 @@ class Counterfactual:
 
 
 def _moved(equilibrium: Equilibrium, theta: Floats) -> Equilibrium:
-    with blas_threads_for(equilibrium.model._order):
-        moved = solve_nearby(equilibrium.model, theta, flatten(equilibrium.choice_values))
+    game = primitives(equilibrium.model)
+    with blas_threads_for(game.largest):
+        moved = solve_nearby(game, theta, flatten(equilibrium.choice_values))
     if moved is None:
         raise ConvergenceError(
             "An equilibrium vanishes within a thousandth of a standard error of the estimates, so "
             "the delta method does not apply. Pass the equilibrium itself as the baseline."
         )
-    return as_equilibrium(moved)
+    return as_equilibrium(equilibrium.model, moved)
 
 
 def _by_period(
     old: Equilibrium, played: Equilibrium, start: pd.DataFrame | None, periods: int
 ) -> pd.Series:
-    model, beliefs = played.model, Beliefs(played.model, played.ccp.copy())
+    game = primitives(played.model)
+    beliefs = Beliefs(game, played.ccp)
     if start is None:
         shares = old.steady_state
-        rows = [next_statistics(old.model, shares, old.ccp, played.ccp)]
+        rows = [next_statistics(primitives(old.model), shares, old.ccp, played.ccp)]
     else:
         case, chances = starting_states(old, start)
         shares = np.bincount(case) / len(case) @ chances
-        rows = [first_statistics(model, shares, played.ccp)]
+        rows = [first_statistics(game, shares, played.ccp)]
     for _ in progress.steps(range(periods - 1), "period"):
-        rows.append(next_statistics(model, shares, played.ccp, played.ccp))
+        rows.append(next_statistics(game, shares, played.ccp, played.ccp))
         shares = beliefs.advance(shares)
     return pd.DataFrame(rows, index=range(1, periods + 1)).unstack()

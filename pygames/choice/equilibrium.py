@@ -1,22 +1,29 @@
-"""Markov perfect equilibria."""
+"""Markov perfect equilibria: solve P = Ψ(θ, P).
 
+The unknowns form one flat *point* y: for each player and state, the value of every action but 0,
+less that of action 0. Unlike probabilities, these cannot leave their range. The point gives P, and
+the best response to P gives new values G(θ, y), so the conditions are y = G(θ, y).
+
+Newton's method needs only products with the Jacobian G_y. That is written out if it is small, or if
+GMRES fails.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
-from pygames.choice import memory
-from pygames.choice.beliefs import Beliefs
-from pygames.choice.conditions import Conditions, find_each, flatten, newton, point_at, unflatten
-from pygames.choice.parts import Model, checked_ccp, checked_model
-from pygames.choice.response import Response, optimal_value_differences
-from pygames.choice.shocks import SHOCKS
+from pygames.choice.bellman import Response, optimal_value_differences
+from pygames.choice.model import Model, Primitives, join, primitives
 from pygames.choice.statistics import next_statistics
 from pygames.core import checks, fixed_point, linear, progress
 from pygames.core.arrays import Floats, Params, read_only
 from pygames.core.errors import ConvergenceError, ModelError
+from pygames.core.fixed_point import FixedPoint
 from pygames.core.speed import blas_threads_for
 
 # Relative to a value, which grows as 1 / (1 - β) while differences between values do not.
@@ -74,39 +81,38 @@ class Equilibrium:
     @progress.shown("Writing out the transitions")
     def transition(self) -> Floats:
         """How the market moves when firms play ``ccp``, as ``[state, next state]``."""
-        floats = self.ccp.shape[1] ** 2 + sum(game.transition for game in memory.parts(self.model))
+        game = primitives(self.model)
+        floats = game.shape[1] ** 2 + sum(kind.sizes.transition for kind in game.kinds)
         advice = "Use steady_state, describe() or simulate, which do without it."
         checks.fits_in_memory("The transition matrix", floats, advice)
-        return read_only(Beliefs(self.model, self.ccp.copy()).transition())
+        return read_only(block_diag(*(kind.transition(self.ccp).matrix() for kind in game.kinds)))
 
     @cached_property
     def steady_state(self) -> Floats:
         """The long-run probability of each state; if firms are anonymous, for any one of them."""
-        sizes = [part.game._space.size for part in self.model._parts]
-        shares = self.model._shares(self.params.to_numpy())
-        return read_only(shares.repeat(sizes) * self._steady_state_by_part)
+        game = primitives(self.model)
+        shares = game.shares(self.params.to_numpy(), ())
+        return read_only(shares.repeat([k.space.size for k in game.kinds]) * self._steady_by_kind)
 
     @cached_property
     @progress.shown("Finding the steady state")
-    def _steady_state_by_part(self) -> Floats:
-        floats = max(game.steady_state for game in memory.parts(self.model))
+    def _steady_by_kind(self) -> Floats:
+        game = primitives(self.model)
+        floats = max(kind.sizes.steady_state for kind in game.kinds)
         advice = "Use a coarser exogenous grid, or begin from given states with start=."
-        memory.require(self.model, "The steady state", floats, advice)
-        shares = []
-        for part in progress.steps(self.model._parts, "game"):
-            (motion,) = Beliefs(part.game, self.ccp[:, part.states].copy()).motions.values()
-            shares.append(motion.steady_state())
-        return np.concatenate(shares)
+        game.require_memory("The steady state", floats, advice)
+        kinds = progress.steps(game.kinds, "game")
+        return np.concatenate([kind.transition(self.ccp).steady_state() for kind in kinds])
 
     @cached_property
     @progress.shown("Testing stability")
     def spectral_radius(self) -> float:
         """The largest modulus among the eigenvalues of Ψ's Jacobian in P."""
-        floats = memory.to_respond(memory.parts(self.model), copies=2)
-        memory.require(self.model, "The test of stability", floats)
-        with blas_threads_for(self.model._order):
-            parts = conditions_at(self).parts
-            return max(linear.spectral_radius(each.feedback, len(each.point)) for each in parts)
+        game = primitives(self.model)
+        game.require_memory("The test of stability", game.floats_to_respond(copies=2))
+        with blas_threads_for(game.largest):
+            kinds = conditions_at(self).each_kind()
+            return max(linear.spectral_radius(at.jacobian_times, len(at.point)) for at in kinds)
 
     @property
     def stable(self) -> bool:
@@ -140,11 +146,11 @@ class Equilibrium:
         Anonymous firms with more than two actions have ``mean_firms_1``, ... in place of the last:
         the mean number that take each action.
         """
-        return next_statistics(self.model, self.steady_state, self.ccp, self.ccp)
+        return next_statistics(primitives(self.model), self.steady_state, self.ccp, self.ccp)
 
     def __repr__(self) -> str:
-        parts, states = self.model._parts, self.ccp.shape[1]
-        what = f"{len(parts):,} games" if parts[1:] else f"a {parts[0].game.players}-player game"
+        kinds, states = primitives(self.model).kinds, self.ccp.shape[1]
+        what = f"{len(kinds):,} games" if kinds[1:] else f"a {kinds[0].space.players}-player game"
         steps = f", found in {self.iterations} iterations" * bool(self.iterations)
         return f"Equilibrium of {what} with {states:,} states{steps} (residual {self.residual:.0e})"
 
@@ -189,27 +195,28 @@ def solve(
     >>> print(choice.solve(game, params).describe()["mean_firms"].round(2))
     0.91
     """
-    theta = checks.parameter_vector(params, checked_model(model).parameters)
+    game = primitives(model)
+    theta = checks.parameter_vector(params, game.parameters)
     checks.one_of("method", method, ["newton", *MAPS])
     tol = max(checks.positive_number("tol", tol), ROUNDING / (1 - model.discount))
     checks.whole_number("max_iterations", max_iterations, 1)
-    memory.require(model, "Solving", memory.to_solve(memory.parts(model)))
-    guess = flatten(np.zeros(model._shape))
+    game.require_memory("Solving", game.floats_to_solve())
+    guess = flatten(np.zeros(game.shape))
     if start is not None:
-        guess = point_at(model, checked_ccp(model, "start", start))
+        guess = point_at(game, game.checked_ccp("start", start))
 
-    def find(game: Model, theta: Floats, guess: Floats) -> fixed_point.FixedPoint:
+    def find(game: Primitives, theta: Floats, guess: Floats) -> FixedPoint:
         def respond(point: Floats) -> Floats:
-            ccp = SHOCKS[game.shocks].probabilities(unflatten(game, point))
+            ccp = game.shocks.probabilities(unflatten(game, point))
             return flatten(MAPS[method](game, theta, ccp))
 
         if method == "newton":
             return newton(game, theta, guess, tol, max_iterations, damped=True)
         return fixed_point.iterate(respond, guess, tol, max_iterations)
 
-    with blas_threads_for(model._order):
-        found = find_each(model, theta, guess, find)
-        equilibrium = as_equilibrium(Conditions(model, theta, found.point), found.iterations)
+    with blas_threads_for(game.largest):
+        found = solve_each_kind(game, theta, guess, find)
+        equilibrium = as_equilibrium(model, Conditions(game, theta, found.point), found.iterations)
     if not found.converged:
         advice = (
             "Try another start=, such as the ccp of an equilibrium at nearby parameters"
@@ -222,30 +229,6 @@ def solve(
             "max_iterations."
         )
     return equilibrium
-
-
-def as_equilibrium(solved: Conditions, iterations: int = 0) -> Equilibrium:
-    return Equilibrium(
-        solved.game,
-        pd.Series(solved.theta, index=solved.game.parameters),
-        read_only(solved.ccp.copy()),
-        read_only(solved.response.values),
-        read_only(solved.response.choice_values),
-        converged=True,
-        residual=float(np.abs(solved.response.ccp - solved.ccp).max()),
-        iterations=iterations,
-    )
-
-
-def played_in(model: Model, equilibrium: Equilibrium) -> Equilibrium:
-    if equilibrium.model is not model:
-        raise ModelError("This equilibrium is of another game; pass its .model as the model.")
-    return equilibrium
-
-
-def conditions_at(equilibrium: Equilibrium) -> Conditions:
-    point = flatten(equilibrium.choice_values)
-    return Conditions(equilibrium.model, equilibrium.params.to_numpy(), point)
 
 
 @progress.shown("Finding best responses")
@@ -268,15 +251,172 @@ def best_response(model: Model, params: Params, ccp: ArrayLike, *, method: str =
     >>> reply[0, :, 1].round(2).tolist()
     [0.47, 0.47, 0.51, 0.51]
     """
-    theta = checks.parameter_vector(params, checked_model(model).parameters)
+    game = primitives(model)
+    theta = checks.parameter_vector(params, game.parameters)
     respond = MAPS[checks.one_of("method", method, MAPS)]
-    memory.require(model, "A best response", memory.to_respond(memory.parts(model)))
-    with blas_threads_for(model._order):
-        differences = respond(model, theta, checked_ccp(model, "ccp", ccp))
-    return SHOCKS[model.shocks].probabilities(differences)
+    game.require_memory("A best response", game.floats_to_respond())
+    with blas_threads_for(game.largest):
+        differences = respond(game, theta, game.checked_ccp("ccp", ccp))
+    return game.shocks.probabilities(differences)
 
 
 MAPS = {
     "psi": lambda game, theta, ccp: Response(game, theta, ccp).value_differences,
     "lambda": optimal_value_differences,
 }
+
+
+def flatten(values: Floats) -> Floats:
+    """From ``[player, state, action, ...]`` to ``[unknown, ...]``."""
+    return (values[:, :, 1:] - values[:, :, :1]).reshape(-1, *values.shape[3:])
+
+
+def unflatten(game: Primitives, point: Floats) -> Floats:
+    """From ``[unknown, ...]`` to ``[player, state, action, ...]``, with zeros for action 0."""
+    values = np.zeros((*game.shape, *point.shape[1:]))
+    values[:, :, 1:] = point.reshape(values[:, :, 1:].shape)
+    return values
+
+
+def ccp_moves(slopes: Floats, change: Floats) -> Floats:
+    """P's move with ``change[unknown, column]``. `slopes` are its derivatives in the values."""
+    players, states, actions, _ = slopes.shape
+    by_action = change.reshape(players, states, actions - 1, -1)
+    return np.einsum("isab,isbk->isak", slopes[..., 1:], by_action)
+
+
+def point_at(game: Primitives, ccp: Floats, least: float = 1e-12) -> Floats:
+    """The point that gives these probabilities, with exact zeros raised a little."""
+    return flatten(game.shocks.value_differences(np.maximum(ccp, least)))
+
+
+def split(game: Primitives, point: Floats) -> Iterator[tuple[Primitives, Floats]]:
+    """Each kind of market, with its share of ``[unknown, ...]``. None involves another's."""
+    by_state = point.reshape(*game.shape[:2], -1)
+    for kind in game.kinds:
+        yield game.only(kind), by_state[:, kind.states].reshape(-1, *point.shape[1:])
+
+
+def merge(game: Primitives, points: list[Floats]) -> Floats:
+    """The inverse of `split`."""
+    by_player = [point.reshape(game.shape[0], -1, *point.shape[1:]) for point in points]
+    return join(by_player).reshape(-1, *points[0].shape[1:])
+
+
+def solve_each_kind(
+    game: Primitives, theta: Floats, guess: Floats, find: Callable[..., FixedPoint]
+) -> FixedPoint:
+    """Solving the kinds of market one at a time is quicker and surer than all at once."""
+    found = [find(alone, theta, own) for alone, own in split(game, guess)]
+    return FixedPoint(
+        merge(game, [each.point for each in found]),
+        max(each.iterations for each in found),
+        all(each.converged for each in found),
+    )
+
+
+class Conditions:
+    """The map G(θ, y) at one θ and point y, and its derivatives. `image` is its value."""
+
+    def __init__(self, game: Primitives, theta: Floats, point: Floats) -> None:
+        self.game, self.theta, self.point = game, theta, point
+        self.values = unflatten(game, point)
+        self.ccp = game.shocks.probabilities(self.values)
+        self.response = Response(game, theta, self.ccp)
+        self.image = flatten(self.response.choice_values)
+
+    @cached_property
+    def scores(self) -> Floats:
+        """``[player, state, a, b]``: the derivative of log P(a) with respect to b's value."""
+        return self.game.shocks.scores(self.values)
+
+    @cached_property
+    def regressors(self) -> Floats:
+        """``[unknown, parameter]``: the derivative of the image with respect to θ."""
+        return flatten(self.response.beliefs.regressors(self.theta)[0])
+
+    def ccp_change(self, change: Floats) -> Floats:
+        """How P moves with ``change[unknown, column]`` in the point."""
+        return ccp_moves(self._ccp_slopes, change)
+
+    def jacobian_times(self, change: Floats) -> Floats:
+        """G_y times a change in the point. At an equilibrium G_y has the eigenvalues of Ψ_P."""
+        return flatten(self.response.value_change(self.ccp_change(change)))
+
+    def total_change(self, direct: Floats) -> Floats:
+        """(I − G_y)⁻¹ direct: how an equilibrium moves once firms have answered each other."""
+        if len(self.game.kinds) == 1:
+            return self.step(direct, damping=0.0, tol=1e-11)
+        by_kind = zip(self.each_kind(), split(self.game, direct), strict=True)
+        return merge(self.game, [each.total_change(own) for each, (_, own) in by_kind])
+
+    def step(self, gap: Floats, damping: float, tol: float) -> Floats:
+        """Solve ((1 + damping) I − G_y) s = gap."""
+
+        def effects(change: Floats) -> tuple[Floats, Floats]:
+            return self.response.effects(self.ccp_change(change))
+
+        return self.response.beliefs.solve_linear(effects, flatten, gap, damping, tol)
+
+    def each_kind(self) -> Iterator["Conditions"]:
+        return (Conditions(alone, self.theta, own) for alone, own in split(self.game, self.point))
+
+    @cached_property
+    def _ccp_slopes(self) -> Floats:
+        return self.ccp[..., None] * self.scores
+
+
+def newton(
+    game: Primitives, theta: Floats, guess: Floats, tol: float, max_iterations: int, damped: bool
+) -> FixedPoint:
+    def at(point: Floats) -> tuple[Floats, Conditions]:
+        conditions = Conditions(game, theta, point)
+        return conditions.image, conditions
+
+    solver = fixed_point.damped_newton if damped else fixed_point.newton
+    return solver(at, guess, tol, max_iterations, Conditions.step)
+
+
+def solve_nearby(game: Primitives, theta: Floats, guess: Floats) -> Conditions | None:
+    """The equilibrium, stable or not, that Newton's method reaches from a point; if it does."""
+    steps = partial(newton, tol=1e-12, max_iterations=30, damped=False)
+    found = solve_each_kind(game, theta, guess, steps)
+    conditions = Conditions(game, theta, found.point)
+    # With a discount factor near 1, rounding can stop the steps short of the finer tolerance.
+    return conditions if fixed_point.is_fixed(found.point, conditions.image, 1e-10) else None
+
+
+def solve_anywhere(game: Primitives, theta: Floats, guess: Floats) -> Conditions | None:
+    """The equilibrium that damped best responses lead to from a point, however far; if any."""
+    steps = partial(newton, tol=1e-8, max_iterations=200, damped=True)
+    found = solve_each_kind(game, theta, guess, steps)
+    return solve_nearby(game, theta, found.point) if found.converged else None
+
+
+def as_equilibrium(model: Model, solved: Conditions, iterations: int = 0) -> Equilibrium:
+    return Equilibrium(
+        model,
+        pd.Series(solved.theta, index=solved.game.parameters),
+        read_only(solved.ccp.copy()),
+        read_only(solved.response.values),
+        read_only(solved.response.choice_values),
+        converged=True,
+        residual=float(np.abs(solved.response.ccp - solved.ccp).max()),
+        iterations=iterations,
+    )
+
+
+def played_in(model: Model, equilibrium: Equilibrium) -> Equilibrium:
+    if equilibrium.model is not model:
+        raise ModelError("This equilibrium is of another game; pass its .model as the model.")
+    return equilibrium
+
+
+def conditions_at(equilibrium: Equilibrium) -> Conditions:
+    point = flatten(equilibrium.choice_values)
+    return Conditions(primitives(equilibrium.model), equilibrium.params.to_numpy(), point)
+
+
+def steady_state_by_kind(equilibrium: Equilibrium) -> Floats:
+    """``[state]``: its long-run probability within its own kind of market."""
+    return equilibrium._steady_by_kind

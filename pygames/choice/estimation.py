@@ -1,35 +1,73 @@
-"""`estimate`: check the options, run an estimator from each start, and report the best."""
+"""`estimate`: count the panel, run an estimator from each first stage, and report the best."""
 
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pygames.choice import multistart
-from pygames.choice.counts import Sample, count_choices
-from pygames.choice.estimators.problem import Options, Problem, Run
-from pygames.choice.first_stages import FIRST_STAGES, FirstStage, best_by_aic
-from pygames.choice.latent.npl import below_peak
-from pygames.choice.latent.search import check_memory, mixture_runs
-from pygames.choice.latent.starts import checked_starts
-from pygames.choice.methods import METHODS, checked_options, title
-from pygames.choice.mixture import Mixture
-from pygames.choice.parts import Model, checked_ccp, checked_model
-from pygames.choice.response import Response
-from pygames.choice.review import Review
+from pygames.choice.bellman import Response
+from pygames.choice.doubts import Doubts, best_of
+from pygames.choice.estimators import (
+    EstimatorResult,
+    Options,
+    bbl,
+    epl,
+    gmm,
+    least_squares,
+    mpec,
+    nfxp,
+    npl,
+    one_step,
+)
+from pygames.choice.first_stages import FirstStage, checked_first_stage, state_table
+from pygames.choice.latent import search
+from pygames.choice.latent.npl import MixtureDoubts
+from pygames.choice.mixture import Mixture, latent_types
+from pygames.choice.model import Model, Primitives, primitives
+from pygames.choice.sample import Problem, Sample, count_choices
 from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Params, Seed
-from pygames.core.checkpoints import File
+from pygames.core.checkpoints import File, opened
 from pygames.core.errors import ModelError, warn
 from pygames.core.estimate import Estimate
-from pygames.core.parallel import worker_count
+from pygames.core.parallel import run_tasks, worker_count
+from pygames.core.parameters import Parameters
 from pygames.core.speed import blas_threads_for
 
 STARTS = ("logit", "frequency", "random")
 RANDOM = "From a random first stage, this is not consistent. Leave first_stage= out."
+ONE_START = (
+    "checkpoint= keeps the result from each of several starts, and here there is one. Give a list "
+    "as first_stage=, or as start= for a Mixture; or leave checkpoint= out."
+)
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    run: Callable[[Problem, FirstStage, Options], EstimatorResult]
+    # Whether the first stage is only a start, so that several can be tried and compared.
+    forgets_start: bool
+    takes: tuple[str, ...] = ()  # the options that only some methods have
+    maximizes: bool = False  # whether it ends at a local maximum of the likelihood
+    # How many sets of beliefs it holds at once; or its own check that it fits in memory.
+    memory: int | Callable[[Problem, Options], None] = 1
+
+
+METHODS = {
+    "two_step": Method("two-step", npl.two_step, False),
+    "gmm": Method("GMM", gmm.run, False, ("instruments",), memory=gmm.check_memory),
+    "least_squares": Method("least squares", least_squares.run, False, ("weights",), memory=2),
+    "bbl": Method("BBL", bbl.run, False, ("simulations",), memory=bbl.check_memory),
+    "npl": Method("NPL", npl.run, True, ("steps", "relaxation")),
+    "one_step": Method("one-step ML", one_step.run, True, ("relaxation",), memory=3),
+    "epl": Method("EPL", epl.run, True, ("steps",), maximizes=True),
+    "nfxp": Method("NFXP", nfxp.run, True, maximizes=True, memory=5),
+    "mpec": Method("MPEC", mpec.run, True, maximizes=True, memory=mpec.check_memory),
+}
 
 
 @progress.shown("Estimating")
@@ -185,139 +223,223 @@ def estimate(
         "instruments": instruments,
         "simulations": simulations,
     }
-    options = checked_options(checked_model(model), method, seed, tol, max_iterations, **particular)
-    held = checks.known_parameters({} if fixed is None else fixed, model.parameters)
-    if len(held) == len(model.parameters):
-        raise ModelError("Every parameter is held, so there is nothing to estimate. Free one.")
+    game = primitives(model)
+    given = {name: value for name, value in particular.items() if value is not None}
+    options = _checked_options(game, method, seed, tol, max_iterations, given)
+    parameters = Parameters.checked(game.parameters, fixed)
     worker_count(workers)
-    is_mixture = isinstance(model, Mixture)
-    if start is not None and not is_mixture:
+    design: dict[str, Any] = {"function": "choice.estimate", "model": model, "method": method}
+    design |= particular | {"fixed": parameters.held, "start": start, "seed": options.rng}
+    design |= {"first_stage": first_stage, "tol": tol, "max_iterations": max_iterations}
+    call = _Call(
+        method, first_stage, start, parameters, options, given, workers, checkpoint, design
+    )
+    with blas_threads_for(game.largest):
+        if isinstance(model, Mixture):
+            return _estimate_mixture(model, panel, call)
+        return _estimate_game(game, panel, call)
+
+
+@dataclass(frozen=True, eq=False)
+class _Call:
+    """The arguments of one call of `estimate`."""
+
+    method: str
+    first_stage: Any
+    start: Any
+    parameters: Parameters
+    options: Options
+    given: dict[str, Any]  # those of the options that only some methods take
+    workers: int | None
+    checkpoint: File | None
+    design: dict[str, Any]  # what a checkpoint must agree on, besides the panel
+
+
+def _estimate_game(game: Primitives, panel: pd.DataFrame, call: _Call) -> Estimate:
+    if call.start is not None:
         raise ModelError("start= goes with a Mixture. Other models start from first_stage=.")
-    seen = model._model if isinstance(model, Mixture) else model
-    sample = count_choices(seen, panel)
-    values = np.array([held.get(name, np.nan) for name in model.parameters])
-    problem = Problem(model, sample.counts, values)
-    if isinstance(model, Mixture):
-        check_memory(model, sample)
+    method, options, sample = METHODS[call.method], call.options, count_choices(game, panel)
+    problem = Problem(game, sample.counts, call.parameters)
+    if callable(method.memory):
+        method.memory(problem, options)
     else:
-        METHODS[method].check_memory(problem, options)
+        problem.require_memory(copies=method.memory)
 
-    several = METHODS[method].forgets_start and steps is None
-    with blas_threads_for(model._order):
-        starts = [
-            _fit_start(seen, sample.counts, stage, options.rng)
-            for stage in _list_starts(first_stage, several and not is_mixture)
-        ]
-        design = {"function": "choice.estimate", "model": model, "panel": sample.counts}
-        design |= {"method": method, "fixed": held, "start": start, "seed": options.rng}
-        design |= {"first_stage": first_stage, "tol": tol, "max_iterations": max_iterations}
-        each = partial(
-            multistart.run_from_each,
-            workers=workers,
-            checkpoint=checkpoint,
-            design=design | particular,
+    forgets_start = method.forgets_start and options.steps is None
+    stages = _first_stages(game, sample, call, several_allowed=forgets_start)
+    results = _run_from_each(
+        lambda stage: method.run(problem, stage, options), stages, sample, call
+    )
+    labels = [stage.method for stage in stages]
+    kept = None if forgets_start else stages[0]
+    doubts = Doubts(problem, results, kept, forgets_start and method.maximizes)
+
+    by_default = forgets_start and call.first_stage is None and options.relaxation is None
+    may_retry = by_default and "relaxation" in method.takes
+    if may_retry and (doubts.result.failure or doubts.has_strayed()):
+        # The fixed point with the highest likelihood may be one that plain steps cannot reach.
+        nearby = FirstStage("EPL", doubts.peak.ccp) if doubts.peak else doubts.from_data
+        results.append(method.run(problem, nearby, replace(options, relaxation="anderson")))
+        labels.append(f"{nearby.method}, Anderson")
+        doubts = Doubts(problem, results)
+
+    response = Response(game, doubts.result.theta, doubts.result.ccp).ccp
+    return _report(_title(call.method, options), sample, doubts, labels, response, options.tol)
+
+
+def _estimate_mixture(model: Mixture, panel: pd.DataFrame, call: _Call) -> Estimate:
+    if call.method != "npl" or call.given:
+        raise ModelError(
+            "A Mixture is estimated by method='npl', run to its fixed point: leave out steps= and "
+            "the like. For the other methods, sort the markets with pygames.group_markets and "
+            "treat the types as observed: choice.Markets, with an intercept named for each type."
         )
-        if not isinstance(model, Mixture):
-            runs = each(lambda stage: METHODS[method].run(problem, stage, options), starts)
-            labelled = [(stage.method, run) for stage, run in zip(starts, runs, strict=True)]
-        elif checked_starts(model, start, held):
-            given = start if isinstance(start, list | tuple) else [start]
-            runs = each(partial(_mixture_run, model, sample, held, starts[0], options), given)
-            labelled = [(f"given {k}", run) for k, run in enumerate(runs, start=1)]
-        else:
-            if checkpoint is not None:
-                multistart.require_several(1)
-            labelled = mixture_runs(model, sample, held, starts[0], None, options)
-            runs = [run for _, run in labelled]
-        kept = None if several else starts[0]
-        review = _review(problem, runs, kept, several and METHODS[method].maximises)
-        by_default = first_stage is None and relaxation is None and several and not is_mixture
-        repelled = by_default and "relaxation" in METHODS[method].takes
-        if repelled and (review.run.failure or review.has_strayed()):
-            # The fixed point with the highest likelihood may be one that plain steps cannot reach.
-            nearby = FirstStage("EPL", review.peak.ccp) if review.peak else review.from_data
-            runs.append(
-                METHODS[method].run(problem, nearby, replace(options, relaxation="anderson"))
-            )
-            labelled.append((f"{nearby.method}, Anderson", runs[-1]))
-            review = _review(problem, runs, kept, is_maximum=False)
-        best = review.run
-        doubts = [*best.doubts, *multistart.doubts_on(runs, best), *review.doubts_at_fit()]
-        response = best.ccp if is_mixture else Response(model, best.theta, best.ccp).ccp
+    game, types = primitives(model), latent_types(model)
+    sample = count_choices(types.observed, panel)
+    search.check_memory(game, types, sample)
+    (first,) = _first_stages(types.observed, sample, call, several_allowed=False)
+    starts = search.checked_starts(types, call.parameters, call.start)
+    if not starts and call.checkpoint is not None:
+        raise ModelError(ONE_START)
+    mixture = search.MixtureSearch(game, types, sample, call.parameters, first, call.options)
+    if starts:
+        results = _run_from_each(mixture.from_given, starts, sample, call)
+        found = {f"given {k}": result for k, result in enumerate(results, start=1)}
+    else:
+        found = mixture.from_default()
+    doubts = MixtureDoubts(Problem(game, sample.counts, call.parameters), list(found.values()))
+    return _report("mixture NPL", sample, doubts, list(found), doubts.result.ccp, call.options.tol)
 
-    name = "mixture " * is_mixture + title(method, options)
-    on_starts = multistart.notes_on(runs, best, options.tol) if several else starts[0].notes
-    doubts += below_peak(runs, best, int(problem.free.sum()))
-    doubts += [RANDOM] * (not several and starts[0].method == "random")
-    notes = [*sample.notes, *on_starts, *best.notes, *doubts]
+
+def _report(
+    name: str, sample: Sample, doubts: Doubts, labels: list[str], response: Floats, tol: float
+) -> Estimate:
+    """`labels` name the starts, and `response` is the best response to the fitted probabilities."""
+    best, kept, parameters = doubts.result, doubts.kept, doubts.problem.parameters
+    reasons = doubts.at_fit() + [RANDOM] * (kept is not None and kept.method == "random")
+    on_starts = doubts.notes_on_starts(tol) if kept is None else kept.notes
+    notes = [*sample.notes, *on_starts, *best.notes, *reasons]
     if best.failure:
-        warn(" ".join([f"{name} failed.", best.failure, *sample.doubts, *doubts]))
+        warn(" ".join([f"{name} failed.", best.failure, *sample.doubts, *reasons]))
         notes.append(best.failure)
-    elif sample.doubts or doubts:
-        warn(" ".join([*sample.doubts, *doubts]))
+    elif sample.doubts or reasons:
+        warn(" ".join([*sample.doubts, *reasons]))
+    starts = pd.DataFrame(
+        [[not each.failure, each.iterations, each.loglik, *each.theta] for each in doubts.results],
+        index=pd.Index(labels, name="start"),
+        columns=["converged", "iterations", "loglik", *parameters.names],
+    )
     return Estimate(
-        pd.Series(best.theta, index=model.parameters),
-        review.covariance,
-        method=name if several else f"{name} ({starts[0].method})",
+        pd.Series(best.theta, index=parameters.names),
+        doubts.covariance,
+        method=name if kept is None else f"{name} ({kept.method})",
         loglik=best.loglik,
         converged=not best.failure,
         iterations=best.iterations,
         observations=sample.observations,
-        fixed=list(held),
+        fixed=list(parameters.held),
         notes=notes,
         details={
             "ccp": best.ccp.copy(),  # the standard errors have yet to read the original
             "best_response": response.copy(),
             **best.details,
-            "starts": multistart.starts_table(model, labelled),
+            "starts": starts.astype({"loglik": float}),
         },
     )
 
 
-def _review(problem: Problem, runs: list[Run], kept: FirstStage | None, is_maximum: bool) -> Review:
-    best = multistart.best_of(runs)
-    return Review(problem, best, [run for run in runs if run is not best], kept, is_maximum)
-
-
-def _mixture_run(
-    model: Mixture,
-    sample: Sample,
-    held: dict[str, float],
-    first: FirstStage,
-    options: Options,
-    start: Params,
-) -> Run:
-    return mixture_runs(model, sample, held, first, start, options)[0][1]
-
-
-def _list_starts(first_stage: Any, several_allowed: bool) -> list[Any]:
-    if first_stage is None:
-        return list(STARTS) if several_allowed else [None]
-    is_list = isinstance(first_stage, list | tuple) and all(
-        isinstance(start, str | FirstStage) or np.ndim(start) == 3 for start in first_stage
+def _first_stages(
+    game: Primitives, sample: Sample, call: _Call, several_allowed: bool
+) -> list[FirstStage]:
+    given = STARTS if call.first_stage is None and several_allowed else call.first_stage
+    is_list = isinstance(given, list | tuple) and all(
+        isinstance(each, str | FirstStage) or np.ndim(each) == 3 for each in given
     )
-    starts = list(first_stage) if is_list else [first_stage]
-    if not starts or (len(starts) > 1 and not several_allowed):
+    listed = list(given) if is_list else [given]
+    if not listed or (len(listed) > 1 and not several_allowed):
         raise ModelError(
             "Give one first_stage. Only an estimator that is iterated to convergence, and so has a "
             "likelihood to compare, can try several; a Mixture takes several as start=."
         )
-    return starts
+    return [checked_first_stage(game, sample.counts, each, call.options.rng) for each in listed]
 
 
-def _fit_start(game: Model, counts: Floats, start: Any, rng: np.random.Generator) -> FirstStage:
-    if start is None:
-        return best_by_aic(game, counts)
-    if isinstance(start, FirstStage):
-        if not game.states.equals(start._states):
-            raise ModelError(
-                "This first stage is for a game with other states; fit it to this one."
-            )
-        checked_ccp(game, "first_stage", start.ccp)
-        return start
-    if not isinstance(start, str):
-        return FirstStage("given", checked_ccp(game, "first_stage", start))
-    if checks.one_of("first_stage", start, [*FIRST_STAGES, "random"]) == "random":
-        ccp = rng.dirichlet(np.ones(game.actions), size=counts.shape[:2])
-        return FirstStage("random", ccp)
-    return FIRST_STAGES[start](game, counts)
+def _run_from_each(
+    run: Callable[[Any], EstimatorResult], starts: Sequence[Any], sample: Sample, call: _Call
+) -> list[EstimatorResult]:
+    workers = call.workers
+    if call.checkpoint is None:
+        if len(starts) == 1 or (workers is None and worker_count(workers) == 1):
+            # A large game keeps its BLAS threads.
+            return [run(start) for start in progress.steps(starts, "start")]
+        return run_tasks(run, starts, workers, name="start")
+    if len(starts) < 2:
+        raise ModelError(ONE_START)
+    design = call.design | {"panel": sample.counts}
+    with opened(call.checkpoint, design, _stored, _restored) as checkpoint:
+        results = run_tasks(run, starts, workers, False, checkpoint, "start")
+    if (best := best_of(results)).covariance is _not_kept:
+        place = results.index(best)
+        results[place] = run_tasks(run, [starts[place]], workers)[0]
+    return results
+
+
+def _stored(result: EstimatorResult) -> dict[str, Any] | None:
+    """A start that failed is run again on resuming: where it stopped depends on rounding."""
+    fields = "theta", "ccp", "loglik", "iterations"
+    return None if result.failure else {name: getattr(result, name) for name in fields}
+
+
+def _restored(plain: dict[str, Any]) -> EstimatorResult:
+    return EstimatorResult(covariance=_not_kept, **plain)
+
+
+def _not_kept() -> Any:
+    """A checkpoint holds only enough to compare the starts, so the best one is run again."""
+    raise np.linalg.LinAlgError("a checkpoint keeps no covariance")
+
+
+def _checked_options(
+    game: Primitives,
+    method: str,
+    seed: Seed,
+    tol: float,
+    max_iterations: int,
+    given: dict[str, Any],
+) -> Options:
+    takes, given = METHODS[checks.one_of("method", method, METHODS)].takes, dict(given)
+    for name in given.keys() - takes:
+        owners = " or ".join(repr(key) for key, other in METHODS.items() if name in other.takes)
+        raise ModelError(f"{name}= goes with method={owners}, not with {method!r}.")
+    if "steps" in given:
+        given["steps"] = checks.whole_number("steps", given["steps"], least=1)
+    if "relaxation" in given:
+        given["relaxation"] = npl.checked_relaxation(given["relaxation"], "steps" in given)
+    if "weights" in given:
+        checks.one_of("weights", given["weights"], ["efficient", "identity"])
+    if "instruments" in given:
+        given["instruments"] = state_table(game, "instruments", given["instruments"])
+    if "simulations" in given:
+        given["simulations"] = checks.whole_number(
+            "simulations", given["simulations"], least=bbl.BATCHES
+        )
+    return Options(
+        checks.generator(seed),
+        checks.positive_number("tol", tol),
+        checks.whole_number("max_iterations", max_iterations, least=1),
+        **given,
+    )
+
+
+def _title(method: str, options: Options) -> str:
+    name = METHODS[method].name
+    if options.steps is not None:
+        return (
+            "two-step" if (method, options.steps) == ("npl", 1) else f"{options.steps}-step {name}"
+        )
+    if method == "least_squares":
+        return f"{options.weights}-weighted {name}"
+    if method == "npl" and options.relaxation not in (None, 1):
+        names = {"spectral": "spectral", "anderson": "Anderson"}
+        return f"{names.get(str(options.relaxation), 'relaxed')} {name}"
+    return name

@@ -1,26 +1,40 @@
 """First stages: estimates of the choice probabilities that do not use the profit function."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import xlogy
+from scipy.special import expit, xlogy
 
-from pygames.choice.counts import count_choices
-from pygames.choice.likelihood import FLAT_CURVATURE, Maximum, maximize
-from pygames.choice.loops import times
+from pygames.choice.bellman import times
 from pygames.choice.mixture import observed
-from pygames.choice.parts import Model, join, state_table
-from pygames.choice.shocks import SHOCKS
-from pygames.choice.smoothing import cross_validate, smooth
+from pygames.choice.model import Model, Primitives, join
+from pygames.choice.sample import count_choices
+from pygames.choice.shocks import FLAT_CURVATURE, SHOCKS, ChoiceCounts, ChoiceFit
 from pygames.core import checks, progress
 from pygames.core.arrays import Floats, read_only
 from pygames.core.collinearity import split_directions
 from pygames.core.errors import ModelError
+from pygames.core.maximize import Status
 from pygames.core.speed import blas_threads_for
+
+
+@dataclass(frozen=True, eq=False)
+class SamplingError:
+    """How a first stage depends on its sample."""
+
+    counts: Floats | None = None  # those it was fitted to; None if we know of no such sample
+    # Takes the derivatives of some statistics with respect to ccp[player, state, action, column]
+    # to their derivatives with respect to the counts, with the visits to each state held fixed.
+    to_counts: Callable[[Floats], Floats] = np.zeros_like
+
+    def is_independent_of(self, counts: Floats) -> bool:
+        """Whether it was fitted to a sample other than this one."""
+        return self.counts is not None and not np.array_equal(self.counts, counts)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,21 +68,17 @@ class FirstStage:
     method: str
     ccp: Floats
     notes: tuple[str, ...] = ()
-    # The counts it was fitted to; None if it has no sampling error that we know of.
-    _counts: Floats | None = None
-    # Takes the derivatives of some statistics with respect to ccp[player, state, action, column]
-    # to their derivatives with respect to the counts, with the visits to each state held fixed.
-    _to_counts: Callable[[Floats], Floats] = np.zeros_like
+    _error: SamplingError = field(default_factory=SamplingError)
     coefficients: pd.DataFrame | None = None
     # The states that ccp refers to, if it was made for a user to pass on.
     _states: pd.DataFrame | None = None
 
-    def _is_independent_of(self, counts: Floats) -> bool:
-        """Whether it was fitted to a sample other than this one."""
-        return self._counts is not None and not np.array_equal(self._counts, counts)
-
     def __repr__(self) -> str:
         return " ".join([f"First stage: {self.method}.", *self.notes])
+
+
+def sampling_error(first: FirstStage) -> SamplingError:
+    return first._error
 
 
 @progress.shown("Fitting the first stage")
@@ -119,7 +129,7 @@ def first_stage(
     frequency 0.09
     logit 0.014
     """
-    observed(model, "A first stage")
+    game = observed(model, "A first stage")
     checks.one_of("method", method, FIRST_STAGES)
     fit = FIRST_STAGES[method]
     if bandwidth is not None:
@@ -129,16 +139,36 @@ def first_stage(
     if variables is not None:
         if method != "logit":
             raise ModelError("variables goes with method='logit'.")
-        fit = partial(_logit, variables=state_table(model, "variables", variables))
+        fit = partial(_logit, variables=state_table(game, "variables", variables))
     elif method == "logit":
-        fit = partial(_logit, variables=state_variables(model))
-    with blas_threads_for(model._order):
-        return replace(fit(model, count_choices(model, panel).counts), _states=model.states)
+        fit = partial(_logit, variables=state_variables(game))
+    with blas_threads_for(game.largest):
+        return replace(fit(game, count_choices(game, panel).counts), _states=game.states)
 
 
-def _frequency(game: Model, counts: Floats) -> FirstStage:
-    own = join([part.game._space.own for part in game._parts])
-    visits = counts.sum(axis=-1, keepdims=True)
+def checked_first_stage(
+    game: Primitives, counts: Floats, given: Any, rng: np.random.Generator
+) -> FirstStage:
+    """From one entry of `estimate`'s ``first_stage=``."""
+    if given is None:
+        return best_by_aic(game, counts)
+    if isinstance(given, FirstStage):
+        if not game.states.equals(given._states):
+            raise ModelError(
+                "This first stage is for a game with other states; fit it to this one."
+            )
+        game.checked_ccp("first_stage", given.ccp)
+        return given
+    if not isinstance(given, str):
+        return FirstStage("given", game.checked_ccp("first_stage", given))
+    if checks.one_of("first_stage", given, [*FIRST_STAGES, "random"]) == "random":
+        ccp = rng.dirichlet(np.ones(game.actions), size=counts.shape[:2])
+        return FirstStage("random", ccp)
+    return FIRST_STAGES[given](game, counts)
+
+
+def _frequency(game: Primitives, counts: Floats) -> FirstStage:
+    own, visits = game.own, counts.sum(axis=-1, keepdims=True)
     in_own_state = np.eye(own.max() + 1)[own]
     same_own_state = in_own_state @ (in_own_state.mT @ counts)
     overall = counts.sum(axis=1, keepdims=True)
@@ -160,18 +190,34 @@ def _frequency(game: Model, counts: Floats) -> FirstStage:
         "frequency",
         ccp,
         (note,) * (thin > 0) + (zeros,) * (lopsided > 0),
-        counts,
-        partial(np.multiply, per_visit),
+        SamplingError(counts, partial(np.multiply, per_visit)),
     )
 
 
-def state_variables(game: Model) -> pd.DataFrame:
+def state_table(game: Primitives, name: str, given: Any) -> pd.DataFrame:
+    """A user's table of numbers with a row for each state."""
+    states, labelled = game.shape[1], isinstance(given, pd.DataFrame | pd.Series)
+    if labelled and len(given) == states:
+        if set(given.index) != set(range(states)):
+            raise ModelError(f"{name} must keep the index of model.states, which matches rows.")
+        given = given.sort_index()
+    table = checks.finite_array(name, given)
+    if table.ndim not in (1, 2) or len(table) != states:
+        raise ModelError(
+            f"{name} must have a row for each of the {states:,} states in model.states, and a "
+            f"column for each variable; got shape {table.shape}."
+        )
+    columns = pd.DataFrame(given).columns if labelled else None
+    return pd.DataFrame(table.reshape(states, -1), columns=columns)
+
+
+def state_variables(game: Primitives) -> pd.DataFrame:
     """The logit's default regressors, but for the constant; a row for each state."""
-    return pd.DataFrame(_default_variables(game), index=game._states.index, dtype=float)
+    return pd.DataFrame(_default_variables(game), index=game.states.index, dtype=float)
 
 
-def _default_variables(game: Model) -> dict[str, np.ndarray]:
-    spaces = [part.game._space for part in game._parts]
+def _default_variables(game: Primitives) -> dict[str, np.ndarray]:
+    spaces = [kind.space for kind in game.kinds]
     states = {name: np.concatenate([s.columns[name] for s in spaces]) for name in spaces[0].columns}
     variables = {name: states[name] for name in spaces[0].exogenous}
     for name in spaces[0].firm_columns:
@@ -181,52 +227,52 @@ def _default_variables(game: Model) -> dict[str, np.ndarray]:
             variables |= {f"{name}: {key}": step for key, step in steps.items() if step.any()}
         else:
             variables |= {f"{name} = {k}": states[name] == k for k in range(1, spaces[0].levels)}
-    _check_memory(game, len(variables) + len(game._parts))
-    state = np.arange(game._shape[1])
-    for part in game._parts[1:]:
-        for name, label in part.labels.items():
-            variables[f"{name} = {label}"] = (part.states.start <= state) & (
-                state < part.states.stop
-            )
+    _check_memory(game, len(variables) + len(game.kinds))
+    kind_of_state = np.arange(len(spaces)).repeat([space.size for space in spaces])
+    for k, kind in enumerate(game.kinds[1:], start=1):
+        variables |= {
+            f"{name} = {label}": kind_of_state == k for name, label in kind.labels.items()
+        }
     return variables
 
 
-def _check_memory(game: Model, variables: int) -> None:
+def _check_memory(game: Primitives, variables: int) -> None:
     coefficients = variables * (game.actions - 1)
     checks.fits_in_memory(
         f"A first-stage logit with {variables:,} variables",
-        (5 * game._shape[1] * game.actions + 6 * coefficients) * coefficients,
+        (5 * game.shape[1] * game.actions + 6 * coefficients) * coefficients,
         "Use first_stage='frequency' or 'kernel'.",
     )
 
 
-def _logit(game: Model, counts: Floats, variables: pd.DataFrame | None = None) -> FirstStage:
+def _logit(game: Primitives, counts: Floats, variables: pd.DataFrame | None = None) -> FirstStage:
     """The coefficients are tabulated only if the `variables` are given, as for a user."""
     given = np.transpose([*_default_variables(game).values()]) if variables is None else variables
-    _check_memory(game, 1 + np.size(given) // game._shape[1])
-    centred = with_constant(np.asarray(given).reshape(game._shape[1], -1))
+    _check_memory(game, 1 + np.size(given) // game.shape[1])
+    centred = with_constant(np.asarray(given).reshape(game.shape[1], -1))
     # [state, action, coefficient]: each action but 0 has its own coefficient on each variable.
     columns = centred[:, None, :, None] * np.eye(game.actions)[:, None, 1:]
     design = columns.reshape(len(centred), game.actions, -1)
-    fits = [maximize(own, design, np.zeros_like(own), "logit") for own in counts]
-    ccp = SHOCKS["logit"].probabilities(np.array([times(design, fit.theta) for fit in fits]))
+    logit = SHOCKS["logit"]
+    fits = [ChoiceCounts(own, logit).maximize(design, np.zeros_like(own)) for own in counts]
+    ccp = logit.probabilities(np.array([times(design, fit.theta) for fit in fits]))
 
-    firms = [player + 1 for player, fit in enumerate(fits) if not fit.is_unique]
-    whose = f" of firms {firms}" * (not game.anonymous)
+    firms = [player + 1 for player, fit in enumerate(fits) if fit.status is not Status.CONVERGED]
+    whose = f" of firms {firms}" * (not game.space.anonymous)
     note = f"The first-stage logit{whose} has a collinear or perfect predictor."
-    to_counts = partial(_through_logit, design, counts, ccp)
+    error = SamplingError(counts, partial(_through_logit, design, counts, ccp))
     table = None if variables is None else _coefficients(game, variables, fits)
-    return FirstStage("logit", read_only(ccp), (note,) * bool(firms), counts, to_counts, table)
+    return FirstStage("logit", read_only(ccp), (note,) * bool(firms), error, table)
 
 
-def _coefficients(game: Model, variables: pd.DataFrame, fits: list[Maximum]) -> pd.DataFrame:
+def _coefficients(game: Primitives, variables: pd.DataFrame, fits: list[ChoiceFit]) -> pd.DataFrame:
     values = np.hstack([fit.theta.reshape(-1, game.actions - 1) for fit in fits])
     values[0] -= variables.mean().to_numpy() @ values[1:]
     columns = pd.MultiIndex.from_product(
         [range(1, len(fits) + 1), range(1, game.actions)], names=["firm", "action"]
     )
     table = pd.DataFrame(values, index=["constant", *variables.columns], columns=columns)
-    return table.droplevel("firm", axis=1) if game.anonymous else table
+    return table.droplevel("firm", axis=1) if game.space.anonymous else table
 
 
 def with_constant(variables: ArrayLike) -> Floats:
@@ -253,10 +299,10 @@ def _through_logit(design: Floats, counts: Floats, ccp: Floats, on_ccp: Floats) 
     return on_counts
 
 
-def _kernel(game: Model, counts: Floats, bandwidths: Floats | None = None) -> FirstStage:
+def _kernel(game: Primitives, counts: Floats, bandwidths: Floats | None = None) -> FirstStage:
     if bandwidths is None:
-        bandwidths = cross_validate(game, counts)
-    smoothed = smooth(game, bandwidths, counts)
+        bandwidths = _cross_validated(game, counts)
+    smoothed = _smooth(game, bandwidths, counts)
     visits = smoothed.sum(axis=-1, keepdims=True)
     if not visits.all():
         raise ModelError(
@@ -266,20 +312,45 @@ def _kernel(game: Model, counts: Floats, bandwidths: Floats | None = None) -> Fi
     note = "Kernel bandwidths: exogenous {:.2g}, own state {:.2g}, rivals {:.2g}.".format(
         *bandwidths
     )
-    return FirstStage(
-        "kernel",
-        read_only(smoothed / visits),
-        (note,),
-        counts,
-        partial(_through_kernel, game, bandwidths, visits),
-    )
+    error = SamplingError(counts, partial(_through_kernel, game, bandwidths, visits))
+    return FirstStage("kernel", read_only(smoothed / visits), (note,), error)
 
 
-def _through_kernel(game: Model, bandwidths: Floats, visits: Floats, on_ccp: Floats) -> Floats:
-    return smooth(game, bandwidths, on_ccp / visits[..., None])
+def _through_kernel(game: Primitives, bandwidths: Floats, visits: Floats, on_ccp: Floats) -> Floats:
+    return _smooth(game, bandwidths, on_ccp / visits[..., None])
 
 
-def best_by_aic(game: Model, counts: Floats) -> FirstStage:
+def _smooth(game: Primitives, bandwidths: Floats, array: Floats) -> Floats:
+    """Multiply ``array[player, state, ...]`` by the symmetric kernel, one variable at a time."""
+    by_kind = []
+    for kind in game.kinds:
+        own = smoothed = array[:, kind.states]
+        done = 1
+        for whose, distance in kind.space.distances():
+            weights = bandwidths[whose, None, None, None] ** distance
+            smoothed = weights @ smoothed.reshape(len(array), done, len(distance), -1)
+            done *= len(distance)
+        by_kind.append(smoothed.reshape(own.shape))
+    return join(by_kind)
+
+
+def _cross_validated(game: Primitives, counts: Floats) -> Floats:
+    """The bandwidths under which each choice is best predicted by all the other choices."""
+    from scipy.optimize import minimize
+
+    seen = counts > 0
+
+    def loss(logits: Floats) -> float:
+        smoothed = _smooth(game, expit(logits), counts)
+        others = np.broadcast_to(smoothed.sum(axis=-1, keepdims=True) - 1, counts.shape)
+        # The small constant keeps a choice that is seen only once from costing infinitely much.
+        left_out = (smoothed[seen] - 1 + 1e-9) / (others[seen] + 1e-9 * game.actions)
+        return float(-counts[seen] @ np.log(left_out))
+
+    return expit(minimize(loss, np.full(3, -2.0), method="L-BFGS-B", bounds=[(-12, 6)] * 3).x)
+
+
+def best_by_aic(game: Primitives, counts: Floats) -> FirstStage:
     """The logit while states are thinly observed; frequencies once the data reject it."""
     frequency, logit = _frequency(game, counts), _logit(game, counts)
     gain = (xlogy(counts, frequency.ccp) - xlogy(counts, logit.ccp)).sum()
@@ -288,7 +359,7 @@ def best_by_aic(game: Model, counts: Floats) -> FirstStage:
     return frequency if gain > extra_parameters else logit
 
 
-FIRST_STAGES: dict[str, Callable[[Model, Floats], FirstStage]] = {
+FIRST_STAGES: dict[str, Callable[[Primitives, Floats], FirstStage]] = {
     "frequency": _frequency,
     "logit": _logit,
     "kernel": _kernel,

@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from pygames.choice import memory
-from pygames.choice.counts import count_choices
-from pygames.choice.mixture import Mixture
-from pygames.choice.parts import Model, checked_ccp, checked_model, join
-from pygames.choice.response import Response
+from pygames.choice.bellman import Response
+from pygames.choice.mixture import Mixture, latent_types
+from pygames.choice.model import Model, primitives
+from pygames.choice.sample import count_choices
 from pygames.core import progress
 from pygames.core.errors import ModelError
 from pygames.core.estimate import Estimate
@@ -54,16 +53,17 @@ def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incum
     >>> table.to_frame().loc[1, "entrants"].round(3).to_dict()  # markets with one incumbent
     {'data': 0.194, 'model': 0.199, 'std_error': 0.008}
     """
-    details = checked_fit(fit, checked_model(model).parameters).details
+    game = primitives(model)
+    details = checked_fit(fit, game.parameters).details
     if "best_response" not in details:
         raise ModelError("fit has no fitted probabilities; pass the result of choice.estimate.")
-    ccp = checked_ccp(model, "The estimate's probabilities", details["best_response"])
+    ccp = game.checked_ccp("The estimate's probabilities", details["best_response"])
     if "ccp" in details and not isinstance(model, Mixture):
-        memory.require(model, "A best response", memory.to_respond(memory.parts(model)))
+        game.require_memory("A best response", game.floats_to_respond())
         theta = fit.params[list(model.parameters)].to_numpy()
-        if not np.allclose(Response(model, theta, details["ccp"]).ccp, ccp, atol=1e-6):
+        if not np.allclose(Response(game, theta, details["ccp"]).ccp, ccp, atol=1e-6):
             raise ModelError("This estimate is of another model: its best responses differ.")
-    seen = model._model if isinstance(model, Mixture) else model
+    seen = latent_types(model).observed if isinstance(model, Mixture) else game
     # With a row for each firm, only the columns that are asked for are carried over to the market.
     is_extra = isinstance(panel, pd.DataFrame) and by in panel and by not in _ALWAYS_KNOWN
     sample = count_choices(seen, panel, also=[by] * is_extra)
@@ -72,21 +72,18 @@ def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incum
         weights = details["posterior"].reindex(sample.market).to_numpy()
         if np.isnan(weights).any():
             raise ModelError("A mixture's fit needs the markets that it was estimated on.")
-        by_type = [
-            join([ccp[:, part.states] for part in model._parts[k :: model._types]])
-            for k in range(model._types)
-        ]
+        by_type = [ccp[:, states] for states in latent_types(model).states()]
     else:
         weights, by_type = np.ones((sample.observations, 1)), [ccp]
 
-    # A batch is some firms that faced one decision and took one action.
+    # Each column is for the firms that faced one decision and took one action.
     decision, action = np.divmod(sample.choices, model.actions)
     firms = np.ones_like(decision) if sample.firms is None else sample.firms
-    own = np.concatenate([part.game._space.own for part in seen._parts], axis=1).ravel()
+    own = seen.own.ravel()
     was_in, everyone = own > 0, np.ones(len(own), dtype=bool)
     actions = np.arange(model.actions)
     events = {"entrants": (~was_in, actions > 0), "exits": (was_in, actions == 0)}
-    if seen._parts[0].game._space.own_name != "previous":
+    if not game.space.state_is_last_action:
         events = {}
     events["firms"] = everyone, actions > 0
     if model.actions > 2:

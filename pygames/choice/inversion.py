@@ -1,4 +1,4 @@
-"""From choice probabilities back to payoffs, with no functional form.
+"""The Hotz-Miller inversion: from choice probabilities to payoffs, with no functional form.
 
 These use a game's actions, states, transitions, shocks and discount factor, and ignore its profit
 function.
@@ -10,14 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pygames.choice import memory
-from pygames.choice.beliefs import Beliefs
-from pygames.choice.halves import joint
-from pygames.choice.model import Game
-from pygames.choice.named import all_profiles
-from pygames.choice.parts import Model, checked_ccp, checked_model
-from pygames.choice.shocks import SHOCKS, expected_maximum
-from pygames.choice.tallies import all_tallies, count_tallies, tally_chances
+from pygames.choice._fast.kernels import tally_probabilities
+from pygames.choice.bellman import Beliefs
+from pygames.choice.model import Game, Model, Primitives, primitives
+from pygames.choice.states import all_profiles, all_tallies, count_tallies
+from pygames.choice.transition import profile_probabilities
 from pygames.core import checks, linear, progress
 from pygames.core.arrays import Floats
 from pygames.core.errors import ModelError
@@ -41,13 +38,14 @@ def value_differences(model: Model, ccp: ArrayLike) -> Floats:
     >>> choice.value_differences(game, [[[0.8, 0.2], [0.1, 0.9]]]).round(2).tolist()
     [[[0.0, -1.39], [0.0, 2.2]]]
     """
-    ccp = checked_ccp(checked_model(model), "ccp", ccp)
+    game = primitives(model)
+    ccp = game.checked_ccp("ccp", ccp)
     if not ccp.all():
         raise ModelError(
             f"ccp{np.argwhere(ccp == 0)[0].tolist()} is zero, which makes a value infinite. Use a "
             "smooth first stage, such as choice.first_stage(game, panel, 'kernel').ccp."
         )
-    return SHOCKS[model.shocks].value_differences(ccp)
+    return game.shocks.value_differences(ccp)
 
 
 @progress.shown("Recovering payoffs")
@@ -79,19 +77,19 @@ def expected_payoffs(model: Model, ccp: ArrayLike, *, outside: ArrayLike = 0.0) 
     >>> choice.expected_payoffs(game, ccp)[0, :, 1].round(2).tolist()
     [-1.5, 0.5]
     """
-    differences = value_differences(model, ccp)
+    game, differences = primitives(model), value_differences(model, ccp)
     shape, given = differences.shape[:2], checks.finite_array("outside", outside)
     if given.shape not in ((), shape):
         raise ModelError(f"outside must be a number or have shape {shape}; got {given.shape}.")
-    beliefs, discount = Beliefs(model, checked_ccp(model, "ccp", ccp)), model.discount
+    beliefs, discount = Beliefs(game, game.checked_ccp("ccp", ccp)), model.discount
     # Choosing freely is worth this much more than taking action 0 without its shock.
-    surplus = expected_maximum(SHOCKS[model.shocks], differences)
+    surplus = game.shocks.expected_maximum(differences)
 
     def less_future(values: Floats) -> Floats:
         after_action_0 = beliefs.expect(values.reshape(*shape, -1))[:, :, 0]
         return values - discount * after_action_0.reshape(values.shape)
 
-    with blas_threads_for(model._order):
+    with blas_threads_for(game.largest):
         values = linear.solve(less_future, (given + surplus).ravel(), tol=1e-13).reshape(shape)
         future = discount * beliefs.expect(values[..., None])[..., 0]
     return given[..., None] + differences - (future - future[..., :1])
@@ -147,22 +145,23 @@ def payoffs(
     >>> table["payoff"].xs((2, 1, 1)).round(2).tolist()  # 2 - 1.5, and that less log 2
     [0.5, -0.19]
     """
-    if not isinstance(checked_model(model), Game):
+    game = primitives(model)
+    if not isinstance(model, Game):
         raise ModelError("payoffs takes one Game; pass each kind of market's in turn.")
     player = 0 if model.anonymous and firm is None else checks.whole_number("firm", firm, 1) - 1
-    if player >= model._space.roles:
-        raise ModelError(f"firm counts from 1 to {model._space.roles}; got {firm}.")
+    if player >= game.shape[0]:
+        raise ModelError(f"firm counts from 1 to {game.shape[0]}; got {firm}.")
     by_count = by_count or model.anonymous
     states = model.states
     excluded = checks.name_list("exclude", exclude)
     for name in excluded:
         checks.one_of("Each name in exclude", name, list(states))
     kept = states.drop(columns=excluded)
-    rivals, chances = _rival_outcomes(model, checked_ccp(model, "ccp", ccp), player, by_count)
+    rivals, chances = _rival_outcomes(game, game.checked_ccp("ccp", ccp), player, by_count)
     expected = expected_payoffs(model, ccp, outside=outside)
 
     could_pool = model.players > 2 and not by_count
-    own_action, parts = "action" if model.anonymous else f"action_{player + 1}", []
+    own_action, tables = "action" if model.anonymous else f"action_{player + 1}", []
     groups = kept.groupby(list(kept)).indices.values() if len(kept.T) else [states.index]
     for rows in progress.steps(groups, "group of states"):
         shared, target = kept.iloc[rows[0]].to_dict(), expected[player, rows]
@@ -179,25 +178,25 @@ def payoffs(
         misfit = np.abs(chances[rows] @ solution - target).max(axis=0)
         for action in range(model.actions):
             found = {own_action: action, "payoff": solution[:, action], "misfit": misfit[action]}
-            parts.append(rivals.assign(**shared, **found))
-    table = pd.concat(parts).astype(kept.dtypes.to_dict())
+            tables.append(rivals.assign(**shared, **found))
+    table = pd.concat(tables).astype(kept.dtypes.to_dict())
     return table.set_index([*kept, own_action, *rivals])
 
 
 def _rival_outcomes(
-    game: Game, ccp: Floats, player: int, by_count: bool
+    game: Primitives, ccp: Floats, player: int, by_count: bool
 ) -> tuple[pd.DataFrame, Floats]:
     """What the rivals can do, a row for each outcome, and its probability ``[state, outcome]``."""
-    space, rivals = game._space, game.players - 1
+    space, rivals = game.space, game.space.players - 1
     outcomes = count_tallies(rivals, game.actions) if by_count else game.actions**rivals
     advice = "Set by_count=True, or use fewer players or actions."
     what = f"The table of {outcomes:,} things that rivals can do"
-    memory.require(game, what, 3 * space.size * outcomes, "" if by_count else advice)
+    game.require_memory(what, 3 * space.size * outcomes, "" if by_count else advice)
     if not by_count:
-        names = [f"action_{rival + 1}" for rival in range(game.players) if rival != player]
-        chances = joint(np.delete(ccp, player, axis=0).mT).T
-        return pd.DataFrame(all_profiles(game.actions, rivals), columns=names), chances
+        names = [f"action_{rival + 1}" for rival in range(space.players) if rival != player]
+        chances = profile_probabilities(np.delete(ccp, player, axis=0).mT).T
+        return pd.DataFrame(all_profiles(rivals, game.actions), columns=names), chances
     tallies = all_tallies(rivals, game.actions)
-    chances = tally_chances(space.rivals_in_group[player], space.by_group(ccp))
+    chances = tally_probabilities(space.rivals_in_group[player], space.by_group(ccp))
     names = [f"rivals_{action}" for action in range(1, game.actions)]
     return pd.DataFrame(tallies[:, 1:], columns=names), chances

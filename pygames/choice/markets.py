@@ -1,13 +1,13 @@
-"""Kinds of market that the data tell apart."""
+"""`Markets`: a game for each kind of market that the data tell apart, with one θ for all."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pygames.choice.model import Game, is_reserved
-from pygames.choice.parts import Model, end_to_end
+from pygames.choice.model import Game, Model, end_to_end, is_reserved, primitives
 from pygames.core import checks
 from pygames.core.arrays import Floats
 from pygames.core.errors import ModelError
@@ -64,11 +64,17 @@ class Markets(Model):
             )
         self._column, self._given_shares = column, _checked_shares(shares, list(self._games))
         self._like(first)
-        names = [name for game in self._games.values() for name in game.parameters]
-        self._names = tuple(dict.fromkeys(names))
-        self._parts = end_to_end(
-            (game, np.equal.outer(game.parameters, self._names).astype(float), {column: label})
-            for label, game in self._games.items()
+        names = tuple(dict.fromkeys(name for game in games.values() for name in game.parameters))
+        kinds = end_to_end(
+            replace(
+                primitives(game).kinds[0],
+                loading=np.equal.outer(game.parameters, names).astype(float),
+                labels={column: label},
+            )
+            for label, game in games.items()
+        )
+        self._primitives = replace(
+            primitives(first), parameters=names, kinds=kinds, shares=self._shares
         )
 
     @property
@@ -79,11 +85,11 @@ class Markets(Model):
     @property
     def parameters(self) -> tuple[str, ...]:
         """The names of all the games' parameters, in the order in which they first appear."""
-        return self._names
+        return self._primitives.parameters
 
-    def _shares(self, theta: Floats, given: Sequence[str] = ()) -> Floats:
-        if self._column in given or len(self._parts) == 1:
-            return np.ones(len(self._parts))
+    def _shares(self, theta: Floats, given: Sequence[str]) -> Floats:
+        if self._column in given or len(self._games) == 1:
+            return np.ones(len(self._games))
         if self._given_shares is None:
             raise ModelError(
                 "It is not known how common each kind of market is. Pass shares= to Markets, or "
@@ -92,8 +98,9 @@ class Markets(Model):
         return self._given_shares
 
     def __repr__(self) -> str:
+        states = self._primitives.shape[1]
         return (
-            f"{len(self._parts):,} kinds of market, by {self._column!r}, with {self._shape[1]:,} "
+            f"{len(self._games):,} kinds of market, by {self._column!r}, with {states:,} "
             f"states in all\nparameters: {', '.join(self.parameters)}"
         )
 
@@ -124,14 +131,15 @@ def _checked_games(games: Any) -> dict[Hashable, Game]:
         raise ModelError("games must be a dict from each kind of market's label to a choice.Game.")
 
     def features(game: Game) -> dict[str, object]:
+        space = primitives(game).space
         return {
             "number of actions": game.actions,
             "shocks": game.shocks,
             "discount factor": game.discount,
             "anonymous=": game.anonymous,
-            "number of players, since they have names": game._space.roles,
-            "state variables": list(game._space.columns),
-            "number of own states": game._space.levels,
+            "number of players, since they have names": space.strategies,
+            "state variables": list(space.columns),
+            "number of own states": space.levels,
         }
 
     (first, expected), *others = ((label, features(game)) for label, game in games.items())

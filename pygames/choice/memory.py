@@ -1,14 +1,19 @@
-"""Count the numbers that a game's computations hold at their peak, and refuse what cannot fit.
+"""Count the numbers that one game's computations hold at their peak.
 
-The small whole factors count copies and temporary arrays. Tests hold each total to a measured peak.
+Work that would not fit in memory is then refused before it starts. The small whole factors count
+copies and temporary arrays, and tests hold each total to a measured peak.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
-from pygames.choice.factors import LEAST_CELLS, LEAST_PROFILES
-from pygames.choice.parts import Model
-from pygames.choice.tallies import count_tallies
-from pygames.core import checks, linear
+from pygames.choice.states import count_tallies
+from pygames.core import linear
+
+# With named firms and more states than this, applying F is quicker than factoring I − βF.
+MOST_DENSE_STATES = 2000
+# With fewer exogenous states, the whole matrix is factored as quickly as its band.
+LEAST_BANDED = 10
 
 
 @dataclass(frozen=True)
@@ -18,31 +23,38 @@ class Sizes:
     players: int
     actions: int
     levels: int
-    cells: int
+    exogenous: int
     anonymous: bool
-    matrix_free: bool = False
     moves_to_neighbours: bool = True
     terms: int = 1
     strategic_terms: int = 0
-    classes: int = 1
+    rival_actions: int = 1  # the tallies or profiles by which profit is tabulated
 
-    @property
-    def roles(self) -> int:
+    @cached_property
+    def matrix_free(self) -> bool:
+        return self.strategies > 1 and self.states > MOST_DENSE_STATES
+
+    @cached_property
+    def banded(self) -> bool:
+        return self.moves_to_neighbours and self.exogenous >= LEAST_BANDED
+
+    @cached_property
+    def strategies(self) -> int:
         return 1 if self.anonymous else self.players
 
-    @property
-    def profiles(self) -> int:
+    @cached_property
+    def structures(self) -> int:
         return self.levels * self.rival_outcomes(self.levels)
 
-    @property
+    @cached_property
     def states(self) -> int:
-        return self.cells * self.profiles
+        return self.exogenous * self.structures
 
-    @property
+    @cached_property
     def decisions(self) -> int:
-        return self.roles * self.states
+        return self.strategies * self.states
 
-    @property
+    @cached_property
     def choices(self) -> int:
         return self.decisions * self.actions
 
@@ -50,74 +62,86 @@ class Sizes:
         rivals = self.players - 1
         return count_tallies(rivals, each) if self.anonymous else each**rivals
 
-    def halves(self, outcomes: int) -> int:
-        """The two tables of `Halves`."""
+    def half_tables(self, outcomes: int) -> int:
+        """The two tables of `IndependentDraws`."""
         half = self.players // 2
         return self.states * (outcomes**half + outcomes ** (self.players - half))
 
-    @property
+    @cached_property
     def space(self) -> int:
         """To number the states."""
         if self.anonymous:
             return self.states * self.levels * (5 * self.levels + 4)
         return self.decisions * (2 * self.levels + 4)
 
-    @property
+    @cached_property
     def table(self) -> int:
         """The profit terms."""
-        return self.choices * (self.terms + self.classes * self.strategic_terms)
+        return self.choices * (self.terms + self.rival_actions * self.strategic_terms)
 
-    @property
+    @cached_property
     def table_work(self) -> int:
-        """To test the terms for collinearity, one role at a time."""
-        return 2 * self.table // self.roles + 4 * self.terms**2
+        """To test the terms for collinearity, one player at a time."""
+        return 2 * self.table // self.strategies + 4 * self.terms**2
 
-    @property
+    @cached_property
     def beliefs(self) -> int:
         """What stays in memory with one set of probabilities, and the best response to them."""
         groups = self.levels if self.anonymous else self.players
         response = self.choices * (7 + 2 * self.actions + groups * (self.actions - 1))
         if self.matrix_free:
-            motion = self.halves(self.levels) + self.cells**2
+            moves = self.half_tables(self.levels) + self.exogenous**2
         else:
-            in_blocks = self.cells >= LEAST_CELLS and self.profiles >= LEAST_PROFILES
-            width = 2 * self.profiles if in_blocks and self.moves_to_neighbours else self.states
-            motion = self.states * width + self.decisions * self.rival_outcomes(self.levels)
-        return response + motion + self.decisions * self.classes
+            width = 6 * self.structures if self.banded else self.states
+            moves = self.states * width + self.decisions * self.rival_outcomes(self.levels)
+        return response + moves
 
-    @property
+    @cached_property
     def work(self) -> int:
         """What is held for a moment, to make beliefs or to solve with their derivatives."""
         groups = self.levels if self.anonymous else self.players
         moves = (2 * self.decisions + self.states * groups) * self.actions * self.levels
         outcomes = self.rival_outcomes(max(self.levels, self.actions))
         if not self.matrix_free:
-            rivals = 2 * self.decisions * outcomes + self.states * self.profiles
-            if not self.anonymous:  # each outcome's class
-                rivals += outcomes * (self.classes + self.players * self.actions)
+            rivals = 2 * self.decisions * outcomes + self.states * self.structures
+            if not self.anonymous:  # each profile's tally
+                rivals += outcomes * (self.rival_actions + self.players * self.actions)
         else:
-            rivals = 2 * self.decisions * self.classes + 2 * self.halves(self.levels)
+            rivals = 2 * self.decisions * self.rival_actions + 2 * self.half_tables(self.levels)
         if self.anonymous or self.matrix_free:
             each = max(self.levels, self.actions) if self.anonymous else self.actions
             rivals += to_tally(self.players - 1, each)
         gains = 4 * self.choices * self.actions
-        return moves + 2 * self.cells**2 + max(rivals + gains, krylov(self.choices))
+        return moves + 2 * self.exogenous**2 + max(rivals + gains, krylov(self.choices))
 
-    @property
+    @cached_property
+    def column(self) -> int:
+        """For each further thing that is valued under one set of beliefs."""
+        return 4 * self.choices + 2 * self.decisions * max(self.actions, self.levels)
+
+    @cached_property
+    def solving(self) -> int:
+        """Newton's method holds the point that it left, and two trials."""
+        return 2 * self.beliefs + max(self.beliefs, self.work)
+
+    @cached_property
     def transition(self) -> int:
         """To write out F."""
         rivals = 0 if self.matrix_free else self.decisions * self.rival_outcomes(self.levels)
-        return self.states * (self.states + self.profiles) + rivals
+        return self.states * (self.states + self.structures) + rivals
 
-    @property
+    @cached_property
     def steady_state(self) -> int:
         if self.matrix_free:
-            return 2 * self.halves(self.levels) + 5 * self.cells**2 + krylov(2 * self.states)
-        each = count_tallies(self.players, self.levels) if self.anonymous else self.profiles
-        situations = self.cells * each
-        neighbours = min(3, self.cells) if self.moves_to_neighbours else self.cells
+            return (
+                2 * self.half_tables(self.levels) + 5 * self.exogenous**2 + krylov(2 * self.states)
+            )
+        each = count_tallies(self.players, self.levels) if self.anonymous else self.structures
+        markets = self.exogenous * each
+        neighbours = min(3, self.exogenous) if self.moves_to_neighbours else self.exogenous
         # Beside the matrix is a copy, or else a list of its entries that are not zero.
-        return situations * (5 * situations // 4 + max(situations, 4 * neighbours * each))
+        matrices = markets * (5 * markets // 4 + max(markets, 4 * neighbours * each))
+        return matrices + self.decisions * self.levels
 
 
 def krylov(unknowns: int) -> int:
@@ -128,36 +152,6 @@ def krylov(unknowns: int) -> int:
 def to_tally(firms: int, outcomes: int) -> int:
     """To number each tally with one more firm in it."""
     return 5 * count_tallies(firms, outcomes) * outcomes**2
-
-
-def parts(model: Model) -> list[Sizes]:
-    return [part.game._sizes for part in model._parts]
-
-
-def to_respond(games: list[Sizes], columns: int = 0, copies: int = 1) -> int:
-    """For `copies` of the beliefs, with `columns` things valued at once under one of them."""
-    column = sum(4 * g.choices + 2 * g.decisions * max(g.actions, g.levels) for g in games)
-    work = max(game.work for game in games)
-    return copies * sum(game.beliefs for game in games) + max(work, column * columns)
-
-
-def to_solve(games: list[Sizes]) -> int:
-    """Newton's method takes one game at a time, and holds the point that it left and two trials."""
-    alone = (2 * game.beliefs + max(game.beliefs, game.work) for game in games)
-    return max(to_respond(games), *alone)
-
-
-def to_follow(model: Model, equilibria: int) -> int:
-    """Along a path all the games move at once. So many `equilibria` are kept."""
-    games = parts(model)
-    kept = 3 * equilibria * sum(game.choices for game in games)
-    return to_respond(games, len(model.parameters), copies=3) + kept
-
-
-def require(model: Model, what: str, floats: int, advice: str = "") -> None:
-    """By default the advice is to make the game smaller."""
-    what = f"{what} in {model._shape[1]:,} states"
-    checks.fits_in_memory(what, floats, advice or to_shrink(model.anonymous))
 
 
 def to_shrink(anonymous: bool) -> str:

@@ -1,21 +1,52 @@
-"""Types of market that firms can tell apart and the data cannot."""
+"""`Mixture`: types of market that firms can tell apart and the data cannot."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from pygames.choice import memory
-from pygames.choice.parts import Model, checked_model, end_to_end
-from pygames.choice.situation import Profit, Situation
+from pygames.choice.model import MarketKind, Model, Primitives, end_to_end, market_kind, primitives
+from pygames.choice.situation import ProfitFunction, Situation
 from pygames.core import checks, progress
-from pygames.core.arrays import Floats
+from pygames.core.arrays import Floats, Integers
 from pygames.core.errors import ModelError
 
 TYPE, EFFECT = "latent_type", "type_effect"
+
+
+@dataclass(frozen=True, eq=False)
+class LatentTypes:
+    """The distribution of a mixture's types. θ has the observed model's parameters, then theirs."""
+
+    observed: Primitives  # the model without the types
+    count: int
+    is_normal: bool
+    effects: Floats  # each type's ω is a row of this times θ
+    share_slopes: Floats  # and so is its share, less a constant
+
+    def shares(self, theta: Floats) -> Floats:
+        if self.is_normal:
+            return np.full(self.count, 1 / self.count)
+        return np.eye(self.count)[0] + self.share_slopes @ theta
+
+    def allows(self, theta: Floats) -> bool:
+        return bool((self.shares(theta) > 0).all())
+
+    def spread(self, shared: Floats, spread: float) -> Floats:
+        """The θ of equally common types, spaced as a normal with this deviation is."""
+        if self.is_normal:
+            return np.append(shared, spread)
+        effects = spread * np.diff(normal_support(self.count)).cumsum()
+        return np.concatenate([shared, effects, np.full_like(effects, 1 / self.count)])
+
+    def states(self) -> Integers:
+        """``[type, observed state]``: the mixture's state. The types run within each kind."""
+        starts, sizes = np.transpose([(k.first_state, k.space.size) for k in self.observed.kinds])
+        first = np.arange(sizes.sum()) + (self.count - 1) * starts.repeat(sizes)
+        return first + np.arange(self.count)[:, None] * sizes.repeat(sizes)
 
 
 class Mixture(Model):
@@ -70,93 +101,73 @@ class Mixture(Model):
         distribution: str = "normal",
         effect: Callable[[Situation], Any] | None = None,
     ) -> None:
-        if isinstance(checked_model(model), Mixture):
+        game = primitives(model)
+        if isinstance(model, Mixture):
             raise ModelError("This model is a Mixture already; give it more types instead.")
-        self._model, self._types = model, checks.whole_number("types", types, least=2)
-        self._is_normal = (
-            checks.one_of("distribution", distribution, ["normal", "free"]) == "normal"
-        )
+        types = checks.whole_number("types", types, least=2)
+        is_normal = checks.one_of("distribution", distribution, ["normal", "free"]) == "normal"
         self._like(model)
-        games, added = memory.parts(model), 1 if self._is_normal else 2 * (self._types - 1)
+        shared, added = len(game.parameters), 1 if is_normal else 2 * (types - 1)
         # Each type has its beliefs, and a matrix that gives its parameters.
-        each = sum(g.beliefs + (g.terms + 3) * (len(model.parameters) + added) for g in games)
+        each = sum(k.sizes.beliefs + (k.sizes.terms + 3) * (shared + added) for k in game.kinds)
         checks.fits_in_memory(
-            f"A mixture of {self._types:,} types",
-            (self._types - 1) * each + memory.to_solve(games),
+            f"A mixture of {types:,} types",
+            (types - 1) * each + game.floats_to_solve(),
             "Use fewer types, or fewer kinds of market.",
         )
-        later = range(2, self._types + 1)
-        free = [f"type_{name}_{k}" for name in ("effect", "share") for k in later]
-        self._names = (*model.parameters, *(["type_sd"] if self._is_normal else free))
-        taken = {*model.parameters, *model.states} & {TYPE, EFFECT, *self._added}
-        if taken:
-            raise ModelError(f"A Mixture needs the name {checks.listed(taken)}; rename yours.")
-
-        term = _is_active if effect is None else checks.function(effect)
-        # Each type's ω, and its share less a constant, are a row of these times the parameters.
-        effects, self._share_slopes = np.zeros((2, self._types, len(self._names)))
-        if self._is_normal:
-            effects[:, -1] = normal_support(self._types)
+        effects, share_slopes = np.zeros((2, types, shared + added))
+        if is_normal:
+            names = ["type_sd"]
+            effects[:, -1] = normal_support(types)
         else:
-            effects[1:, len(model.parameters) : -len(later)] = np.eye(len(later))
-            self._share_slopes[:, -len(later) :] = np.vstack(
-                [-np.ones(len(later)), np.eye(len(later))]
-            )
-        self._effects, parts = effects, []
-        for part in model._parts:
-            profit = partial(_with_effect, part.game.profit, term)
-            game = replace(part.game, profit=profit, allow_collinear=True)
-            own, strategic = game._terms.own[..., -1], game._terms.strategic_columns
-            if len(game.parameters) - 1 not in strategic and not np.ptp(own, axis=-1).any():
-                raise ModelError(
-                    "effect is the same for every action, so no choice reveals it. Multiply it by "
-                    "a function of s.action."
-                )
-            shared = np.pad(part.loading, [(0, 0), (0, len(self._added))])
-            for k, row in enumerate(effects, start=1):
-                parts.append((game, np.vstack([shared, row]), part.labels | {TYPE: k}))
-        self._parts = end_to_end(parts)
+            names = [
+                f"type_{name}_{k + 1}" for name in ("effect", "share") for k in range(1, types)
+            ]
+            effects[1:, shared : 1 - types] = share_slopes[1:, 1 - types :] = np.eye(types - 1)
+            share_slopes[0, 1 - types :] = -1
+        if taken := {*game.parameters, *game.states} & {TYPE, EFFECT, *names}:
+            raise ModelError(f"A Mixture needs the name {checks.listed(taken)}; rename yours.")
+        self._types = LatentTypes(game, types, is_normal, effects, share_slopes)
+
+        term, kinds = _is_active if effect is None else checks.function(effect), []
+        for kind in game.kinds:
+            typed, loading = _with_effect(kind, term), np.pad(kind.loading, [(0, 0), (0, added)])
+            kinds += [
+                replace(typed, loading=np.vstack([loading, row]), labels=kind.labels | {TYPE: k})
+                for k, row in enumerate(effects, start=1)
+            ]
+        self._primitives = replace(
+            game,
+            parameters=(*game.parameters, *names),
+            kinds=end_to_end(kinds),
+            shares=self._shares,
+        )
 
     @property
     def parameters(self) -> tuple[str, ...]:
         """Those of the model, then those of the types' distribution."""
-        return self._names
+        return self._primitives.parameters
 
-    @property
-    def _added(self) -> tuple[str, ...]:
-        return self._names[len(self._model.parameters) :]
-
-    def _type_shares(self, theta: Floats) -> Floats:
-        if self._is_normal:
-            return np.full(self._types, 1 / self._types)
-        return np.eye(self._types)[0] + self._share_slopes @ theta
-
-    def _allows(self, theta: Floats) -> bool:
-        return bool((self._type_shares(theta) > 0).all())
-
-    def _spread(self, shared: Floats, spread: float) -> Floats:
-        """The parameters of equally common types, spaced as a normal with this deviation is."""
-        if self._is_normal:
-            return np.append(shared, spread)
-        effects = spread * np.diff(normal_support(self._types)).cumsum()
-        return np.concatenate([shared, effects, np.full_like(effects, 1 / self._types)])
-
-    def _shares(self, theta: Floats, given: Sequence[str] = ()) -> Floats:
-        types = np.ones(self._types) if TYPE in given else self._type_shares(theta)
+    def _shares(self, theta: Floats, given: Sequence[str]) -> Floats:
+        types = np.ones(self._types.count) if TYPE in given else self._types.shares(theta)
         if (types < 0).any():
             raise ModelError(
                 "The type_share parameters must be 0 or more and sum to at most 1; type 1 has the "
                 f"rest. Got {types[1:].tolist()}."
             )
-        return np.outer(self._model._shares(theta, given), types).ravel()
+        return np.outer(self._types.observed.shares(theta, given), types).ravel()
 
     def __repr__(self) -> str:
-        kinds = len(self._model._parts)
+        kinds, states = len(self._types.observed.kinds), self._primitives.shape[1]
         return (
-            f"Mixture of {self._types} unobserved types"
+            f"Mixture of {self._types.count} unobserved types"
             + f" in each of {kinds:,} kinds of market" * (kinds > 1)
-            + f", with {self._shape[1]:,} states in all\nparameters: {', '.join(self.parameters)}"
+            + f", with {states:,} states in all\nparameters: {', '.join(self.parameters)}"
         )
+
+
+def latent_types(model: Mixture) -> LatentTypes:
+    return model._types
 
 
 def normal_support(points: int) -> Floats:
@@ -165,18 +176,31 @@ def normal_support(points: int) -> Floats:
     return -np.diff(density) * points
 
 
-def observed(model: Any, purpose: str) -> Model:
+def observed(model: Any, purpose: str) -> Primitives:
     """Refuse a mixture where each market's state must be known."""
-    if isinstance(checked_model(model), Mixture):
+    if isinstance(model, Mixture):
         raise ModelError(
             f"{purpose} needs each market's type, which a Mixture hides. Pass the model inside it."
         )
-    return model
+    return primitives(model)
 
 
 def _is_active(s: Situation) -> Any:
     return s.action > 0
 
 
-def _with_effect(profit: Profit, effect: Callable[[Situation], Any], s: Situation) -> Any:
+def _with_effect(kind: MarketKind, effect: Callable[[Situation], Any]) -> MarketKind:
+    """The same game, with one more term of profit."""
+    typed = market_kind(partial(_profit, kind.profit.function, effect), kind.space, kind.sizes)
+    payoffs = typed.payoffs(np.zeros(len(typed.loading)))
+    is_strategic = len(typed.loading) - 1 in payoffs.strategic_columns
+    if not is_strategic and not np.ptp(payoffs.own[..., -1], axis=-1).any():
+        raise ModelError(
+            "effect is the same for every action, so no choice reveals it. Multiply it by a "
+            "function of s.action."
+        )
+    return typed
+
+
+def _profit(profit: ProfitFunction, effect: Callable[[Situation], Any], s: Situation) -> Any:
     return {**profit(s), EFFECT: effect(s)}

@@ -1,33 +1,221 @@
-"""The description of a game."""
+"""The primitives of a game: players, actions, states, profit, shocks and discount factor.
+
+Users hold a `Game`, `Markets` or `Mixture`. The rest of the package works with the `Primitives`
+that `primitives(model)` hands out. They list one game for each kind of market.
+"""
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from pygames.choice import memory
-from pygames.choice.anonymous import AnonymousSpace
-from pygames.choice.named import NamedSpace
-from pygames.choice.parts import Model, end_to_end
-from pygames.choice.profit import ProfitTerms, tabulate
-from pygames.choice.shocks import SHOCKS
-from pygames.choice.situation import Profit, Situation
-from pygames.choice.states import StateSpace
+from pygames.choice._fast.matrix_free import IterativeHorizon, MatrixFreeTransition
+from pygames.choice.memory import Sizes, to_shrink
+from pygames.choice.profit import Payoffs, Profit, tabulate
+from pygames.choice.shocks import SHOCKS, Shocks
+from pygames.choice.situation import ProfitFunction, Situation
+from pygames.choice.states import AnonymousSpace, NamedSpace, StateSpace
+from pygames.choice.transition import BandedHorizon, Horizon, Transition
 from pygames.core import checks, progress
-from pygames.core.arrays import Floats, read_only
+from pygames.core.arrays import Floats, Integers, read_only
 from pygames.core.errors import ModelError
 from pygames.core.markov import MarkovChain
 from pygames.core.memory import size
+from pygames.data.panel import label_positions, require_columns
 
-# With named firms and more states than this, applying F is quicker than factoring I - βF.
-MOST_DENSE_STATES = 2000
 # Multiplications to apply F once for every firm. Twelve firms in five sizes of market take 10^9.
 MOST_MULTIPLICATIONS = 5 * 10**10
+
+
+@dataclass(frozen=True, eq=False)
+class MarketKind:
+    """The game in markets of one observed kind and unobserved type, which they keep for ever."""
+
+    space: StateSpace
+    profit: Profit
+    sizes: Sizes  # how much memory its computations take
+    loading: Floats  # the parameters of its profit are this matrix times the model's θ
+    labels: dict[str, Hashable]  # the columns and values that mark its markets in a table
+    first_state: int = 0
+
+    @cached_property
+    def states(self) -> slice:
+        """Its place on the model's state axis."""
+        return slice(self.first_state, self.first_state + self.space.size)
+
+    def payoffs(self, theta: Floats) -> Payoffs:
+        return self.profit.at(self.loading @ theta)
+
+    def transition(self, ccp: Floats, rivals: Floats | None = None) -> Transition:
+        """Its law of motion, given the whole model's ``[player, state, action]``."""
+        make = MatrixFreeTransition if self.sizes.matrix_free else Transition
+        return make(
+            self.space, ccp[:, self.states], None if rivals is None else rivals[:, self.states]
+        )
+
+    def horizon(self, transition: Transition, discount: float) -> Horizon:
+        if self.sizes.matrix_free:
+            return IterativeHorizon(transition, discount)
+        return (BandedHorizon if self.sizes.banded else Horizon)(transition, discount)
+
+
+def _one_kind(theta: Floats, given: Sequence[str]) -> Floats:
+    return np.ones(1)
+
+
+@dataclass(frozen=True, eq=False)
+class Primitives:
+    """What solvers and estimators know of a model. Its states are those of its kinds, in order."""
+
+    parameters: tuple[str, ...]
+    discount: float
+    shocks: Shocks
+    kinds: tuple[MarketKind, ...]
+    # From θ and some columns of labels: each kind's share of the markets that agree with it there.
+    shares: Callable[[Floats, Sequence[str]], Floats] = _one_kind
+
+    @property
+    def space(self) -> StateSpace:
+        """The first kind's, for what all kinds agree on: actions, columns, and anonymity."""
+        return self.kinds[0].space
+
+    @property
+    def actions(self) -> int:
+        return self.space.actions
+
+    @cached_property
+    def shape(self) -> tuple[int, int, int]:
+        """Of ``[player, state, action]``."""
+        return self.space.strategies, self.kinds[-1].states.stop, self.actions
+
+    @cached_property
+    def largest(self) -> int:
+        """The most states in one kind, which is the order of the largest matrix to factor."""
+        return max(kind.space.size for kind in self.kinds)
+
+    @cached_property
+    def own(self) -> Integers:
+        """``[player, state]``: the firm's own state."""
+        return join([kind.space.own for kind in self.kinds])
+
+    @cached_property
+    def decisions(self) -> Integers:
+        """``[state, group]``: the decision that each group of firms faces."""
+        tables = []
+        for kind in self.kinds:
+            player, state = np.divmod(kind.space.decisions, kind.space.size)
+            tables.append(player * self.shape[1] + kind.first_state + state)
+        return np.concatenate(tables)
+
+    @cached_property
+    def states(self) -> pd.DataFrame:
+        tables = [
+            pd.DataFrame(
+                {name: [label] * kind.space.size for name, label in kind.labels.items()}
+                | kind.space.columns
+            )
+            for kind in self.kinds
+        ]
+        return pd.concat(tables, ignore_index=True).rename_axis("state")
+
+    def only(self, kind: MarketKind) -> "Primitives":
+        """The model of that kind of market alone. It has the same θ."""
+        return Primitives(self.parameters, self.discount, self.shocks, end_to_end([kind]))
+
+    def read_kinds(self, frame: pd.DataFrame, names: Sequence[str] | None = None) -> Integers:
+        """For each row, the first kind with its labels in these columns; by default, in all."""
+        names = list(self.kinds[0].labels) if names is None else names
+        require_columns(frame, names)
+        first, stride = np.zeros(len(frame), dtype=np.int64), len(self.kinds)
+        for name in self.kinds[0].labels:  # the kinds run through every combination, in order
+            labels = list(dict.fromkeys(kind.labels[name] for kind in self.kinds))
+            stride //= len(labels)
+            if name in names:
+                first += stride * label_positions(frame, name, labels)
+        return first
+
+    def split(self, frame: pd.DataFrame) -> list[tuple[MarketKind, Integers | slice]]:
+        """The kinds that a table has rows of, with those rows' positions."""
+        which = self.read_kinds(frame)
+        if len(self.kinds) == 1:
+            return [(self.kinds[0], slice(None))]
+        return [(self.kinds[k], rows) for k, rows in frame.groupby(which).indices.items()]
+
+    def checked_ccp(self, name: str, ccp: ArrayLike) -> Floats:
+        if hasattr(ccp, "ccp"):
+            raise ModelError(f"{name} must be an array; pass the {type(ccp).__name__}'s .ccp.")
+        return checks.probability_rows(name, ccp, self.shape, "player, state, action")
+
+    def floats_to_respond(self, columns: int = 0, copies: int = 1) -> int:
+        """The memory for `copies` of the beliefs, with `columns` things valued under one."""
+        sizes = [kind.sizes for kind in self.kinds]
+        work = max(columns * sum(each.column for each in sizes), *(each.work for each in sizes))
+        return copies * sum(each.beliefs for each in sizes) + work
+
+    def floats_to_solve(self) -> int:
+        """The kinds are solved one at a time."""
+        return max(self.floats_to_respond(), *(kind.sizes.solving for kind in self.kinds))
+
+    def require_memory(self, what: str, floats: int, advice: str = "") -> None:
+        """By default the advice is to make the game smaller."""
+        what = f"{what} in {self.shape[1]:,} states"
+        checks.fits_in_memory(what, floats, advice or to_shrink(self.space.anonymous))
+
+
+def end_to_end(kinds: Iterable[MarketKind]) -> tuple[MarketKind, ...]:
+    """The same kinds, with the states of each numbered on from the last's."""
+    placed: list[MarketKind] = []
+    for kind in kinds:
+        placed.append(replace(kind, first_state=placed[-1].states.stop if placed else 0))
+    return tuple(placed)
+
+
+def join(by_kind: Sequence[np.ndarray]) -> np.ndarray:
+    """Arrays ``[player, state, ...]``, end to end along the states."""
+    return by_kind[0] if len(by_kind) == 1 else np.concatenate(by_kind, axis=1)
+
+
+class Model:
+    """What `Game`, `Markets` and `Mixture` have in common."""
+
+    actions: int
+    discount: float
+    shocks: str
+    anonymous: bool
+    _primitives: Primitives
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The parameters' names."""
+        return self._primitives.parameters
+
+    @property
+    def states(self) -> pd.DataFrame:
+        """A row for each state, in the order of every array's state axis."""
+        return self._primitives.states.copy()
+
+    def state_index(self, frame: pd.DataFrame) -> Integers:
+        """The number of the state in each row of a table that has the columns of `states`."""
+        kinds = self._primitives.split(frame)
+        states = np.empty(len(frame), dtype=np.int64)
+        for kind, rows in kinds:
+            states[rows] = kind.first_state + kind.space.read(frame.iloc[rows])
+        return states
+
+    def _like(self, other: "Model") -> None:
+        self.actions, self.discount = other.actions, other.discount
+        self.shocks, self.anonymous = other.shocks, other.anonymous
+
+
+def primitives(model: Model) -> Primitives:
+    message = "The first argument must be a choice.Game, Markets or Mixture"
+    return checks.instance(model, Model, message)._primitives
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -84,15 +272,14 @@ class Game(Model):
 
     players: int
     actions: int
-    profit: Profit
+    profit: ProfitFunction
     discount: float
     shocks: str = "logit"
     exogenous: Mapping[str, MarkovChain] = field(default_factory=dict)
     own_transition: ArrayLike | None = None
     anonymous: bool = False
     allow_collinear: bool = False
-    _space: StateSpace = field(init=False)
-    _terms: ProfitTerms = field(init=False)
+    _primitives: Primitives = field(init=False)
 
     @progress.shown("Making the game")
     def __post_init__(self) -> None:
@@ -110,11 +297,10 @@ class Game(Model):
         if self.own_transition is not None:
             freeze("own_transition", _checked_own_transition(self))
         sizes = _checked_sizes(self)
-        freeze("_space", _state_space(self, sizes))
-        sizes = replace(sizes, moves_to_neighbours=self._space.moves_to_neighbours)
-        freeze("_terms", tabulate(self.profit, self._space, sizes))
-        freeze("_parts", end_to_end([(self, np.eye(len(self.parameters)), {})]))
-        if not self.allow_collinear and (names := self._terms.collinear()):
+        kind = market_kind(self.profit, _state_space(self, sizes), sizes)
+        shocks = SHOCKS[self.shocks]
+        freeze("_primitives", Primitives(kind.profit.names, self.discount, shocks, (kind,)))
+        if not self.allow_collinear and (names := kind.profit.collinear()):
             fault = "is zero everywhere" if len(names) == 1 else "are collinear"
             raise ModelError(
                 f"The profit term{'s' * (len(names) > 1)} {checks.listed(names)} {fault}, so no "
@@ -125,30 +311,15 @@ class Game(Model):
     @property
     def parameters(self) -> tuple[str, ...]:
         """The parameters' names, in the profit function's order."""
-        return self._terms.names
-
-    @property
-    def _matrix_free(self) -> bool:
-        return _is_matrix_free(self._space.roles, self._space.size)
-
-    @property
-    def _sizes(self) -> memory.Sizes:
-        space, terms = self._space, self._terms
-        return memory.Sizes(
-            *(self.players, self.actions, space.levels, space.cells, self.anonymous),
-            matrix_free=self._matrix_free,
-            moves_to_neighbours=space.moves_to_neighbours,
-            terms=len(terms.names),
-            strategic_terms=len(terms.strategic_columns),
-            classes=terms.strategic.shape[2],
-        )
+        return self._primitives.parameters
 
     def __repr__(self) -> str:
+        space = self._primitives.space
         return (
             f"Game with {self.players} {'anonymous ' * self.anonymous}"
             f"player{'s' * (self.players > 1)}, {self.actions} actions, "
-            f"{self._space.size:,} states, {self.shocks} shocks and discount {self.discount:g}\n"
-            f"state: {', '.join(self._space.columns)}\nparameters: {', '.join(self.parameters)}"
+            f"{space.size:,} states, {self.shocks} shocks and discount {self.discount:g}\n"
+            f"state: {', '.join(space.columns)}\nparameters: {', '.join(self.parameters)}"
         )
 
 
@@ -238,20 +409,15 @@ def _checked_own_transition(game: Game) -> Floats:
     return read_only(checks.probability_rows("own_transition", given, shape, axes))
 
 
-def _is_matrix_free(roles: int, states: int) -> bool:
-    return roles > 1 and states > MOST_DENSE_STATES
-
-
-def _checked_sizes(game: Game) -> memory.Sizes:
+def _checked_sizes(game: Game) -> Sizes:
     """What is known before anything is built. A game that could not be solved is refused."""
     levels = game.actions if game.own_transition is None else np.shape(game.own_transition)[-1]
-    cells = math.prod(len(chain.values) for chain in game.exogenous.values())
-    sizes = memory.Sizes(game.players, game.actions, levels, cells, game.anonymous)
-    sizes = replace(sizes, matrix_free=_is_matrix_free(sizes.roles, sizes.states))
+    exogenous = math.prod(len(chain.values) for chain in game.exogenous.values())
+    sizes = Sizes(game.players, game.actions, levels, exogenous, game.anonymous)
     what = f"The state space of {checks.large_number(sizes.states)} states"
-    advice = memory.to_shrink(game.anonymous)
-    checks.fits_in_memory(what, sizes.space + memory.to_solve([sizes]), advice)
-    if sizes.matrix_free and sizes.decisions * sizes.profiles > MOST_MULTIPLICATIONS:
+    advice = to_shrink(game.anonymous)
+    checks.fits_in_memory(what, sizes.space + sizes.solving, advice)
+    if sizes.matrix_free and sizes.decisions * sizes.structures > MOST_MULTIPLICATIONS:
         raise ModelError(
             f"{what} is too large for memory to hold its transition matrix "
             f"({size(8 * sizes.states**2)}), and working out the transitions afresh at every step "
@@ -260,9 +426,28 @@ def _checked_sizes(game: Game) -> memory.Sizes:
     return sizes
 
 
-def _state_space(game: Game, sizes: memory.Sizes) -> StateSpace:
-    by_default, roles, levels = game.own_transition is None, sizes.roles, sizes.levels
+def _state_space(game: Game, sizes: Sizes) -> StateSpace:
+    by_default, levels = game.own_transition is None, sizes.levels
     moves = np.eye(levels) if by_default else np.asarray(game.own_transition, dtype=float)
-    moves = np.broadcast_to(moves, (roles, levels, game.actions, levels))
+    moves = np.broadcast_to(moves, (sizes.strategies, levels, game.actions, levels))
     layout = game.exogenous, moves, "previous" if by_default else "state"
     return AnonymousSpace(*layout, game.players) if game.anonymous else NamedSpace(*layout)
+
+
+def market_kind(function: ProfitFunction, space: StateSpace, sizes: Sizes) -> MarketKind:
+    """Tabulate a profit function, if the game can then be solved in the memory that there is."""
+    sizes = replace(sizes, moves_to_neighbours=space.moves_to_neighbours)
+
+    def check_memory(terms: int, strategic_terms: int, rival_actions: int) -> None:
+        nonlocal sizes
+        sizes = replace(
+            sizes, terms=terms, strategic_terms=strategic_terms, rival_actions=rival_actions
+        )
+        checks.fits_in_memory(
+            f"Solving with the profit table for a state space of {sizes.states:,} states",
+            sizes.table + max(sizes.table_work, sizes.solving),
+            "Use fewer players, actions or terms, or s.rivals in place of s.action_of.",
+        )
+
+    profit = tabulate(function, space, check_memory)
+    return MarketKind(space, profit, sizes, np.eye(len(profit.names)), {})

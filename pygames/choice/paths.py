@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from pygames.choice import memory
-from pygames.choice.conditions import Conditions
-from pygames.choice.equilibrium import Equilibrium, as_equilibrium, conditions_at
-from pygames.choice.parts import Model
+from pygames.choice.equilibrium import Conditions, Equilibrium, as_equilibrium, conditions_at
+from pygames.choice.model import Primitives, primitives
 from pygames.choice.search import overview
 from pygames.core import checks, continuation, linear, progress
 from pygames.core.arrays import Floats, Params
@@ -97,28 +95,32 @@ def follow(equilibrium: Equilibrium, to: Params, *, steps: int = 50) -> Path:
     """
     if not isinstance(equilibrium, Equilibrium):
         raise ModelError("follow takes an equilibrium: call solve(game, params) first.")
-    game = equilibrium.model
+    game = primitives(equilibrium.model)
     new = checks.known_parameters(to, game.parameters)
     moving = [name for name in new if new[name] != equilibrium.params[name]]
     if not moving:
         raise ModelError("to= moves no parameter; give a new value, as in {'competition': 2}.")
     target = checks.parameter_vector(dict(equilibrium.params) | new, game.parameters)
     steps = checks.whole_number("steps", steps, least=1)
-    floats = memory.to_follow(game, equilibria=steps)
-    memory.require(
-        game, f"A path of {steps:,} steps", floats, "Use fewer steps, or a smaller game."
-    )
+    advice = "Use fewer steps, or a smaller game."
+    game.require_memory(f"A path of {steps:,} steps", floats_to_follow(game, steps), advice)
 
     origin, met, folds = conditions_at(equilibrium), [equilibrium], []
-    with blas_threads_for(game._order):
+    with blas_threads_for(game.largest):
         for point in continuation.trace(homotopy(origin, game, target), origin.point, steps):
             theta = (1 - point.t) * origin.theta + point.t * target
-            met.append(as_equilibrium(Conditions(game, theta, point.y)))
+            met.append(as_equilibrium(equilibrium.model, Conditions(game, theta, point.y)))
             folds += [met[-1]] * point.is_fold
     return Path(met, folds, point.t == 1, moving)
 
 
-def homotopy(origin: Conditions, game: Model, theta: Floats) -> continuation.Homotopy:
+def floats_to_follow(game: Primitives, equilibria: int) -> int:
+    """Along a path all the kinds of market move at once. So many `equilibria` are kept."""
+    kept = 3 * equilibria * sum(kind.sizes.choices for kind in game.kinds)
+    return game.floats_to_respond(len(game.parameters), copies=3) + kept
+
+
+def homotopy(origin: Conditions, game: Primitives, theta: Floats) -> continuation.Homotopy:
     """Weight the best responses' values by 1 - t in the old setting and by t in the new.
 
     Values are linear in θ, so within one game this is the straight line between the parameters.
@@ -126,13 +128,13 @@ def homotopy(origin: Conditions, game: Model, theta: Floats) -> continuation.Hom
 
     def within(point: Floats, t: float) -> tuple[Floats, linear.LinearMap, Floats]:
         at = Conditions(game, (1 - t) * origin.theta + t * theta, point)
-        return at.image, at.feedback, at.regressors @ (theta - origin.theta)
+        return at.image, at.jacobian_times, at.regressors @ (theta - origin.theta)
 
     def between(point: Floats, t: float) -> tuple[Floats, linear.LinearMap, Floats]:
         old, new = Conditions(origin.game, origin.theta, point), Conditions(game, theta, point)
         return (
             (1 - t) * old.image + t * new.image,
-            lambda change: (1 - t) * old.feedback(change) + t * new.feedback(change),
+            lambda change: (1 - t) * old.jacobian_times(change) + t * new.jacobian_times(change),
             new.image - old.image,
         )
 

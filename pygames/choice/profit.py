@@ -1,18 +1,17 @@
-"""Evaluate a user's profit function in every situation a firm can face, once."""
+"""The profit π_i(a, x; θ) = z_i(a, x)'θ and its derivatives in θ, from a user's function.
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+The function is called once, on every situation that a firm can face. The terms z are tabulated by
+the tally of the rivals' actions, unless the function names a rival and so needs their profile.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pygames.choice import memory
-from pygames.choice.loops import average, times
-from pygames.choice.named import NamedSpace, all_profiles
-from pygames.choice.situation import Profit, RivalsByNameNeeded, Situation
-from pygames.choice.states import StateSpace
-from pygames.choice.tallies import all_tallies, count_tallies, tally_number
+from pygames.choice.situation import ProfitFunction, RivalsByNameNeeded, Situation
+from pygames.choice.states import StateSpace, all_profiles, all_tallies, count_tallies, tallies_of
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers, read_only
 from pygames.core.collinearity import names_along, split_directions
@@ -20,66 +19,29 @@ from pygames.core.errors import ModelError
 
 
 @dataclass(frozen=True, eq=False)
-class ProfitTerms:
-    """What multiplies each parameter in a firm's profit.
+class Profit:
+    """A firm's profit in one game.
 
-    Rivals' action profiles that give the same profit form one *class*. Most terms do not involve
-    rivals' actions at all, and are stored without that axis.
+    A term is *strategic* if it depends on the rivals' actions. Most do not, and are stored without
+    an axis for those.
     """
 
+    function: ProfitFunction
     names: tuple[str, ...]
-    own: Floats  # [player, state, action, parameter], zero for the strategic parameters
-    strategic: Floats  # [player, state, class, action, strategic parameter]
-    strategic_columns: Integers  # their places among all parameters
-    pools_named_rivals: bool  # whether a class is all their profiles that have one tally
+    by_tally: bool  # whether "what rivals do" is the tally of their actions, and not the profile
+    _own: Floats  # [player, state, action, parameter], zero for the strategic parameters
+    _strategic: Floats  # [player, state, what rivals do, action, strategic parameter]
+    _strategic_columns: Integers  # their places among all parameters
 
-    @cached_property
-    def rival_class(self) -> Floats | None:
-        """``[what the rivals do, class]``, 1 where it belongs; None if the two are the same."""
-        if not self.pools_named_rivals:
-            return None
-        players, _, classes, actions, _ = self.strategic.shape
-        return np.equal.outer(tally_number(_by_name(players, actions)[0]), range(classes)) * 1.0
-
-    def expected(self, classes: Floats) -> Floats:
-        """Average over ``classes[player, state, class]``; shaped like `own`."""
-        terms = self.own.copy()
-        terms[..., self.strategic_columns] = average(classes, self.strategic)
-        return terms
-
-    def own_profits(self, theta: Floats) -> Floats:
-        return times(self.own, theta)
-
-    def strategic_profits(self, classes: Floats, theta: Floats) -> Floats:
-        return times(average(classes, self.strategic), theta[self.strategic_columns])
-
-    def packed(self, classes: Floats) -> Floats:
-        """As `expected`, but with only the columns in `places`. The last one is zero."""
-        terms = self._packed_own.copy()
-        terms[..., : len(self.strategic_columns)] = average(classes, self.strategic)
-        return terms
-
-    @cached_property
-    def places(self) -> Integers:
-        """``[player, column]``: the strategic parameters, its other ones, and one past the last.
-
-        A firm's profit seldom involves all the parameters: not its rivals' fixed costs, say.
-        """
-        rank = np.where(self.own.any(axis=(1, 2)), 1, 2)
-        rank[:, self.strategic_columns] = 0
-        used = rank.argsort(axis=1, kind="stable")[:, : (rank < 2).sum(axis=1).max()]
-        return np.column_stack([used, np.full(len(used), len(self.names))])
-
-    @cached_property
-    def _packed_own(self) -> Floats:
-        used = np.take_along_axis(self.own, self.places[:, None, None, :-1], axis=-1)
-        return np.pad(used, [(0, 0), (0, 0), (0, 0), (0, 1)])
+    def at(self, theta: Floats) -> "Payoffs":
+        """The payoffs at θ, with their derivatives. Linear profit has the same ones at every θ."""
+        return Payoffs(theta, self._own, self._strategic, self._strategic_columns)
 
     def collinear(self) -> list[str]:
         """The parameters whose terms are zero, or a combination of one another, everywhere."""
-        # A term's variation across classes and its mean over them are orthogonal parts.
-        columns, gram = self.strategic_columns, np.zeros((len(self.names),) * 2)
-        for own, strategic in zip(self.own, self.strategic, strict=True):
+        # A term's mean over what rivals do, and its variation around that, are orthogonal.
+        columns, gram = self._strategic_columns, np.zeros((len(self.names),) * 2)
+        for own, strategic in zip(self._own, self._strategic, strict=True):
             means = own.copy()
             means[..., columns] = strategic.mean(axis=1)
             variation = strategic - means[:, None][..., columns]
@@ -88,57 +50,85 @@ class ProfitTerms:
         return names_along(split_directions(gram)[1], self.names)
 
 
-def tabulate(profit: Profit, space: StateSpace, sizes: memory.Sizes) -> ProfitTerms:
-    actions, is_pooled = space.actions, isinstance(space, NamedSpace)
-    _check_memory(replace(sizes, classes=count_tallies(space.players - 1, actions)))
-    distinct = all_tallies(space.players - 1, actions)
-    try:
-        returned = _call(profit, Situation(space, distinct))
-    except RivalsByNameNeeded:
-        _check_memory(replace(sizes, classes=sizes.rival_outcomes(actions), strategic_terms=1))
-        (distinct, profiles), is_pooled = _by_name(space.players, actions), False
-        returned = _call(profit, Situation(space, distinct, profiles))
+@dataclass(frozen=True, eq=False)
+class Payoffs:
+    """The payoffs at one θ, as tables of their derivatives that are laid out as in `Profit`.
 
-    shape = (space.roles, space.cells, space.profiles, actions, len(distinct))
+    Each method averages over ``rivals[player, state, what rivals do]``, which are probabilities.
+    """
+
+    theta: Floats
+    own: Floats
+    strategic: Floats
+    strategic_columns: Integers
+
+    def expected(self, rivals: Floats) -> Floats:
+        """``[player, state, action]``: each action's expected profit (eq. 4)."""
+        return np.tensordot(self.own, self.theta, 1) + self.expected_strategic(rivals)
+
+    def expected_strategic(self, rivals: Floats) -> Floats:
+        """The share of `expected` that the rivals' actions move."""
+        return np.tensordot(self._averaged(rivals), self.theta[self.strategic_columns], 1)
+
+    def derivatives(self, rivals: Floats) -> Floats:
+        """``[player, state, action, parameter]``: those of `expected`, in θ."""
+        terms = self.own.copy()
+        terms[..., self.strategic_columns] = self._averaged(rivals)
+        return terms
+
+    def scales(self) -> Floats:
+        """``[parameter]``: the typical size of each derivative, where it is not 0."""
+        scales = _typical_sizes(self.own)
+        scales[self.strategic_columns] = _typical_sizes(self.strategic)
+        return scales
+
+    def _averaged(self, rivals: Floats) -> Floats:
+        return np.einsum("isr,israk->isak", rivals, self.strategic)
+
+
+def _typical_sizes(table: Floats) -> Floats:
+    """Each term's mean size where it is not 0; or twice its range, if less, as for a log."""
+    sizes = abs(table).reshape(np.prod(table.shape[:-1]), table.shape[-1])
+    used = sizes > 0
+    mean = sizes.sum(axis=0) / np.maximum(used.sum(axis=0), 1)
+    spread = sizes.max(axis=0) - sizes.min(axis=0, where=used, initial=np.inf)
+    return np.where(spread > 1e-9 * mean, np.minimum(mean, 2 * spread), mean)
+
+
+def tabulate(
+    function: ProfitFunction, space: StateSpace, check_memory: Callable[[int, int, int], None]
+) -> Profit:
+    """`check_memory` is told the numbers of terms, of strategic ones, and of things rivals do."""
+    actions, rivals, by_tally = space.actions, space.players - 1, True
+    check_memory(1, 0, count_tallies(rivals, actions))
+    tallies = all_tallies(rivals, actions)
+    try:
+        returned = _call(function, Situation(space, tallies))
+    except RivalsByNameNeeded:
+        check_memory(1, 1, actions**rivals)
+        profiles = all_profiles(rivals, actions)
+        tallies, by_tally = tallies_of(profiles, actions), False
+        returned = _call(function, Situation(space, tallies, profiles))
+
+    shape = (space.strategies, space.size, actions, len(tallies))
 
     def terms() -> Iterator[Floats]:  # one at a time, since each is a copy
         return (_checked_term(name, term, (*shape, 1))[..., 0] for name, term in returned.items())
 
     columns = np.flatnonzero([term.shape[-1] > 1 for term in terms()])
-    _check_memory(
-        replace(sizes, terms=len(returned), strategic_terms=len(columns), classes=len(distinct))
-    )
-    own = np.zeros((*shape[:4], len(returned)))
-    strategic = np.zeros((*shape[:3], len(distinct), actions, len(columns)))
+    check_memory(len(returned), len(columns), len(tallies))
+    own = np.zeros((*shape[:3], len(returned)))
+    strategic = np.zeros((*shape[:2], len(tallies), actions, len(columns)))
     for column, term in enumerate(terms()):
         if column in columns:
-            strategic[..., columns.searchsorted(column)] = term.swapaxes(3, 4)
+            strategic[..., columns.searchsorted(column)] = term.mT
         else:
             own[..., column] = term[..., 0]
-    return ProfitTerms(
-        tuple(returned),
-        read_only(own.reshape(space.roles, space.size, *own.shape[3:])),
-        read_only(strategic.reshape(space.roles, space.size, *strategic.shape[3:])),
-        columns,
-        is_pooled,
-    )
+    names = tuple(returned)
+    return Profit(function, names, by_tally, read_only(own), read_only(strategic), columns)
 
 
-def _by_name(players: int, actions: int) -> tuple[Integers, Integers]:
-    """For each profile of named rivals' actions, its tally and the profile itself."""
-    profiles = all_profiles(actions, players - 1)
-    return (profiles[..., None] == np.arange(actions)).sum(axis=1), profiles
-
-
-def _check_memory(sizes: memory.Sizes) -> None:
-    checks.fits_in_memory(
-        f"Solving with the profit table for a state space of {sizes.states:,} states",
-        sizes.table + max(sizes.table_work, memory.to_solve([sizes])),
-        "Use fewer players, actions or terms, or s.rivals in place of s.action_of.",
-    )
-
-
-def _call(profit: Profit, situation: Situation) -> Mapping[str, Any]:
+def _call(profit: ProfitFunction, situation: Situation) -> Mapping[str, Any]:
     try:
         with np.errstate(all="ignore"):  # a term that is not finite is refused by name below
             returned = profit(situation)

@@ -1,4 +1,4 @@
-"""Search for a game's equilibria, stable and unstable."""
+"""Search for many solutions of P = Ψ(θ, P), stable and unstable, by Newton's method."""
 
 from collections.abc import Collection
 from contextlib import suppress
@@ -8,11 +8,16 @@ from operator import itemgetter
 import numpy as np
 import pandas as pd
 
-from pygames.choice import memory
-from pygames.choice.conditions import Conditions, flatten, solve_anywhere, solve_nearby, unflatten
-from pygames.choice.equilibrium import Equilibrium, as_equilibrium
-from pygames.choice.parts import Model, checked_model
-from pygames.choice.shocks import SHOCKS
+from pygames.choice.equilibrium import (
+    Conditions,
+    Equilibrium,
+    as_equilibrium,
+    flatten,
+    solve_anywhere,
+    solve_nearby,
+    unflatten,
+)
+from pygames.choice.model import Model, Primitives, primitives
 from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Params, Seed
 from pygames.core.checkpoints import Checkpoint, File, opened
@@ -106,11 +111,11 @@ def equilibria(
     >>> [equilibrium.stable for equilibrium in found]
     [True, False, False, False, True]
     """
-    theta = checks.parameter_vector(params, checked_model(model).parameters)
+    game = primitives(model)
+    theta = checks.parameter_vector(params, game.parameters)
     checks.whole_number("starts", starts, least=1)
     worker_count(workers)
-    floats = memory.to_solve(memory.parts(model))
-    memory.require(model, "A search for equilibria", floats)
+    game.require_memory("A search for equilibria", game.floats_to_solve())
     rng, named = checks.generator(seed), dict(zip(model.parameters, theta, strict=True))
     design = {"function": "choice.equilibria", "model": model, "params": named, "seed": rng}
     with opened(checkpoint, design, lambda point: {"point": point}, itemgetter("point")) as kept:
@@ -125,7 +130,7 @@ def equilibria(
 
 
 def search(
-    game: Model,
+    model: Model,
     theta: Floats,
     starts: int,
     rng: np.random.Generator,
@@ -139,7 +144,7 @@ def search(
     """
     found: dict[Equilibrium, Floats] = {}  # each with its point
     hits: list[int] = []
-    count = worker_count(workers)
+    game, count = primitives(model), worker_count(workers)
     batch = 1 if count == 1 else STARTS_PER_WORKER * count
     solve = partial(_point_reached, game, theta)
     kept = {} if checkpoint is None else checkpoint.stored(starts)
@@ -156,13 +161,13 @@ def search(
                 if checkpoint is not None and k in points:
                     (checkpoint.confirm if k in kept else checkpoint.add)(k, points[k])
                 tried.done, point = k + 1, kept.get(k, points.get(k))
-                if point is not None and _is_new(game, theta, point, found, hits):
+                if point is not None and _is_new(model, theta, point, found, hits):
                     rng.bit_generator.state = drawn[k]
                     break
     return list(found), hits
 
 
-def _guess(game: Model, attempt: int, found: list[Floats], rng: np.random.Generator) -> Floats:
+def _guess(game: Primitives, attempt: int, found: list[Floats], rng: np.random.Generator) -> Floats:
     guess = _random_point(game, rng) * (attempt > 0)
     if len(found) > 1 and attempt % 3 == 2:
         first, second = (found[k] for k in rng.choice(len(found), 2, replace=False))
@@ -170,7 +175,7 @@ def _guess(game: Model, attempt: int, found: list[Floats], rng: np.random.Genera
     return guess
 
 
-def _point_reached(game: Model, theta: Floats, start: tuple[int, Floats]) -> Floats | None:
+def _point_reached(game: Primitives, theta: Floats, start: tuple[int, Floats]) -> Floats | None:
     attempt, guess = start
     # Damped steps are slower, but find the stable equilibria of a large game from afar.
     solved = (solve_anywhere if attempt % 3 == 0 else solve_nearby)(game, theta, guess)
@@ -178,16 +183,17 @@ def _point_reached(game: Model, theta: Floats, start: tuple[int, Floats]) -> Flo
 
 
 def _is_new(
-    game: Model, theta: Floats, point: Floats, found: dict[Equilibrium, Floats], hits: list[int]
+    model: Model, theta: Floats, point: Floats, found: dict[Equilibrium, Floats], hits: list[int]
 ) -> bool:
     """Count a point among the equilibria found, or add it to them."""
-    ccp = SHOCKS[game.shocks].probabilities(unflatten(game, point))
+    game = primitives(model)
+    ccp = game.shocks.probabilities(unflatten(game, point))
     for place, known in enumerate(found):
         if is_same(known.ccp, ccp):
             hits[place] += 1
             return False
     with one_blas_thread():
-        found[as_equilibrium(Conditions(game, theta, point))] = point
+        found[as_equilibrium(model, Conditions(game, theta, point))] = point
     hits.append(1)
     return True
 
@@ -209,11 +215,11 @@ def overview(listed: Collection[Equilibrium]) -> pd.DataFrame:
     return pd.DataFrame(rows) if rows else pd.DataFrame(columns=["spectral_radius", "stable"])
 
 
-def _random_point(game: Model, rng: np.random.Generator) -> Floats:
+def _random_point(game: Primitives, rng: np.random.Generator) -> Floats:
     """Noise alone would average out over many states, so each firm also leans one way in all."""
-    lean = rng.dirichlet(np.ones(game.actions), size=(game._shape[0], 1))
-    noise = rng.dirichlet(np.ones(game.actions), size=game._shape[:2])
-    invert = SHOCKS[game.shocks].value_differences
+    lean = rng.dirichlet(np.ones(game.actions), size=(game.shape[0], 1))
+    noise = rng.dirichlet(np.ones(game.actions), size=game.shape[:2])
+    invert = game.shocks.value_differences
     return flatten(2 * rng.random() * invert(lean) + rng.random() * invert(noise))
 
 

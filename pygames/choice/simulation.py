@@ -1,21 +1,20 @@
-"""Simulated panels."""
+"""Simulate panels: draw each market's first state, then its choices and moves, period by period."""
 
 from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
-from pygames.choice import memory
-from pygames.choice.anonymous import AnonymousSpace
-from pygames.choice.equilibrium import Equilibrium
-from pygames.choice.named import NamedSpace
-from pygames.choice.parts import Model
-from pygames.choice.starts import starting_states
+from pygames.choice._fast.kernels import first_above
+from pygames.choice.equilibrium import Equilibrium, steady_state_by_kind
+from pygames.choice.model import MarketKind, Primitives, primitives
+from pygames.choice.states import AnonymousSpace, NamedSpace
 from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Integers, Seed
 from pygames.core.errors import ModelError
-from pygames.core.speed import kernel
-from pygames.data.moves import as_columns
+from pygames.data.moves import MOVE, as_columns
+from pygames.data.panel import refuse_rows, require_columns
 
 # The states ``[market, period]``, and the columns that describe the firms.
 History = tuple[Integers, dict[str, Integers]]
@@ -67,7 +66,7 @@ def simulate(
     """
     if not isinstance(equilibrium, Equilibrium):
         raise ModelError("simulate takes an equilibrium: call solve(game, params) first.")
-    model = equilibrium.model
+    game = primitives(equilibrium.model)
     if markets is None and isinstance(start, pd.DataFrame) and len(start):
         markets = len(start)
     if start is not None:
@@ -76,12 +75,12 @@ def simulate(
     periods = checks.whole_number("periods", periods, least=1)
     checks.fits_in_memory(
         f"A panel of {markets * periods:,} rows",
-        _peak_floats(model, markets, periods),
+        _peak_floats(game, markets, periods),
         "Simulate fewer markets or periods at a time.",
     )
     rng = checks.generator(seed)
     if start is None:
-        first = rng.choice(model._shape[1], size=markets, p=equilibrium.steady_state)
+        first = rng.choice(game.shape[1], size=markets, p=equilibrium.steady_state)
     elif len(case) in (1, markets):
         case = np.resize(case, markets)
         first = chances.indices[chances.indptr[case]].astype(np.int64)
@@ -94,8 +93,8 @@ def simulate(
         )
 
     tables = []
-    for part in model._parts:
-        space, at = part.game._space, part.states
+    for kind in game.kinds:
+        space, at = kind.space, kind.states
         if not (here := np.flatnonzero((at.start <= first) & (first < at.stop))).size:
             continue
         arguments = equilibrium.ccp[:, at], first[here] - at.start, periods, rng
@@ -106,7 +105,7 @@ def simulate(
         columns = {
             "market": (here + 1).repeat(periods),
             "period": np.tile(np.arange(1, periods + 1), len(here)),
-            **{name: [label] * states.size for name, label in part.labels.items()},
+            **{name: [label] * states.size for name, label in kind.labels.items()},
             **{name: space.columns[name][states.ravel()] for name in space.exogenous},
         }
         tables.append(pd.DataFrame(columns | firms))
@@ -115,8 +114,8 @@ def simulate(
     return pd.concat(tables).sort_values("market", kind="stable", ignore_index=True)
 
 
-def _peak_floats(model: Model, markets: int, periods: int) -> int:
-    space, labels = model._parts[0].game._space, len(model._parts[0].labels)
+def _peak_floats(game: Primitives, markets: int, periods: int) -> int:
+    space, labels = game.space, len(game.kinds[0].labels)
     if isinstance(space, NamedSpace):
         firms, drawing = 2 * space.players, 6 * space.players
     else:
@@ -125,21 +124,21 @@ def _peak_floats(model: Model, markets: int, periods: int) -> int:
     columns = 2 + 2 * labels + len(space.exogenous) + firms
     # pandas copies the columns. A third copy joins several games' tables, or lets a panel be used.
     table = periods * (3 * columns + 1)
-    samplers = max(2 * (game.choices * game.levels + game.cells**2) for game in memory.parts(model))
+    samplers = max(2 * (k.sizes.choices * space.levels + k.sizes.exogenous**2) for k in game.kinds)
     return samplers + markets * (3 + max(table, periods * (firms + 1) + drawing))
 
 
 def _play_named(
     space: NamedSpace, ccp: Floats, state: Integers, periods: int, rng: np.random.Generator
 ) -> History:
-    choose, move, next_cell = map(_sampler, (ccp, space.own_moves, space.cell_transition))
+    choose, move, next_exogenous = map(_sampler, (ccp, space.own_moves, space.exogenous_transition))
     states = np.empty((len(state), periods), dtype=np.int64)
     actions = np.empty((len(state), periods, space.players), dtype=np.int64)
     for period in progress.steps(range(periods), "period"):
         decision = space.decisions[state]
         states[:, period], actions[:, period] = state, choose(decision, rng)
         own = move(decision * space.actions + actions[:, period], rng)
-        state = space.number(next_cell(state // space.profiles, rng), own)
+        state = space.number(next_exogenous(space.exogenous_state[state], rng), own)
     columns = dict(zip(space.action_columns, actions.reshape(-1, space.players).T, strict=True))
     return states, columns | {name: own[states.ravel()] for name, own in space.firm_columns.items()}
 
@@ -147,15 +146,15 @@ def _play_named(
 def _play_anonymous(
     space: AnonymousSpace, ccp: Floats, state: Integers, periods: int, rng: np.random.Generator
 ) -> History:
-    choices, next_cell = space.by_group(ccp), _sampler(space.cell_transition)
+    choices, next_exogenous = space.by_group(ccp), _sampler(space.exogenous_transition)
     states = np.empty((len(state), periods), dtype=np.int64)
     moves = np.empty((len(state), periods, space.levels, space.actions), dtype=np.int64)
     for period in progress.steps(range(periods), "period"):
         states[:, period] = state
         moves[:, period] = rng.multinomial(space.group_sizes[state], choices[state])
         firms = rng.multinomial(moves[:, period], space.own_transition[0]).sum(axis=(1, 2))
-        state = space.number(next_cell(state // space.profiles, rng), firms)
-    as_turnover = space.own_name == "previous" and space.actions == 2
+        state = space.number(next_exogenous(space.exogenous_state[state], rng), firms)
+    as_turnover = space.state_is_last_action and space.actions == 2
     return states, as_columns(moves.reshape(-1, *moves.shape[2:]), as_turnover)
 
 
@@ -165,15 +164,54 @@ def _sampler(distributions: Floats) -> Callable[[Integers, np.random.Generator],
     cumulative /= cumulative[:, -1:]  # exactly 1 at the end, so every draw lands somewhere
 
     def draw(rows: Integers, rng: np.random.Generator) -> Integers:
-        return _first_above(cumulative, rows.ravel(), rng.random(rows.size)).reshape(rows.shape)
+        return first_above(cumulative, rows.ravel(), rng.random(rows.size)).reshape(rows.shape)
 
     return draw
 
 
-@kernel
-def _first_above(cumulative: Floats, rows: Integers, uniforms: Floats) -> Integers:
-    outcomes = np.zeros(len(rows), dtype=np.int64)
-    for draw in range(len(rows)):
-        while uniforms[draw] >= cumulative[rows[draw], outcomes[draw]]:
-            outcomes[draw] += 1
-    return outcomes
+def starting_states(equilibrium: Equilibrium, start: pd.DataFrame) -> tuple[Integers, csr_array]:
+    """For each row its case, and ``[case, state]``: the steady state, given what the row says.
+
+    A row may give its kind of market, its state within that kind, or both.
+    """
+    game = primitives(equilibrium.model)
+    kinds = game.kinds
+    require_columns(start, [])
+    given = [name for name in kinds[0].labels if name in start]
+    columns = [*kinds[0].space.columns, "incumbents"]
+    has_state = not given or any(name in columns or MOVE.fullmatch(str(name)) for name in start)
+    shares = game.shares(equilibrium.params.to_numpy(), given)
+
+    case = np.empty(len(start), dtype=np.int64)
+    states: list[np.ndarray] = []
+    weights: list[np.ndarray] = []
+    for first, rows in start.groupby(game.read_kinds(start, given)).indices.items():
+        fitting = [k for k, kind in enumerate(kinds) if _alike(kind, kinds[first], given)]
+        if has_state:
+            table = start.iloc[rows]
+            found = [kinds[k].first_state + kinds[k].space.read(table) for k in fitting]
+            distinct, which = np.unique(np.transpose(found), axis=0, return_inverse=True)
+            weight: np.ndarray = np.ones(distinct.shape)
+            if len(fitting) > 1:
+                weight = shares[fitting] * steady_state_by_kind(equilibrium)[distinct]
+        else:
+            ranges = [np.r_[kinds[k].states] for k in fitting]
+            distinct, which = np.concatenate(ranges)[None], np.zeros_like(rows)
+            weight = np.repeat(shares[fitting], [len(states) for states in ranges])
+            weight = weight * steady_state_by_kind(equilibrium)[distinct]
+        case[rows] = len(states) + which.ravel()
+        states += list(distinct)
+        weights += list(weight)
+
+    totals = np.array([weight.sum() for weight in weights])
+    problem = "The state never occurs in the long run, whatever the type of market,"
+    fix = f"Say which it is, in the columns {checks.listed(kinds[0].labels)}."
+    refuse_rows(start, totals[case] == 0, columns, problem, fix)
+    lengths = [len(weight) for weight in weights]
+    entries = np.concatenate(weights) / totals.repeat(lengths)
+    layout = entries, np.concatenate(states), np.append(0, np.cumsum(lengths))
+    return case, csr_array(layout, shape=(len(weights), game.shape[1]))
+
+
+def _alike(kind: MarketKind, other: MarketKind, columns: list[str]) -> bool:
+    return all(kind.labels[name] == other.labels[name] for name in columns)

@@ -1,11 +1,10 @@
-"""What a profit function is given."""
+"""The argument of a profit function: every player, state and profile of actions, as arrays."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from pygames.choice.named import NamedSpace
 from pygames.choice.states import StateSpace
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
@@ -62,44 +61,42 @@ class Situation:
     def __init__(
         self, space: StateSpace, tallies: Integers, rival_actions: Integers | None = None
     ) -> None:
-        # The axes are [player, cell, profile of own states, action, what rivals do]. For the last,
-        # `tallies` counts the rivals who take each action, and `rival_actions` says who they are.
+        # The axes are [player, state, action, what rivals do]. For the last, `tallies` counts the
+        # rivals who take each action, and `rival_actions` says who they are.
         self._space, self._tallies, self._rival_actions = space, tallies, rival_actions
-        self._actions = space.actions
-        self._own = space.own[:, : space.profiles]
 
     @property
     def player(self) -> Integers:
         """Whose profit this is, counted from 0. Player 0 is the firm in ``action_1``."""
         self._require_names("player")
-        return _offer(np.arange(self._space.players).reshape(-1, 1, 1, 1, 1))
+        return _offer(np.arange(self._space.players).reshape(-1, 1, 1, 1))
 
     @property
     def action(self) -> Integers:
         """The firm's action today."""
-        return _offer(np.arange(self._actions).reshape(1, 1, 1, -1, 1))
+        return _offer(np.arange(self._space.actions).reshape(1, 1, -1, 1))
 
     @property
     def state(self) -> Integers:
         """The firm's own state, which is its last action unless the game has ``own_transition``."""
-        return _offer(self._own[:, None, :, None, None])
+        return _offer(self._space.own[..., None, None])
 
     @property
     def previous(self) -> Integers:
         """The firm's action last period."""
-        if self._space.own_name != "previous":
+        if not self._space.state_is_last_action:
             raise ModelError("With own_transition, the state holds no last action; use s.state.")
         return self.state
 
     def rivals(self, action: int) -> Integers:
         """How many rivals take this action today."""
-        _check_below("rivals", action, self._actions)
-        return _offer(self._tallies[:, action].reshape(1, 1, 1, 1, -1))
+        _check_below("rivals", action, self._space.actions)
+        return _offer(self._tallies[:, action].reshape(1, 1, 1, -1))
 
     def rivals_in(self, state: int) -> Integers:
         """How many rivals are in this own state; by default, took this action last period."""
         _check_below("rivals_in", state, self._space.levels)
-        return _offer(self._space.rivals_in[:, None, : self._space.profiles, state, None, None])
+        return _offer(self._space.rivals_in[:, :, state, None, None])
 
     def action_of(self, player: int) -> Integers:
         """What a given player, counted from 0, does today."""
@@ -111,17 +108,17 @@ class Situation:
             np.insert(self._rival_actions, viewer, 0, axis=1)[:, player]
             for viewer in range(self._space.players)
         ]
-        as_rival = _offer(np.array(with_own_slot)[:, None, None, None, :])
+        as_rival = _offer(np.array(with_own_slot)[:, None, None, :])
         return as_rival + (self.player == player) * self.action
 
     def state_of(self, player: int) -> Integers:
         """The own state of a given player, counted from 0."""
         self._require_names("state_of")
         _check_below("state_of", player, self._space.players)
-        return _offer(self._own[player].reshape(1, 1, -1, 1, 1))
+        return _offer(self._space.own[player].reshape(1, -1, 1, 1))
 
     def _require_names(self, attribute: str) -> None:
-        if not isinstance(self._space, NamedSpace):
+        if self._space.anonymous:
             raise ModelError(
                 f"Anonymous firms have no names, so there is no s.{attribute}. Count rivals with "
                 "s.rivals and s.rivals_in, or leave out anonymous=True."
@@ -131,10 +128,10 @@ class Situation:
         if name.startswith("_") or name not in self._space.exogenous:
             offered = [*(n for n in vars(Situation) if n[0] != "_"), *self._space.exogenous]
             raise AttributeError(f"s has no {name!r}; it has {checks.listed(offered)}")
-        return _offer(self._space.cell_values[name].reshape(1, -1, 1, 1, 1))
+        return _offer(self._space.columns[name].reshape(1, -1, 1, 1))
 
 
-Profit = Callable[[Situation], Mapping[str, Any]]
+ProfitFunction = Callable[[Situation], Mapping[str, Any]]
 
 
 def _check_below(method: str, value: int, limit: int) -> None:

@@ -5,44 +5,41 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pygames.choice._fast.kernels import tally_probabilities
 from pygames.choice.memory import to_tally
-from pygames.choice.named import NamedSpace
-from pygames.choice.parts import Model
-from pygames.choice.states import StateSpace
-from pygames.choice.tallies import count_tallies, tally_chances
+from pygames.choice.model import MarketKind, Primitives
+from pygames.choice.states import count_tallies
 from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Integers
 
 
 class _Cases(NamedTuple):
-    """A mixture of cases, in each of which batches of like firms decide independently."""
+    """A mixture of cases, in each of which groups of like firms decide independently."""
 
     weights: Floats  # [case]
-    sizes: Integers  # [case, batch]
-    was_active: np.ndarray  # [case, batch], 0 or 1
-    ccp: Floats  # [case, batch, action]
+    sizes: Integers  # [case, group]
+    was_active: np.ndarray  # [case, group], 0 or 1
+    ccp: Floats  # [case, group, action]
 
 
 @progress.shown("Computing statistics")
-def next_statistics(model: Model, shares: Floats, earlier_ccp: Floats, ccp: Floats) -> pd.Series:
+def next_statistics(
+    game: Primitives, shares: Floats, earlier_ccp: Floats, ccp: Floats
+) -> pd.Series:
     """Of a period played by `ccp`, after one that had these shares of states and `earlier_ccp`."""
-    cases = [
-        _one_period_on(part.game._space, shares[at], earlier_ccp[:, at], ccp[:, at])
-        for part in model._parts
-        for at in [part.states]
-    ]
-    return _turnover(cases, model.anonymous)
+    cases = [_one_period_on(kind, shares, earlier_ccp, ccp) for kind in game.kinds]
+    return _turnover(cases, game.space.anonymous)
 
 
-def first_statistics(model: Model, shares: Floats, ccp: Floats) -> pd.Series:
+def first_statistics(game: Primitives, shares: Floats, ccp: Floats) -> pd.Series:
     """Of a period with these shares of states, when nothing is known of the one before."""
     cases = []
-    for part in model._parts:
-        space = part.game._space
-        was_active, played = space.by_group(np.sign(space.own)), space.by_group(ccp[:, part.states])
-        cases.append(_Cases(shares[part.states], space.group_sizes, was_active, played))
-    statistics = _turnover(cases, model.anonymous)
-    if space.own_name != "previous":  # then own states are not past actions
+    for kind in game.kinds:
+        space = kind.space
+        was_active, played = space.by_group(np.sign(space.own)), space.by_group(ccp[:, kind.states])
+        cases.append(_Cases(shares[kind.states], space.group_sizes, was_active, played))
+    statistics = _turnover(cases, space.anonymous)
+    if not space.state_is_last_action:  # then own states are not past actions
         statistics[~statistics.index.str.contains("_firms|^active_")] = np.nan
     return statistics
 
@@ -56,38 +53,41 @@ def sample_statistics(panel: pd.DataFrame) -> pd.Series:
     return _turnover([_Cases(weights, np.ones_like(before), before, np.eye(2)[after])], False)
 
 
-def _one_period_on(space: StateSpace, shares: Floats, earlier_ccp: Floats, ccp: Floats) -> _Cases:
+def _one_period_on(kind: MarketKind, shares: Floats, earlier_ccp: Floats, ccp: Floats) -> _Cases:
     # Entry and exit depend on last period's activity, which a random own state does not reveal.
     # So carry the shares one period on, giving each firm a label (own state, was active).
-    by_action = earlier_ccp[..., None] * space.own_moves
+    space = kind.space
+    by_action = earlier_ccp[:, kind.states, :, None] * space.own_moves
     by_activity = np.stack([by_action[:, :, 0], by_action[:, :, 1:].sum(axis=2)], axis=-1)
     own_state, was_active = np.nonzero(by_activity.any(axis=(0, 1)))
     labels, firms = len(own_state), space.players
-    by_batch = 2 * space.actions + 10
-    if isinstance(space, NamedSpace):  # `Halves` has two tables, each about the root of the whole
-        outcomes, by_case = labels**firms, firms * by_batch
+    by_group = 2 * space.actions + 10
+    if not space.anonymous:
+        outcomes, by_case = labels**firms, firms * by_group
         spreading = 3 * space.size * labels ** (firms - firms // 2)
     else:
-        outcomes, by_case = count_tallies(firms, labels), labels * (by_batch + 2 * space.levels)
+        outcomes, by_case = count_tallies(firms, labels), labels * (by_group + 2 * space.levels)
         spreading = 2 * len(space.one_state_each) * outcomes + to_tally(firms, labels)
+    cases = space.exogenous_size * outcomes
     checks.fits_in_memory(
         "The table of states and past activity",
-        by_activity.size + max(spreading, space.cells * outcomes * (by_case + 3 * firms + 20)),
+        by_activity.size + max(spreading, cases * (by_case + 3 * firms + 20)),
         "Compute the statistics on a simulated panel instead.",
     )
     by_label = by_activity[:, :, own_state, was_active]
-    weights = space.cell_transition.T @ space.outcome_shares(by_label, shares)
+    weights = kind.transition(earlier_ccp).joint_outcomes(by_label, shares[kind.states])
 
-    label, sizes = (np.tile(table, (space.cells, 1)) for table in space.list_outcomes(labels))
-    cell = np.arange(space.cells).repeat(weights.shape[1])
-    played = ccp.reshape(-1, space.actions)[space.locate(cell, own_state[label], sizes)]
+    exogenous, outcome = np.indices(weights.shape).reshape(2, -1)
+    label, sizes = (table[outcome] for table in space.list_outcomes(labels))
+    decisions = space.locate(exogenous, own_state[label], sizes)
+    played = ccp[:, kind.states].reshape(-1, space.actions)[decisions]
     return _Cases(weights.ravel(), sizes, was_active[label], played)
 
 
-def _turnover(parts: list[_Cases], anonymous: bool) -> pd.Series:
-    by_part = [_moments(cases, anonymous) for cases in parts]
-    moments = {name: np.concatenate([part[name] for part in by_part]) for name in by_part[0]}
-    weights = np.concatenate([cases.weights for cases in parts])
+def _turnover(kinds: list[_Cases], anonymous: bool) -> pd.Series:
+    by_kind = [_moments(cases, anonymous) for cases in kinds]
+    moments = {name: np.concatenate([each[name] for each in by_kind]) for name in by_kind[0]}
+    weights = np.concatenate([cases.weights for cases in kinds])
     mean = {name: float(weights @ values) for name, values in moments.items()}
 
     def covariance(first: str, second: str) -> float:
@@ -132,5 +132,5 @@ def _moments(cases: _Cases, anonymous: bool) -> dict[str, np.ndarray]:
 
 def _at_least(sizes: Integers, chances: Floats) -> Floats:
     """``[case, k]``: the chance of k or more successes, for k from all the firms down to 1."""
-    exactly = tally_chances(sizes, np.stack([np.maximum(1 - chances, 0), chances], axis=-1))
+    exactly = tally_probabilities(sizes, np.stack([np.maximum(1 - chances, 0), chances], axis=-1))
     return exactly[:, :0:-1].cumsum(axis=1)

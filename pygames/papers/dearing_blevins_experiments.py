@@ -12,13 +12,14 @@ import numpy as np
 import pandas as pd
 
 from pygames import choice
-from pygames.choice.counts import count_choices
-from pygames.choice.estimators import epl, npl
-from pygames.choice.estimators.problem import Options, Problem
+from pygames.choice.estimators import Options, epl, npl
 from pygames.choice.first_stages import FirstStage
+from pygames.choice.model import primitives
+from pygames.choice.sample import Problem, count_choices
 from pygames.core.arrays import Seed
 from pygames.core.errors import ConvergenceWarning
 from pygames.core.monte_carlo import MonteCarlo, monte_carlo
+from pygames.core.parameters import Parameters
 from pygames.papers import aguirregabiria_mira, pesendorfer_schmidt_dengler
 from pygames.papers.aguirregabiria_mira.authors_program import pooled_logit
 from pygames.papers.scorecard import (
@@ -121,20 +122,20 @@ def _duopoly_sample(truth: choice.Equilibrium, rng: np.random.Generator) -> dict
 
 def _five_firm_sample(truth: choice.Equilibrium, rng: np.random.Generator) -> dict[str, bool]:
     """Whether each estimator fails. These are the steps of `choice.estimate`, stopped sooner."""
-    game = truth.model
+    game = primitives(truth.model)
     panel = choice.simulate(truth, markets=FIVE_FIRM_MARKETS, periods=1, seed=rng)
     counts = count_choices(game, panel).counts
-    problem = Problem(game, counts, np.full(len(game.parameters), np.nan))
+    problem = Problem(game, counts, Parameters(game.parameters))
     first = FirstStage("pooled logit", pooled_logit(game, counts))
     options = Options(rng, tol=0.0, max_iterations=MAX_ITERATIONS)
-    runs: dict[str, npl.Steps | epl.Steps] = {
-        "NPL": npl.Steps(problem, first.ccp, options),
-        "EPL": epl.Steps(problem, *npl.preliminary(problem, first, options), options),
+    runs: dict[str, npl.NplSteps | epl.EplSteps] = {
+        "NPL": npl.NplSteps(problem, first.ccp, options),
+        "EPL": epl.EplSteps(problem, *npl.preliminary(problem, first, options), options),
     }
     return {name: not _meets_rule(steps) for name, steps in runs.items()}
 
 
-def _meets_rule(steps: npl.Steps | epl.Steps) -> bool:
+def _meets_rule(steps: npl.NplSteps | epl.EplSteps) -> bool:
     while not steps.is_over():
         steps.take()
         if max(np.abs(steps.path[-1] - steps.path[-2]).max(), steps.changes[-1]) <= STOPPING_RULE:

@@ -13,12 +13,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pygames as pg
 from pygames import choice
-from pygames.choice import tallies
-from pygames.choice.beliefs import Beliefs
-from pygames.choice.counts import count_choices
-from pygames.choice.forward import simulated_values
-from pygames.choice.methods import METHODS
-from tests.games import OTHER_NAMES, SIZE, population, random_ccp, run, sample, solved
+from pygames.choice._fast.kernels import tally_probabilities
+from pygames.choice.bellman import Beliefs
+from pygames.choice.estimation import METHODS
+from pygames.choice.estimators.bbl import simulated_values
+from pygames.choice.model import primitives
+from pygames.choice.states import all_tallies
+from tests.games import OTHER_NAMES, SIZE, population, random_ccp, run, sample, sample_of, solved
 
 close = partial(assert_allclose, rtol=0, atol=1e-8)
 SYMMETRIC = ["logit", "probit", "three actions", "random own state", "one firm"]
@@ -58,12 +59,12 @@ def views(anonymous, named):
 def test_tally_chances_match_an_enumeration(seed, outcomes):
     rng = np.random.default_rng(seed)
     sizes, chances = rng.integers(3, size=(1, 3)), rng.dirichlet(np.ones(outcomes), size=(1, 3))
-    firms, listed = chances[0].repeat(sizes[0], axis=0), tallies.all_tallies(sizes.sum(), outcomes)
+    firms, listed = chances[0].repeat(sizes[0], axis=0), all_tallies(sizes.sum(), outcomes)
     expected = np.zeros(len(listed))
     for draws in product(range(outcomes), repeat=len(firms)):
         tally = np.bincount(np.array(draws, dtype=int), minlength=outcomes)
         expected[(listed == tally).all(axis=1)] += firms[np.arange(len(firms)), draws].prod()
-    assert_allclose(tallies.tally_chances(sizes, chances)[0], expected, atol=1e-14)
+    assert_allclose(tally_probabilities(sizes, chances)[0], expected, atol=1e-14)
 
 
 @pytest.mark.parametrize("name", SYMMETRIC)
@@ -131,8 +132,10 @@ def test_simulated_panels_give_back_the_parameters(name):
 def test_simulated_choices_have_the_steady_states_frequencies(name):
     truth, markets = solved(name), 40_000
     panel = choice.simulate(truth, markets=markets, periods=4, seed=0).query("period == 4")
-    counts = count_choices(truth.model, panel).counts
-    firms = np.concatenate([[p.game.players] * len(p.game.states) for p in truth.model._parts])
+    counts = sample_of(truth.model, panel).counts
+    firms = np.concatenate(
+        [[k.space.players] * k.space.size for k in primitives(truth.model).kinds]
+    )
     per_role = firms[:, None] if truth.model.anonymous else 1
     expected = markets * truth.steady_state[:, None] * truth.ccp
     # A market adds between 0 and 1 to each entry, so its variance is below its mean.
@@ -142,9 +145,10 @@ def test_simulated_choices_have_the_steady_states_frequencies(name):
 @pytest.mark.parametrize("name", OTHER_NAMES)
 def test_forward_simulation_averages_to_the_exact_values(name):
     game, rng = solved(name).model, np.random.default_rng(0)
-    beliefs = Beliefs(game, random_ccp(game, seed=0))
-    draws = np.array([simulated_values(beliefs, 20, rng) for _ in range(60)])
-    exact = np.add(*beliefs.today_and_future())
+    theta = np.zeros(len(game.parameters))
+    beliefs = Beliefs(primitives(game), random_ccp(game, seed=0))
+    draws = np.array([simulated_values(beliefs, theta, 20, rng) for _ in range(60)])
+    exact = np.add(*beliefs.today_and_future(theta))
     # Five standard errors, as there are thousands of entries; and the horizon's truncation.
     allowed = 5 * draws.std(axis=0) / np.sqrt(60) + 2e-4 * np.abs(exact).max(axis=(0, 1, 2))
     assert (np.abs(draws.mean(axis=0) - exact) <= allowed).all()

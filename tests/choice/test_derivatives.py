@@ -7,14 +7,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from pygames import choice
 from pygames.choice import diagnostic, paths
-from pygames.choice.conditions import Conditions, flatten, point_at, solve_nearby
-from pygames.choice.equilibrium import conditions_at
+from pygames.choice.bellman import Response
+from pygames.choice.equilibrium import Conditions, conditions_at, flatten, point_at, solve_nearby
 from pygames.choice.estimators import bbl, epl, gmm, least_squares, mpec
-from pygames.choice.estimators.distance import BestResponse
-from pygames.choice.estimators.full_likelihood import Likelihood
-from pygames.choice.response import Response
+from pygames.choice.estimators.full_likelihood import FullLikelihood
+from pygames.choice.estimators.npl import PseudoLikelihood
+from pygames.choice.model import primitives
 from pygames.choice.shocks import SHOCKS
 from tests.games import OTHER_NAMES, problem_of, random_ccp, sample, slopes_of, solved
 from tests.reference.choice import PlainGame
@@ -24,11 +23,21 @@ close = partial(assert_allclose, rtol=1e-5, atol=1e-6)
 
 
 @pytest.fixture(params=GAMES + OTHER_NAMES)
-def case(request):
+def name(request):
+    return request.param
+
+
+@pytest.fixture
+def truth(name):
+    return solved(name)
+
+
+@pytest.fixture
+def case(name):
     """A problem, parameters, and a point that is not an equilibrium."""
-    game, _, counts = sample(request.param, markets=300)
-    theta = solved(request.param).params.to_numpy()
-    return problem_of(game, counts), theta, point_at(game, random_ccp(game, seed=1))
+    game, _, counts = sample(name, markets=300)
+    theta = solved(name).params.to_numpy()
+    return problem_of(game, counts), theta, point_at(primitives(game), random_ccp(game, seed=1))
 
 
 @pytest.mark.parametrize(("name", "actions"), [("logit", 3), ("probit", 2)])
@@ -44,7 +53,9 @@ def test_shocks(name, actions):
 def test_equilibrium_conditions(case):
     problem, theta, point = case
     at, identity = Conditions(problem.game, theta, point), np.eye(len(point))
-    close(at.feedback(identity), slopes_of(lambda y: Conditions(at.game, theta, y).image, point))
+    close(
+        at.jacobian_times(identity), slopes_of(lambda y: Conditions(at.game, theta, y).image, point)
+    )
     close(at.ccp_change(identity), slopes_of(lambda y: Conditions(at.game, theta, y).ccp, point))
     close(at.regressors, slopes_of(lambda t: Conditions(at.game, t, point).image, theta))
 
@@ -57,23 +68,23 @@ def test_transposes(case):
     close(forwards, (response.ccp_change_transposed(weights) * change).sum())
 
 
-def test_likelihood_along_the_equilibrium(case):
+def test_likelihood_along_the_equilibrium(case, truth):
     problem, theta, _ = case
-    start = flatten(
-        choice.solve(problem.game, dict(zip(problem.free_names, theta, strict=True))).choice_values
-    )
+    start = flatten(truth.choice_values)
     solve = partial(solve_nearby, problem.game, guess=start)
-    likelihood = Likelihood(problem, solve(theta))
+    likelihood = FullLikelihood(problem, solve(theta))
     close(likelihood.slopes, slopes_of(lambda t: solve(t).point, theta, 1e-5))
-    close(likelihood.score, slopes_of(lambda t: Likelihood(problem, solve(t)).value, theta, 1e-5))
+    close(
+        likelihood.score, slopes_of(lambda t: FullLikelihood(problem, solve(t)).value, theta, 1e-5)
+    )
     scores = slopes_of(lambda t: np.log(solve(t).ccp), theta, 1e-5).reshape(-1, len(theta))
     close(likelihood.information, scores.T * (problem.visits * solve(theta).ccp).ravel() @ scores)
 
 
-@pytest.mark.parametrize("case", GAMES, indirect=True)
-def test_epl_takes_a_newton_step_on_the_plain_equations(case):
+@pytest.mark.parametrize("name", GAMES)
+def test_epl_takes_a_newton_step_on_the_plain_equations(case, truth):
     problem, theta, _ = case
-    plain, shape = PlainGame(problem.game), problem.counts.shape
+    plain, shape = PlainGame(truth.model), problem.counts.shape
     values = np.random.default_rng(0).normal(size=shape)
     in_values = slopes_of(lambda v: plain.phi(theta, v.reshape(shape)).ravel(), values.ravel())
     slopes, level = epl.newton_values(problem, theta, values)
@@ -94,7 +105,7 @@ def test_mpec(case):
 def test_sums_of_squares(case):
     problem, theta, point = case
     rng, at = np.random.default_rng(0), Conditions(problem.game, theta, point)
-    respond = BestResponse(problem, at.ccp)
+    respond = PseudoLikelihood(problem, at.ccp, theta)
     for residuals in [
         partial(gmm.moments, problem, respond, rng.normal(size=(*at.ccp.shape, 7))),
         partial(least_squares.plain_residuals, problem, respond),
@@ -104,7 +115,7 @@ def test_sums_of_squares(case):
         close(residuals(theta)[1], slopes_of(lambda t, f=residuals: f(t)[0], theta, 1e-5))
 
 
-@pytest.mark.parametrize("case", [*GAMES, "anonymous"], indirect=True)
+@pytest.mark.parametrize("name", [*GAMES, "anonymous"])
 @pytest.mark.parametrize("same_game", [True, False])
 def test_homotopy(case, same_game):
     problem, theta, point = case

@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 from pygames import ConvergenceError, MarkovChain, ModelError, choice
-from pygames.choice.response import Response
+from pygames.choice.bellman import Response
+from pygames.choice.model import primitives
 from pygames.papers import aguirregabiria_mira as paper
 from tests.games import NAMES, SIZE, duopoly, random_ccp, solved
 from tests.reference.choice import PlainGame
@@ -44,11 +45,13 @@ def test_both_maps_match_the_equations_away_from_equilibrium(name):
 def test_jacobian_matches_finite_differences_and_its_transpose(name):
     game, theta = solved(name).model, solved(name).params.to_numpy()
     ccp = random_ccp(game, seed=2)
-    response = Response(game, theta, ccp)
+    response = Response(primitives(game), theta, ccp)
     change = np.stack([random_ccp(game, seed) - ccp for seed in (3, 4)], axis=-1)
     moved = response.ccp_change(change)
     for column in range(2):
-        above, below = (Response(game, theta, ccp + h * change[..., column]) for h in (1e-5, -1e-5))
+        above, below = (
+            Response(primitives(game), theta, ccp + h * change[..., column]) for h in (1e-5, -1e-5)
+        )
         assert_allclose(moved[..., column], (above.ccp - below.ccp) / 2e-5, atol=1e-8)
     weights = np.random.default_rng(0).normal(size=change.shape)
     pulled_back = response.ccp_change_transposed(weights)

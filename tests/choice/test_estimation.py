@@ -7,10 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pygames import ConvergenceWarning, Estimate, MarkovChain, ModelError, choice
-from pygames.choice.counts import count_choices
-from pygames.choice.methods import METHODS
+from pygames.choice.estimation import METHODS
 from pygames.papers import aguirregabiria_mira as paper
-from tests.games import NAMES, SIZE, duopoly, random_ccp, sample, solved
+from tests.games import NAMES, SIZE, duopoly, random_ccp, sample, sample_of, solved
 from tests.reference.choice import PlainGame
 
 
@@ -76,7 +75,7 @@ def test_every_estimator_says_when_it_runs_out_of_iterations(method):
 def test_npl_ends_at_an_equilibrium_from_flat_frequency_and_random_starts():
     game = paper.game()
     panel = choice.simulate(choice.solve(game, paper.params(5)), markets=400, periods=1, seed=0)
-    assert not count_choices(game, panel).counts[0].any(axis=1).all()  # some states are unvisited
+    assert not sample_of(game, panel).counts[0].any(axis=1).all()  # some states are unvisited
     starts = [np.full((5, 160, 2), 0.5), "frequency", "kernel", "random", "random"]
     fit = choice.estimate(game, panel, first_stage=starts)
     ends = fit.details["starts"]

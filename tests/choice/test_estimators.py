@@ -9,10 +9,9 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 from pygames import ConvergenceWarning, MarkovChain, choice
-from pygames.choice.beliefs import Beliefs
-from pygames.choice.estimators import bbl
-from pygames.choice.estimators.problem import Options
-from pygames.choice.forward import simulated_values
+from pygames.choice.bellman import Beliefs
+from pygames.choice.estimators import Options, bbl
+from pygames.choice.model import primitives
 from pygames.papers import aguirregabiria_mira as paper
 from tests.games import NAMES, SIZE, duopoly, problem_of, random_ccp, sample, slopes_of, solved
 from tests.reference.choice import PlainGame
@@ -144,7 +143,8 @@ def test_the_j_test_rejects_a_false_restriction_and_needs_spare_moments():
 def test_forward_simulation_averages_to_the_exact_values(name):
     game, rng = solved(name).model, np.random.default_rng(0)
     ccp = random_ccp(game, seed=0)
-    draws = np.array([simulated_values(Beliefs(game, ccp), 20, rng) for _ in range(60)])
+    beliefs, theta = Beliefs(primitives(game), ccp), solved(name).params.to_numpy()
+    draws = np.array([bbl.simulated_values(beliefs, theta, 20, rng) for _ in range(60)])
     slope, level = PlainGame(game).linear_values(ccp)
     exact = np.concatenate([slope, level[..., None]], axis=-1)
     # Five standard errors, as there are thousands of entries; and the horizon's truncation.
@@ -156,7 +156,7 @@ def test_each_bbl_inequality_is_that_of_a_markov_policy_and_holds_at_the_truth()
     (game, _, counts), truth = sample("three actions, no chain"), solved("three actions, no chain")
     problem, theta = problem_of(game, counts), truth.params.to_numpy()
     deviations = bbl.perturb(problem, truth.ccp, np.random.default_rng(0))
-    values = np.add(*Beliefs(game, truth.ccp.copy()).today_and_future())
+    values = np.add(*Beliefs(problem.game, truth.ccp).today_and_future(theta))
     assert (deviations.gains(values) @ [*theta, 1] < 0).all()
 
     wrong, plain, state = theta + 0.5, PlainGame(game), 4

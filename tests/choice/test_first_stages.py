@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 from pygames import ModelError, choice
 from pygames.choice.first_stages import best_by_aic
+from pygames.choice.model import primitives
 from tests.games import sample, solved
 
 
@@ -49,8 +50,8 @@ def test_cross_validated_kernel_beats_frequencies_and_pooling_in_thin_data():
 
 def test_default_is_the_logit_in_thin_data_and_consistent_in_the_limit():
     game, _, counts = sample("three actions", markets=200)
-    assert best_by_aic(game, counts).method == "logit"
-    assert best_by_aic(game, 1e6 * solved("three actions").ccp).method == "frequency"
+    assert best_by_aic(primitives(game), counts).method == "logit"
+    assert best_by_aic(primitives(game), 1e6 * solved("three actions").ccp).method == "frequency"
 
 
 @pytest.mark.parametrize(("method", "bandwidth"), [("kernel", 0), ("kernel", 2), ("logit", 0.5)])

@@ -11,14 +11,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pygames import MarkovChain, ModelError, choice
-from pygames.choice import forward
-from pygames.choice.beliefs import Beliefs
-from pygames.choice.counts import count_choices
-from pygames.choice.estimators import npl
-from pygames.choice.estimators.problem import Options, Problem
-from pygames.choice.methods import METHODS
+from pygames.choice.bellman import Beliefs
+from pygames.choice.estimation import METHODS
+from pygames.choice.estimators import Options, bbl, npl
+from pygames.choice.model import primitives
 from pygames.core import checks, memory, progress
-from tests.games import random_ccp, solved
+from tests.games import problem_of, random_ccp, sample_of, solved
 
 
 def chain(points, neighbours=True):
@@ -61,11 +59,12 @@ def solve(model):
 
 GAMES = {
     "named": partial(make, 6, chain(5, neighbours=False)),
-    "named, in blocks": partial(make, 7, chain(4)),
+    "named, seven firms": partial(make, 7, chain(4)),
+    "named, banded": partial(make, 5, chain(12)),
     "named, matrix-free": partial(make, 9, chain(4)),
     "rivals by name": partial(make, 7, chain(3), by_name=True),
     "anonymous": partial(make, 40, chain(8, neighbours=False), anonymous=True),
-    "anonymous, in blocks": partial(make, 40, chain(20), anonymous=True),
+    "anonymous, banded": partial(make, 40, chain(20), anonymous=True),
     "anonymous, many own states": partial(make, 2, chain(2), levels=16, anonymous=True),
     "many actions": partial(make, 2, chain(2), actions=14),
     "many own states": partial(make, 1, chain(2), levels=250),
@@ -133,7 +132,7 @@ def test_the_counts_for_what_follows_from_an_equilibrium_match_the_peaks(name, a
 def test_the_counts_for_estimators_match_their_peaks(method, players, anonymous, assert_counted):
     truth = solve(make(players, chain(6), anonymous=anonymous))
     panel = choice.simulate(truth, markets=1000, periods=1, seed=0)
-    problem = Problem(truth.model, count_choices(truth.model, panel).counts, np.full(4, np.nan))
+    problem = problem_of(truth.model, sample_of(truth.model, panel).counts)
     first, options = choice.first_stage(truth.model, panel), Options(np.random.default_rng(0))
     assert_counted(lambda: METHODS[method].run(problem, first, options).covariance())
 
@@ -183,7 +182,7 @@ def test_a_game_that_could_not_be_solved_is_refused_when_it_is_made(monkeypatch,
         large()
 
 
-def test_a_game_that_is_solved_in_blocks_needs_no_room_for_a_whole_matrix(monkeypatch):
+def test_a_game_with_a_banded_matrix_needs_no_room_for_all_of_it(monkeypatch):
     spare(monkeypatch, 0.2)
     truth = solve(make(20, chain(400), anonymous=True))  # its matrix would take 2 GB
     assert truth.residual < 1e-9
@@ -197,7 +196,7 @@ def test_estimators_refuse_twelve_firms_before_any_value_is_computed(monkeypatch
     panel = game.states[::20].assign(market=lambda rows: rows.index, period=1)
     for firm in range(1, 13):
         panel[f"action_{firm}"] = np.random.default_rng(firm).integers(2, size=len(panel))
-    monkeypatch.setattr(npl, "Steps", None)
+    monkeypatch.setattr(npl, "NplSteps", None)
     for method, gigabytes in {"bbl": 24, "mpec": 24, "gmm": 4}.items():
         spare(monkeypatch, gigabytes)
         with pytest.raises(ModelError, match=r"too large for memory.*method="):
@@ -241,22 +240,24 @@ def test_under_a_limit_on_address_space_what_fits_runs_and_the_rest_is_refused()
 @pytest.mark.parametrize("name", ["logit", "anonymous", "kinds of market, named firms"])
 def test_paths_that_are_cut_short_still_average_to_the_exact_values(monkeypatch, name):
     """With paths of three periods most of a value is in the tail, so an error there would show."""
-    monkeypatch.setattr(forward, "LONGEST_PATH", 3)
+    monkeypatch.setattr(bbl, "LONGEST_PATH", 3)
     game, rng = solved(name).model, np.random.default_rng(0)
-    beliefs = Beliefs(game, random_ccp(game, seed=0))
-    draws = np.array([forward.simulated_values(beliefs, 20, rng) for _ in range(100)])
-    error = draws.mean(axis=0) - np.add(*beliefs.today_and_future())
+    beliefs = Beliefs(primitives(game), random_ccp(game, seed=0))
+    theta = solved(name).params.to_numpy()
+    draws = np.array([bbl.simulated_values(beliefs, theta, 20, rng) for _ in range(100)])
+    error = draws.mean(axis=0) - np.add(*beliefs.today_and_future(theta))
     assert (abs(error) <= 5 * draws.std(axis=0) / np.sqrt(100) + 1e-10).all()
 
 
 @pytest.mark.parametrize("size", [chain(3), MarkovChain([1, 2], np.eye(2))], ids=["meet", "never"])
 def test_a_patient_firm_takes_no_more_draws_and_its_values_are_right(size):
     game = replace(make(2, size), discount=0.9999)
-    beliefs, (rng, counted) = Beliefs(game, random_ccp(game, 0)), map(np.random.default_rng, [0, 0])
-    draws = np.array([forward.simulated_values(beliefs, 10, rng) for _ in range(60)])
+    beliefs, theta = Beliefs(primitives(game), random_ccp(game, 0)), np.ones(4)
+    rng, counted = map(np.random.default_rng, [0, 0])
+    draws = np.array([bbl.simulated_values(beliefs, theta, 10, rng) for _ in range(60)])
     counted.random(60 * 10 * 1000 * 3)  # in each period, one for each firm and one for the size
     assert rng.random() == counted.random()
-    error = draws.mean(axis=0) - np.add(*beliefs.today_and_future())
+    error = draws.mean(axis=0) - np.add(*beliefs.today_and_future(theta))
     assert (abs(error) <= 5 * draws.std(axis=0) / np.sqrt(60) + 1e-7).all()
 
 

@@ -9,10 +9,9 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from pygames import ConvergenceError, MarkovChain, ModelError, choice
-from pygames.choice import halves
-from pygames.choice.beliefs import Beliefs
-from pygames.choice.matrix_free import MatrixFreeMotion
-from pygames.choice.response import Response
+from pygames.choice._fast import matrix_free
+from pygames.choice.bellman import Beliefs, Response
+from pygames.choice.model import primitives
 from pygames.core import linear
 from tests.games import NAMES, SIZE, random_ccp, sample, solved
 
@@ -22,23 +21,32 @@ each_game = pytest.mark.parametrize("name", SEVERAL_FIRMS)
 
 @pytest.fixture
 def both_ways(monkeypatch):
-    """Calls a function with dense matrices, and then with none, not even as a last resort."""
+    """Calls a function of a model with dense matrices, and then with none at all."""
 
-    def call(function):
-        dense = function()
+    def call(function, model):
+        dense = function(model)
         with monkeypatch.context() as patch:
             forbid_dense(patch)
-            return dense, function()
+            return dense, function(made_again(model))
 
     return call
 
 
+def made_again(model):
+    if isinstance(model, choice.Game):
+        again = replace(model)
+    else:
+        games = {label: replace(game) for label, game in model.games.items()}
+        again = choice.Markets(games, column="region", shares=dict.fromkeys(games, 1))
+    assert all(kind.sizes.matrix_free for kind in primitives(again).kinds)
+    return again
+
+
 def forbid_dense(patch):
-    patch.setattr("pygames.choice.model.MOST_DENSE_STATES", 0)
+    patch.setattr("pygames.choice.memory.MOST_DENSE_STATES", 0)
     patch.setattr(linear, "AFFORDABLE_ORDER", 0)
-    patch.setattr(MatrixFreeMotion, "_with_cells", None)
-    patch.setattr(MatrixFreeMotion, "_factors", None)
-    patch.setattr(halves, "STATES_AT_ONCE", 7)
+    patch.setattr("pygames.choice.transition.joint_transition", None)
+    patch.setattr(matrix_free, "STATES_AT_ONCE", 7)
 
 
 def assert_same(pair, atol):
@@ -47,14 +55,14 @@ def assert_same(pair, atol):
 
 
 @pytest.mark.parametrize(("firms", "outcomes"), [(1, 3), (2, 2), (4, 3), (5, 2), (7, 2)])
-def test_halves_match_the_whole_distribution(firms, outcomes):
-    rng, cells, each = np.random.default_rng(firms), 2, 3
-    chances = rng.dirichlet(np.ones(outcomes), size=(firms, cells * each))
-    values = rng.normal(size=(4, cells, outcomes**firms))
+def test_independent_draws_match_the_whole_distribution(firms, outcomes):
+    rng, blocks, each = np.random.default_rng(firms), 2, 3
+    chances = rng.dirichlet(np.ones(outcomes), size=(firms, blocks * each))
+    values = rng.normal(size=(4, blocks, outcomes**firms))
     profiles = np.array(list(np.ndindex((outcomes,) * firms)))
-    split = halves.Halves(chances, cells)
+    split = matrix_free.IndependentDraws(chances, blocks)
     for kept in [None, *range(firms)]:
-        whole = np.ones((1, cells * each, len(profiles)))
+        whole = np.ones((1, blocks * each, len(profiles)))
         for firm, own in enumerate(profiles.T):
             sure = own == np.arange(outcomes)[:, None, None]
             whole = whole * (sure if firm == kept else chances[firm][:, own])
@@ -70,25 +78,26 @@ def test_beliefs_and_derivatives_match(name, both_ways):
     ccp = random_ccp(game, 0)
     change = np.stack([random_ccp(game, seed) - ccp for seed in (1, 2)], axis=-1)
 
-    def results():
+    def results(model):
+        game = primitives(model)
         response, guesses = Response(game, theta, ccp), {}
-        Beliefs(game, random_ccp(game, 3)).regressors(guesses)
+        Beliefs(game, random_ccp(model, 3)).regressors(theta, guesses)
         return [
             response.values,
-            response.beliefs.terms,
-            *response.beliefs.regressors(),
-            *response.beliefs.regressors(guesses),
+            response.beliefs.profit_terms(theta),
+            *response.beliefs.regressors(theta),
+            *response.beliefs.regressors(theta, guesses),
             response.ccp_change(change),
             response.ccp_change_transposed(change),
-            response.with_feedback(change),
+            response.total_change(change),
         ]
 
-    assert_same(both_ways(results), atol=1e-9)  # the feedback is solved to 1e-11
+    assert_same(both_ways(results, game), atol=1e-9)  # the total change is solved to 1e-11
 
 
 @each_game
 def test_equilibria_and_panels_match(name, both_ways):
-    dense, free = both_ways(lambda: described(solved(name).model, solved(name).params))
+    dense, free = both_ways(lambda game: described(game, solved(name).params), solved(name).model)
     assert_same((dense[1:], free[1:]), atol=1e-7)  # eigenvalues are found to 1e-8
     assert_frame_equal(dense[0], free[0])
 
@@ -111,22 +120,22 @@ def described(game, params):
 def test_estimates_and_errors_match(name, method, both_ways):
     game, panel, _ = sample(name)
 
-    def results():
+    def results(game):
         fit = choice.estimate(game, panel, method, first_stage="logit")
         assert fit.converged
         return fit.params, fit.std_errors
 
-    assert_same(both_ways(results), atol=1e-6)
+    assert_same(both_ways(results, game), atol=1e-6)
 
 
 def test_nine_firms_take_this_path_unasked():
     size = MarkovChain.tauchen(4, persistence=0.7, volatility=0.5, mean=2)
     game = choice.entry_game(players=9, market_size=size, discount=0.95)
     ccp = random_ccp(game, 0)
-    (motion,) = Beliefs(game, ccp).motions.values()
-    assert isinstance(motion, MatrixFreeMotion)
-    transition, flows = motion.transition(), ccp[:2, :, :1]
-    values, shares = motion.present_value(flows, transposed=False), motion.steady_state()
+    (horizon,) = Beliefs(primitives(game), ccp).horizons.values()
+    assert isinstance(horizon, matrix_free.IterativeHorizon)
+    transition, flows = horizon.transition.matrix(), ccp[:2, :, :1]
+    values, shares = horizon.present_value(flows), horizon.transition.steady_state()
     assert_allclose(values - 0.95 * transition @ values, flows, atol=1e-11)
     assert_allclose(shares @ transition, shares, rtol=1e-10)
 
@@ -149,10 +158,10 @@ def test_what_cannot_be_solved_says_why(monkeypatch):
     )
     forbid_dense(monkeypatch)
     with pytest.raises(ModelError, match="no single steady state"):
-        choice.solve(frozen, solved("random own state").params).describe()
+        choice.solve(made_again(frozen), solved("random own state").params).describe()
     monkeypatch.setattr(linear, "gmres", lambda *_: None)
     with pytest.raises(ConvergenceError, match="Present values in 24 states"):
-        Beliefs(game, random_ccp(game, 0)).regressors()
+        Beliefs(primitives(made_again(game)), random_ccp(game, 0)).regressors(np.zeros(4))
 
 
 def test_a_small_machine_refuses_only_what_needs_a_large_table(monkeypatch):

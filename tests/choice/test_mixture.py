@@ -10,12 +10,12 @@ from scipy.stats import binom, norm
 
 import pygames as pg
 from pygames import choice
-from pygames.choice.counts import count_choices
-from pygames.choice.latent.histories import histories_of
-from pygames.choice.latent.pseudo import Data
-from pygames.choice.latent.trial import Trial, guess_at
-from pygames.choice.mixture import normal_support
-from tests.games import SIZE
+from pygames.choice.latent.likelihood import MixtureProblem, TypeEquilibria
+from pygames.choice.latent.solvers import guess_at
+from pygames.choice.mixture import latent_types, normal_support
+from pygames.choice.model import primitives
+from pygames.core.parameters import Parameters
+from tests.games import SIZE, sample_of
 from tests.reference.mixture import PlainMixture
 
 SHARED = {"fixed_cost": 1.2, "market_size": 0.7, "competition": 1.0, "entry_cost": 1.5}
@@ -35,6 +35,10 @@ def entry_game(players, shocks="probit"):
     )
 
 
+def named_duopoly(shocks="probit"):
+    return replace(entry_game(2, shocks), anonymous=False)
+
+
 def fitted(distribution, shocks="probit"):
     return _fitted(distribution, shocks)
 
@@ -43,7 +47,7 @@ def fitted(distribution, shocks="probit"):
 def _fitted(distribution, shocks):
     """Two named firms with one fixed cost."""
     types, added, effects_and_shares = CASES[distribution]
-    game = replace(entry_game(2, shocks), anonymous=False)
+    game = named_duopoly(shocks)
     model = choice.Mixture(game, types=types, distribution=distribution)
     truth = choice.solve(model, SHARED | added)
     panel = choice.simulate(truth, markets=600, periods=8, seed=0)
@@ -94,13 +98,14 @@ def test_the_estimate_is_a_fixed_point_of_the_papers_steps(case):
 def test_the_likelihoods_scores_match_finite_differences(distribution):
     truth, panel, _, plain = fitted(distribution)
     model, theta = truth.model, truth.params.to_numpy()
-    data = Data(model, histories_of(count_choices(model._model, panel)), np.ones(len(theta), bool))
+    game, sample = primitives(model), sample_of(named_duopoly(), panel)
+    problem = MixtureProblem(game, latent_types(model), sample, Parameters(model.parameters))
 
     def loglik(at):
         return plain.pseudo_likelihood(plain.equilibria(at))(at)
 
     slopes = [(loglik(theta + d) - loglik(theta - d)) / 2e-5 for d in 1e-5 * np.eye(len(theta))]
-    scores = Trial(data, theta, guess_at(model.shocks, truth.ccp)).scores
+    scores = TypeEquilibria(problem, theta, guess_at(game, truth.ccp)).scores
     assert_allclose(scores.sum(axis=0), slopes, atol=0.01)  # of sums whose terms total about 1,000
 
 
@@ -117,7 +122,7 @@ def test_names_row_order_and_labels_change_nothing():
 
 def test_two_normal_types_are_two_free_ones_with_equal_shares():
     truth, panel, _, _ = fitted("free")
-    normal = choice.estimate(choice.Mixture(truth.model._model, types=2), panel)
+    normal = choice.estimate(choice.Mixture(named_duopoly(), types=2), panel)
     free = choice.estimate(truth.model, panel, fixed={"type_share_2": 0.5})
     assert free.loglik == pytest.approx(normal.loglik) and free.std_errors["type_share_2"] == 0
     gap = 2 * np.sqrt(2 / np.pi) * normal.params["type_sd"]
@@ -136,7 +141,7 @@ def test_held_parameters_do_not_hide_a_negative_effect(held):
 def test_no_spread_gives_the_estimate_without_types():
     truth, panel, fit, _ = fitted("normal")
     null = choice.estimate(truth.model, panel, fixed={"type_sd": 0})
-    plain = choice.estimate(truth.model._model, panel)
+    plain = choice.estimate(named_duopoly(), panel)
     assert_allclose(null.params.iloc[:4], plain.params, atol=1e-6)
     assert null.loglik < fit.loglik
 
@@ -199,7 +204,7 @@ def test_gaps_and_impossible_first_states_are_reported():
     assert (with_gaps.std_errors != apart.std_errors).all()  # a market's spells share its type
 
     growing = pg.MarkovChain([1, 2, 3], [[0.8, 0.2, 0], [0, 0.8, 0.2], [0, 0.2, 0.8]])
-    game = replace(truth.model._model, exogenous={"market_size": growing})
+    game = replace(named_duopoly(), exogenous={"market_size": growing})
     small = (panel.query("period == 1")["market_size"] == 1).sum()
     with pytest.warns(pg.ConvergenceWarning, match=f"In {small} of the markets"):
         notes = choice.estimate(choice.Mixture(game, types=3), panel).notes
@@ -230,7 +235,7 @@ def test_a_failure_is_reported():
 
 def test_bad_models_and_options_are_refused():
     truth, panel, _, _ = fitted("free")
-    model, game = truth.model, truth.model._model
+    model, game = truth.model, named_duopoly()
     for call, message in [
         (partial(choice.Mixture, model, types=2), "Mixture already"),
         (partial(choice.Mixture, game, types=1), "types"),

@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from pygames import DataError, choice
-from pygames.choice.counts import count_choices
+from pygames.choice.sample import count_choices
 from tests.choice.test_anonymous import twins
+from tests.games import sample_of
 
 
 def layouts(name, seed=0):
@@ -41,20 +42,20 @@ def turnover(counts):
 @given(seed=st.integers(0, 1000), name=st.sampled_from(["logit", "three actions"]))
 def test_layouts_and_row_order_do_not_matter(seed, name):
     game, wide, records, counts = layouts(name, seed)
-    expected = count_choices(game, wide).counts
+    expected = sample_of(game, wide).counts
     assert expected.sum() == 60 * game.players
     others = [records, counts, counts.drop(columns="from_0_to_0")]
     for panel in others + [turnover(counts)] * (name == "logit"):
         shuffled = panel.sample(frac=1, random_state=seed).set_axis([0] * len(panel))
         kept = shuffled.copy()
-        assert_array_equal(count_choices(game, shuffled).counts, expected)
+        assert_array_equal(sample_of(game, shuffled).counts, expected)
         assert shuffled.equals(kept)
 
 
 def test_random_own_states_are_read_from_records_and_counts():
     game, wide, records, counts = layouts("random own state")
     for panel in [records, counts]:
-        assert_array_equal(count_choices(game, panel).counts, count_choices(game, wide).counts)
+        assert_array_equal(sample_of(game, panel).counts, sample_of(game, wide).counts)
 
 
 @given(seed=st.integers(0, 1000), name=st.sampled_from(["logit", "three actions"]))
@@ -66,9 +67,9 @@ def test_a_census_of_active_firms_is_enough(seed, name):
     # Each entry is by a new firm, so there are more firms over time than the game has players.
     entries = (records["previous"] == 0).groupby([records["market"], records["firm"]]).cumsum()
     census["firm"] = census["firm"].astype(str) + "." + entries.astype(str)
-    found = count_choices(game, census)
+    found = sample_of(game, census)
     usable = wide.query("period > 1 and (market != 3 or period == 4)")
-    assert_array_equal(found.counts, count_choices(game, usable).counts)
+    assert_array_equal(found.counts, sample_of(game, usable).counts)
     assert "1 gaps" in found.notes[0] and "16 rows" in found.notes[1]
 
 
@@ -111,7 +112,7 @@ def test_potential_entrants_follow_equation_54():
 def test_bad_counts_are_refused(damage, message):
     game, _, _, counts = layouts("logit")
     with pytest.raises(DataError, match=message):
-        count_choices(game, damage(turnover(counts)))
+        sample_of(game, damage(turnover(counts)))
 
 
 @pytest.mark.parametrize(
@@ -129,12 +130,12 @@ def test_bad_counts_are_refused(damage, message):
 def test_bad_records_are_refused(damage, message):
     game, _, records, _ = layouts("logit")
     with pytest.raises(DataError, match=message):
-        count_choices(game, damage(records))
+        sample_of(game, damage(records))
 
 
 def test_more_players_than_columns_are_outsiders():
     game, wide, _, _ = layouts("logit")
-    counts = count_choices(replace(game, players=7), wide).counts
+    counts = sample_of(replace(game, players=7), wide).counts
     assert counts.sum() == 7 * 60 and counts[..., 1].sum() == wide.filter(like="action").sum().sum()
 
 
@@ -142,5 +143,5 @@ def test_a_panel_without_its_empty_markets_is_noted():
     truth, _ = twins("logit")
     game, first = truth.model, choice.simulate(truth, markets=1000, periods=1, seed=0)
     registered = first.query("incumbents + entrants > 0")
-    assert not count_choices(game, first).notes
-    assert "none is ever empty" in count_choices(game, registered).notes[0]
+    assert not sample_of(game, first).notes
+    assert "none is ever empty" in sample_of(game, registered).notes[0]

@@ -9,6 +9,7 @@ from scipy.stats import kstest
 import pygames as pg
 from pygames import choice
 from pygames.choice import first_stages
+from pygames.choice.model import primitives
 from tests.games import population, run, sample, solved
 from tests.reference.choice import PlainGame
 
@@ -32,7 +33,7 @@ def test_covariances_match_the_papers_formulas(name):
     close(ours(known, None), outer @ omega @ outer.T)  # eq. 34
     sigma = np.linalg.inv(weight) / 2  # of frequencies from another sample, twice as large
     proposition_1 = inverse + inverse @ omega_p @ sigma @ omega_p.T @ inverse
-    close(ours(first_stages._frequency(game, 2 * counts), 1), proposition_1)
+    close(ours(first_stages._frequency(primitives(game), 2 * counts), 1), proposition_1)
     slopes = np.linalg.solve(np.eye(len(p)) - in_p, in_theta)
     for method in ["epl", "nfxp", "mpec", "one_step", "least_squares"]:
         close(run(method, game, counts).covariance(), np.linalg.inv(slopes.T @ weight @ slopes))
@@ -81,11 +82,15 @@ def test_first_stage_derivatives_match_finite_differences(method):
     weights, noise = rng.normal(size=(*counts.shape, 1)), rng.normal(size=counts.shape)
     change = (noise - noise.mean(axis=-1, keepdims=True)) * (counts.min(-1, keepdims=True) > 0)
     moved = (
-        stage(game, counts + 1e-3 * change).ccp - stage(game, counts - 1e-3 * change).ccp
+        stage(primitives(game), counts + 1e-3 * change).ccp
+        - stage(primitives(game), counts - 1e-3 * change).ccp
     ) / 2e-3
     if method == "frequency":  # the stand-ins for unvisited states vanish in large samples
         moved *= counts.any(axis=-1, keepdims=True)
-    analytic = (stage(game, counts)._to_counts(weights)[..., 0] * change).sum()
+    analytic = (
+        first_stages.sampling_error(stage(primitives(game), counts)).to_counts(weights)[..., 0]
+        * change
+    ).sum()
     assert_allclose(analytic, (weights[..., 0] * moved).sum(), rtol=1e-5)
 
 

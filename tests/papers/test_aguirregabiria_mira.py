@@ -4,7 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pygames import choice
-from pygames.choice.counts import count_choices
+from pygames.choice.model import primitives
+from pygames.choice.sample import count_choices
 from pygames.papers import aguirregabiria_mira as paper
 from pygames.papers.aguirregabiria_mira import authors_program, comparison, experiments
 
@@ -36,10 +37,10 @@ def test_the_programs_frequency_estimator_is_ours_when_no_cell_is_empty():
     )
     equilibrium = choice.solve(game, dict(zip(game.parameters, [2, 2, 0.7, 1, 1], strict=True)))
     panel = choice.simulate(equilibrium, markets=20_000, periods=1, seed=0)
-    counts = count_choices(game, panel).counts
+    counts = count_choices(primitives(game), panel).counts
     assert counts.all()
     ours = choice.estimate(game, panel, "two_step", first_stage="frequency")
-    assert_allclose(authors_program.two_step_frequency(game, counts), ours.params)
+    assert_allclose(authors_program.two_step_frequency(primitives(game), counts), ours.params)
 
 
 @pytest.mark.filterwarnings("ignore:The estimate may be biased")  # as 2S-Freq is

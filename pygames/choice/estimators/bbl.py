@@ -11,32 +11,35 @@ are small beside the first stage's sampling error. Large shifts lose money over 
 θ, which leaves the minimum undetermined and the estimator's distribution not normal.
 """
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from pygames.choice import memory
-from pygames.choice.beliefs import Beliefs
-from pygames.choice.estimators import npl
+from pygames.choice.bellman import Beliefs, Response
+from pygames.choice.estimators import EstimatorResult, Options, npl
 from pygames.choice.estimators.distance import minimize_squares
-from pygames.choice.estimators.problem import Options, Problem, Run
 from pygames.choice.estimators.variance import Expansion, total, what_errors_allow
-from pygames.choice.first_stages import FirstStage
-from pygames.choice.forward import LONGEST_PATH, horizon, simulated_values
-from pygames.choice.response import Response
-from pygames.choice.shocks import SHOCKS
+from pygames.choice.first_stages import FirstStage, sampling_error
+from pygames.choice.model import MarketKind, join
+from pygames.choice.sample import Problem
 from pygames.core import checks, progress
 from pygames.core.arrays import Floats
 from pygames.core.collinearity import inverse
+from pygames.core.estimate import StdErrorNote
 
 SHIFT = 0.05  # in standard errors of a frequency
 PAIRS = 16  # of opposite shifts, for each firm, state and action
 BATCHES = 50  # of paths; the spread among them measures the simulation error
 FEWEST_PATHS, MOST_PATHS = 500, 20_000  # by default, between these, one for each observation
+# A path ends when the share of the present value still to come is below this.
+NEGLIGIBLE = 1e-4
+# Or after this many periods, if the discount factor is over 0.9908. The rest is then solved for.
+LONGEST_PATH = 1000
 TAIL = f" Values beyond {LONGEST_PATH:,} periods are solved for exactly."
 SIMULATED = "They include simulation error."
-NO_ERRORS = (
+NO_ERRORS = StdErrorNote(
     "Standard errors are missing: BBL's sampling error is all in the first stage, and this one's "
     "is unknown. Fit it inside pygames.bootstrap."
 )
@@ -60,21 +63,21 @@ class Deviations:
 
 
 def check_memory(problem: Problem, options: Options) -> None:
-    game, free = problem.game, int(problem.free.sum())
-    games, choices, columns = memory.parts(game), problem.counts.size, len(game.parameters) + 1
-    visits = game._order**2 * (1 + (horizon(game.discount) > LONGEST_PATH))
+    game, free = problem.game, int(problem.parameters.free.sum())
+    choices, columns = problem.counts.size, len(game.parameters) + 1
+    visits = game.largest**2 * (1 + (path_length(game.discount) > LONGEST_PATH))
     simulating = visits + choices * BATCHES * columns
     by_batch = columns + 2 * (free + 1)
     # SciPy's least squares holds many copies of the inequalities' Jacobian.
     minimising = choices * (BATCHES * by_batch + 2 * PAIRS * (8 * free + 5 * game.actions))
     checks.fits_in_memory(
         f"BBL's simulation from each of {problem.counts.shape[1]:,} states",
-        memory.to_respond(games, columns) + max(simulating, minimising),
+        game.floats_to_respond(columns) + max(simulating, minimising),
         "Use method='two_step' or 'npl'.",
     )
 
 
-def run(problem: Problem, first: FirstStage, options: Options) -> Run:
+def run(problem: Problem, first: FirstStage, options: Options) -> EstimatorResult:
     check_memory(problem, options)
     start = npl.two_step(problem, first, options)
     if start.failure:
@@ -86,7 +89,7 @@ def run(problem: Problem, first: FirstStage, options: Options) -> Run:
     progress.report("simulating values")
     batches = np.empty((BATCHES, *problem.counts.shape, len(game.parameters) + 1))
     for batch in progress.steps(range(BATCHES), "batch of paths"):
-        batches[batch] = simulated_values(beliefs, each, options.rng)
+        batches[batch] = simulated_values(beliefs, start.theta, each, options.rng)
     batches -= batches[:, :, :, :1].copy()
     regressors, offset = problem.hold(batches[..., :-1], batches[..., -1])
     batches = np.concatenate([regressors, offset[..., None]], axis=-1)
@@ -95,21 +98,58 @@ def run(problem: Problem, first: FirstStage, options: Options) -> Run:
     deviations = perturb(problem, first.ccp, options.rng)
     gains = deviations.gains(batches.mean(axis=0))
     best = minimize_squares(
-        partial(violations, gains), start.theta[problem.free], options.max_iterations, gains[:, :-1]
+        partial(violations, gains),
+        start.theta[problem.parameters.free],
+        options.max_iterations,
+        gains[:, :-1],
     )
-    theta = problem.complete(best.theta)
+    theta = problem.parameters.complete(best.theta)
     ccp = Response(game, theta, first.ccp).ccp
+    on_errors = StdErrorNote(f"{what_errors_allow(problem, first)} {SIMULATED}")
     notes = (
         f"{gains.any(axis=1).sum():,} inequalities, valued on {each * BATCHES:,} simulated paths "
-        f"from each state.{TAIL * (horizon(game.discount) > LONGEST_PATH)}",
-        NO_ERRORS if first._counts is None else f"{what_errors_allow(problem, first)} {SIMULATED}",
+        f"from each state.{TAIL * (path_length(game.discount) > LONGEST_PATH)}",
+        NO_ERRORS if sampling_error(first).counts is None else on_errors,
     )
     covariance = partial(_covariance, problem, first, theta, ccp, deviations, batches)
-    return Run(theta, ccp, covariance, None, best.evaluations, best.failure, notes)
+    return EstimatorResult(theta, ccp, covariance, None, best.evaluations, best.failure, notes)
+
+
+def path_length(discount: float) -> int:
+    """The number of periods that hold all but a negligible share of a present value."""
+    return math.ceil(math.log(NEGLIGIBLE, discount)) if discount else 0
+
+
+def simulated_values(
+    beliefs: Beliefs, theta: Floats, paths: int, rng: np.random.Generator
+) -> Floats:
+    """``[player, state, action, column]``: the simulated sum of `Beliefs.today_and_future`.
+
+    Only the states from tomorrow on are random. Each period's profit terms and shocks are replaced
+    by their means in the state reached, which removes noise and no signal. So does giving a path
+    that is cut short the exact value of the state in which it ends.
+    """
+    discount = beliefs.game.discount
+    periods = min(path_length(discount), LONGEST_PATH)
+    is_cut_short = periods < path_length(discount)
+
+    def in_kind(kind: MarketKind, flows: Floats) -> Floats:
+        visits = beliefs.transitions[kind].simulate_visits(
+            discount, periods, paths, rng, is_cut_short
+        )
+        values = visits[0] @ flows
+        if is_cut_short:
+            values += visits[1] @ beliefs.horizons[kind].present_value(flows)
+        return values[:, :-1] + values[:, -1:]
+
+    def present_value(flows: Floats) -> Floats:
+        return join([in_kind(kind, flows[:, kind.states]) for kind in beliefs.game.kinds])
+
+    return np.add(*beliefs.today_and_future(theta, present_value))
 
 
 def perturb(problem: Problem, ccp: Floats, rng: np.random.Generator) -> Deviations:
-    shocks, visits, before = SHOCKS[problem.game.shocks], problem.visits[..., None], ccp[:, :, None]
+    shocks, visits, before = problem.game.shocks, problem.visits[..., None], ccp[:, :, None]
     draws = rng.normal(size=(*ccp.shape[:2], PAIRS * ccp.shape[2], ccp.shape[2]))
     shifts = SHIFT * np.concatenate([draws, -draws], axis=2) / np.sqrt(visits * before + 1)
     # Any probabilities are those of some thresholds on the shocks, by the Hotz-Miller inversion.
@@ -137,9 +177,9 @@ def _covariance(
 
     Its residuals are the simulated values less those that the first stage implies by inversion.
     """
-    if first._counts is None:
-        return np.full((problem.free.sum(),) * 2, np.nan)
-    shocks, local = SHOCKS[problem.game.shocks], Expansion(problem, theta, ccp)
+    if sampling_error(first).counts is None:
+        return np.full((problem.parameters.free.sum(),) * 2, np.nan)
+    shocks, local = problem.game.shocks, Expansion(problem, theta, ccp)
     regressors = batches.mean(axis=0)[..., :-1]
     on_values = deviations.ccp_change.mT @ (deviations.ccp_change @ regressors)
     on_values = on_values @ inverse(total(on_values, regressors))
@@ -149,5 +189,7 @@ def _covariance(
     on_ccp = through_inversion - local.response.value_change_transposed(on_values)
     sampling = local.variance(np.zeros_like(on_ccp), on_ccp, first)
 
-    by_batch = np.tensordot(batches @ np.append(theta[problem.free], 1), on_values, axes=3)
+    by_batch = np.tensordot(
+        batches @ np.append(theta[problem.parameters.free], 1), on_values, axes=3
+    )
     return sampling + np.atleast_2d(np.cov(by_batch.T)) / len(batches)

@@ -1,12 +1,12 @@
-"""What the estimators that minimise a sum of squares have in common."""
+"""Minimise a sum of squared residuals in θ, for GMM, least squares and BBL."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from pygames.choice.estimators.problem import Problem
-from pygames.choice.shocks import SHOCKS, SMALLEST_PROBABILITY
+from pygames.choice.sample import Problem
+from pygames.choice.shocks import SMALLEST_PROBABILITY
 from pygames.core import progress
 from pygames.core.arrays import Floats
 from pygames.core.collinearity import split_directions
@@ -15,22 +15,8 @@ from pygames.core.collinearity import split_directions
 Residuals = Callable[[Floats], tuple[Floats, Floats]]
 
 
-class BestResponse:
-    """Ψ(θ, P) as a function of the free parameters, with beliefs P held fixed."""
-
-    def __init__(self, problem: Problem, ccp: Floats) -> None:
-        self.shocks = SHOCKS[problem.game.shocks]
-        self.regressors, self.offset = problem.regressors(ccp)
-
-    def __call__(self, theta: Floats) -> tuple[Floats, Floats]:
-        """The probabilities, and their derivatives ``[player, state, action, parameter]``."""
-        values = self.regressors @ theta + self.offset
-        ccp = self.shocks.probabilities(values)
-        return ccp, ccp[..., None] * (self.shocks.scores(values) @ self.regressors)
-
-
 def ran_away(problem: Problem, ccp: Floats, two_step_loglik: float | None) -> str:
-    """A sum of squares is bounded, so a few odd cells can pull its minimum to absurd values."""
+    """A sum of squares is bounded, so a few odd states can pull its minimum to absurd values."""
     loglik = (problem.counts * np.log(np.maximum(ccp, SMALLEST_PROBABILITY))).sum()
     if two_step_loglik is None or loglik > 1.25 * two_step_loglik - 10:
         return ""

@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from pygames.choice import memory
-from pygames.choice.estimators import npl
-from pygames.choice.estimators.distance import BestResponse, minimize_squares, ran_away
-from pygames.choice.estimators.problem import Options, Problem, Run
+from pygames.choice.estimators import EstimatorResult, Options, npl
+from pygames.choice.estimators.distance import minimize_squares, ran_away
+from pygames.choice.estimators.npl import PseudoLikelihood
 from pygames.choice.estimators.variance import Expansion, total, what_errors_allow
 from pygames.choice.first_stages import FIRST_STAGES, FirstStage, state_variables, with_constant
+from pygames.choice.sample import Problem
 from pygames.core import progress
 from pygames.core.arrays import Floats
 from pygames.core.collinearity import inverse, split_directions
@@ -34,47 +34,47 @@ REJECTED = (
 def check_memory(problem: Problem, options: Options) -> None:
     game, given = problem.game, options.instruments
     variables = 1 + (state_variables(game) if given is None else given).shape[1]
-    count = len(problem.counts) * variables * (game.actions - 1) + len(problem.held)
-    floats = memory.to_respond(memory.parts(game), count) + 3 * count * (
-        problem.counts.size + count
-    )
+    count = len(problem.counts) * variables * (game.actions - 1) + len(game.parameters)
+    floats = game.floats_to_respond(count) + 3 * count * (problem.counts.size + count)
     advice = "Give fewer instruments=, or use method='two_step' or 'npl'."
-    memory.require(game, f"GMM with {count:,} moments", floats, advice)
+    game.require_memory(f"GMM with {count:,} moments", floats, advice)
 
 
-def run(problem: Problem, first: FirstStage, options: Options) -> Run:
+def run(problem: Problem, first: FirstStage, options: Options) -> EstimatorResult:
     check_memory(problem, options)
     start = npl.two_step(problem, first, options)
     if start.failure:
         return start
     progress.report("first pass")
-    respond = BestResponse(problem, first.ccp)
-    instruments = _instruments(problem, options.instruments)
+    pseudo = PseudoLikelihood(problem, first.ccp, start.theta)
+    instruments = _instruments(problem, options.instruments, start.theta)
     rough = minimize_squares(
-        partial(moments, problem, respond, instruments),
-        start.theta[problem.free],
+        partial(moments, problem, pseudo, instruments),
+        start.theta[problem.parameters.free],
         options.max_iterations,
     )
     weights_at = rough.theta
-    if rough.failure or ran_away(problem, respond(rough.theta)[0], start.loglik):
-        weights_at = start.theta[problem.free]
+    if rough.failure or ran_away(problem, pseudo.best_response(rough.theta), start.loglik):
+        weights_at = start.theta[problem.parameters.free]
 
     progress.report("weighting the moments")
-    local = Expansion(problem, problem.complete(weights_at), respond(weights_at)[0])
+    local = Expansion(
+        problem, problem.parameters.complete(weights_at), pseudo.best_response(weights_at)
+    )
     # In this basis the moments are uncorrelated, with variance 1.
     instruments = instruments @ split_directions(local.moment_variance(instruments, first))[0]
     progress.report("second pass")
     best = minimize_squares(
-        partial(moments, problem, respond, instruments), weights_at, options.max_iterations
+        partial(moments, problem, pseudo, instruments), weights_at, options.max_iterations
     )
-    theta, ccp = problem.complete(best.theta), respond(best.theta)[0]
-    slopes = moments(problem, respond, instruments, best.theta)[1]
+    theta, ccp = problem.parameters.complete(best.theta), pseudo.best_response(best.theta)
+    slopes = moments(problem, pseudo, instruments, best.theta)[1]
     test, note = _overidentification(best.sum_of_squares, *slopes.shape)
     if first.method != "frequency" and test["df"] > 0:
         note += " It tests the first stage too; for the model alone use first_stage='frequency'."
     failure = best.failure or ran_away(problem, ccp, start.loglik)
     rejected = not failure and first.method == "frequency" and test["p_value"] < 1e-3
-    return Run(
+    return EstimatorResult(
         theta,
         ccp,
         partial(inverse, slopes.T @ slopes),
@@ -87,10 +87,11 @@ def run(problem: Problem, first: FirstStage, options: Options) -> Run:
 
 
 def moments(
-    problem: Problem, respond: BestResponse, instruments: Floats, theta: Floats
+    problem: Problem, pseudo: PseudoLikelihood, instruments: Floats, theta: Floats
 ) -> tuple[Floats, Floats]:
     """The sums of instruments times residuals, and their derivatives."""
-    ccp, slopes = respond(theta)
+    ccp = pseudo.best_response(theta)
+    slopes = ccp[..., None] * pseudo.scores(theta)
     residuals = problem.counts - problem.visits * ccp
     return (
         total(instruments, residuals[..., None])[:, 0],
@@ -98,7 +99,7 @@ def moments(
     )
 
 
-def _instruments(problem: Problem, given: pd.DataFrame | None) -> Floats:
+def _instruments(problem: Problem, given: pd.DataFrame | None, theta: Floats) -> Floats:
     """``[player, state, action, moment]``, orthonormal in the sample, and zero for action 0."""
     game, counts = problem.game, problem.counts
     variables = with_constant(state_variables(game) if given is None else given)
@@ -106,13 +107,15 @@ def _instruments(problem: Problem, given: pd.DataFrame | None) -> Floats:
     columns = np.einsum("ij,xk,ab->ixajkb", own_player, variables, own_action)
     columns = columns.reshape(*counts.shape, -1)
     if given is None:  # these ensure identification, and a smooth first stage keeps out the noise
-        regressors, _ = problem.regressors(FIRST_STAGES["logit"](game, counts).ccp)
+        regressors = PseudoLikelihood(
+            problem, FIRST_STAGES["logit"](game, counts).ccp, theta
+        ).regressors
         columns = np.concatenate([columns, regressors], axis=-1)
     basis, _ = split_directions(total(problem.visits[..., None] * columns, columns))
-    if basis.shape[1] < problem.free.sum():
+    if basis.shape[1] < (free := problem.parameters.free.sum()):
         raise ModelError(
-            f"The instruments give {basis.shape[1]} distinct moments for {problem.free.sum()} "
-            "parameters. Add instruments, or hold some parameters with fixed=."
+            f"The instruments give {basis.shape[1]} distinct moments for {free} parameters. Add "
+            "instruments, or hold some parameters with fixed=."
         )
     return columns @ basis
 

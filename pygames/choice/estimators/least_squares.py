@@ -16,13 +16,14 @@ from functools import partial
 
 import numpy as np
 
-from pygames.choice.estimators import npl
-from pygames.choice.estimators.distance import BestResponse, minimize_squares, ran_away
+from pygames.choice.bellman import Response
+from pygames.choice.estimators import EstimatorResult, Options, npl
+from pygames.choice.estimators.distance import minimize_squares, ran_away
 from pygames.choice.estimators.full_likelihood import NEEDS_GOOD_START, efficient_covariance
-from pygames.choice.estimators.problem import Options, Problem, Run
+from pygames.choice.estimators.npl import PseudoLikelihood
 from pygames.choice.estimators.variance import Expansion, total, what_errors_allow
 from pygames.choice.first_stages import FirstStage
-from pygames.choice.response import Response
+from pygames.choice.sample import Problem
 from pygames.core.arrays import Floats
 from pygames.core.collinearity import inverse
 
@@ -32,21 +33,23 @@ THIN = (
 )
 
 
-def run(problem: Problem, first: FirstStage, options: Options) -> Run:
+def run(problem: Problem, first: FirstStage, options: Options) -> EstimatorResult:
     start = npl.two_step(problem, first, options)
     if start.failure:
         return start
-    respond = BestResponse(problem, first.ccp)
+    pseudo = PseudoLikelihood(problem, first.ccp, start.theta)
     if options.weights == "identity":
-        residuals = partial(plain_residuals, problem, respond)
+        residuals = partial(plain_residuals, problem, pseudo)
     else:  # the weights are evaluated at the two-step estimate
         weights_at = Response(problem.game, start.theta, start.ccp)
-        residuals = partial(efficient_residuals, problem, respond, first.ccp, weights_at)
+        residuals = partial(efficient_residuals, problem, pseudo, first.ccp, weights_at)
     try:
-        best = minimize_squares(residuals, start.theta[problem.free], options.max_iterations)
+        best = minimize_squares(
+            residuals, start.theta[problem.parameters.free], options.max_iterations
+        )
     except np.linalg.LinAlgError:
         return replace(start, failure="The efficient weights are singular. Use weights='identity'.")
-    theta, ccp = problem.complete(best.theta), respond(best.theta)[0]
+    theta, ccp = problem.parameters.complete(best.theta), pseudo.best_response(best.theta)
     if options.weights == "identity":
         covariance = partial(_identity_covariance, problem, theta, ccp, first)
         thin = ((problem.visits > 0) & (problem.visits < 5)).any()
@@ -54,23 +57,25 @@ def run(problem: Problem, first: FirstStage, options: Options) -> Run:
     else:
         covariance, notes = partial(efficient_covariance, problem, theta, ccp), (NEEDS_GOOD_START,)
     failure = best.failure or ran_away(problem, ccp, start.loglik)
-    return Run(theta, ccp, covariance, None, best.evaluations, failure, notes)
+    return EstimatorResult(theta, ccp, covariance, None, best.evaluations, failure, notes)
 
 
 def plain_residuals(
-    problem: Problem, respond: BestResponse, theta: Floats
+    problem: Problem, pseudo: PseudoLikelihood, theta: Floats
 ) -> tuple[Floats, Floats]:
-    ccp, slopes = respond(theta)
+    ccp = pseudo.best_response(theta)
+    slopes = ccp[..., None] * pseudo.scores(theta)
     used = _compared(problem)
     return (_frequencies(problem) - ccp)[used], -slopes[used]
 
 
 def efficient_residuals(
-    problem: Problem, respond: BestResponse, beliefs: Floats, at: Response, theta: Floats
+    problem: Problem, pseudo: PseudoLikelihood, beliefs: Floats, at: Response, theta: Floats
 ) -> tuple[Floats, Floats]:
-    ccp, slopes = respond(theta)
+    ccp = pseudo.best_response(theta)
+    slopes = ccp[..., None] * pseudo.scores(theta)
     direct = np.concatenate([(ccp - beliefs)[..., None], slopes], axis=-1)
-    moved = at.with_feedback(direct)
+    moved = at.total_change(direct)
     # Over all actions, Pearson's weights are the inverse of the multinomial variance.
     weights = np.sqrt(problem.visits / np.maximum(at.beliefs.ccp, 1e-12))
     residuals = weights * (_frequencies(problem) - beliefs - moved[..., 0])

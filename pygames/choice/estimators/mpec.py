@@ -15,13 +15,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from pygames.choice import memory
-from pygames.choice.conditions import Conditions, point_at, unflatten
-from pygames.choice.estimators import npl
-from pygames.choice.estimators.full_likelihood import Likelihood, loglik_and_gradient
-from pygames.choice.estimators.problem import Options, Problem, Run
+from pygames.choice.equilibrium import Conditions, point_at, unflatten
+from pygames.choice.estimators import EstimatorResult, Options, npl
+from pygames.choice.estimators.full_likelihood import FullLikelihood, loglik_and_gradient
 from pygames.choice.first_stages import FirstStage
-from pygames.choice.shocks import SHOCKS
+from pygames.choice.sample import Problem
 from pygames.core import checks, linear, progress
 from pygames.core.arrays import Floats
 from pygames.core.collinearity import split_directions
@@ -33,11 +31,11 @@ STUCK = "The optimiser stopped short of a maximum. Raise max_iterations, or use 
 def check_memory(problem: Problem, options: Options) -> None:
     unknowns = problem.counts[..., 1:].size
     columns = min(unknowns, linear.COLUMNS_AT_ONCE)
-    floats = 9 * unknowns**2 + memory.to_respond(memory.parts(problem.game), columns, copies=5)
+    floats = 9 * unknowns**2 + problem.game.floats_to_respond(columns, copies=5)
     checks.fits_in_memory(f"MPEC's Jacobian of order {unknowns:,}", floats, "Use method='epl'.")
 
 
-def run(problem: Problem, first: FirstStage, options: Options) -> Run:
+def run(problem: Problem, first: FirstStage, options: Options) -> EstimatorResult:
     from scipy.optimize import NonlinearConstraint, minimize
 
     check_memory(problem, options)
@@ -61,9 +59,9 @@ def run(problem: Problem, first: FirstStage, options: Options) -> Run:
         },
     )
     at = program.at(found.x)
-    end = Likelihood(problem, at)
+    end = FullLikelihood(problem, at)
     failure = end.fault(if_short=STUCK) if is_fixed(at.point, at.image, 1e-8) else STUCK
-    return Run(at.theta, at.ccp, end.covariance, end.value, found.nit, failure)
+    return EstimatorResult(at.theta, at.ccp, end.covariance, end.value, found.nit, failure)
 
 
 class Program:
@@ -73,7 +71,7 @@ class Program:
         self.problem, self.theta = problem, theta
         # A unit move shifts the values by a unit, and the objective is per visit to an average
         # state. So neither the parameters' units nor the sample's size changes the route.
-        regressors = Conditions(problem.game, theta, point).regressors[:, problem.free]
+        regressors = Conditions(problem.game, theta, point).regressors[:, problem.parameters.free]
         self.basis, _ = split_directions(regressors.T @ regressors)
         self.weight = problem.visits.size / problem.counts.sum()
         self.size = self.basis.shape[1]
@@ -85,7 +83,9 @@ class Program:
 
     def _conditions(self, key: bytes) -> Conditions:
         x, problem = np.frombuffer(key), self.problem
-        theta = problem.complete(self.theta[problem.free] + self.basis @ x[: self.size])
+        theta = problem.parameters.complete(
+            self.theta[problem.parameters.free] + self.basis @ x[: self.size]
+        )
         return Conditions(problem.game, theta, x[self.size :])
 
     def loss(self, x: Floats) -> tuple[float, Floats]:
@@ -94,7 +94,7 @@ class Program:
 
     def loss_hessian(self, x: Floats) -> LinearOperator:
         game = self.problem.game
-        blocks = SHOCKS[game.shocks].curvature(unflatten(game, x[self.size :]), self.problem.counts)
+        blocks = game.shocks.curvature(unflatten(game, x[self.size :]), self.problem.counts)
 
         def times(change: Floats) -> Floats:
             moved = blocks @ unflatten(game, change.ravel()[self.size :, None])
@@ -107,8 +107,10 @@ class Program:
 
     def gap_jacobian(self, x: Floats) -> Floats:
         at = self.at(x)
-        in_point = linear.matrix_of(lambda change: change - at.feedback(change), len(at.point))
-        return np.hstack([-at.regressors[:, self.problem.free] @ self.basis, in_point])
+        in_point = linear.matrix_of(
+            lambda change: change - at.jacobian_times(change), len(at.point)
+        )
+        return np.hstack([-at.regressors[:, self.problem.parameters.free] @ self.basis, in_point])
 
 
 def _report(intermediate_result: Any) -> None:

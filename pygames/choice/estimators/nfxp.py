@@ -14,11 +14,11 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from pygames.choice.conditions import Conditions, point_at, solve_anywhere, solve_nearby
-from pygames.choice.estimators import epl
-from pygames.choice.estimators.full_likelihood import CLOSE_ENOUGH, Likelihood
-from pygames.choice.estimators.problem import Options, Problem, Run
+from pygames.choice.equilibrium import Conditions, point_at, solve_anywhere, solve_nearby
+from pygames.choice.estimators import EstimatorResult, Options, epl
+from pygames.choice.estimators.full_likelihood import CLOSE_ENOUGH, FullLikelihood
 from pygames.choice.first_stages import FirstStage
+from pygames.choice.sample import Problem
 from pygames.core import progress
 from pygames.core.arrays import Floats
 from pygames.core.collinearity import inverse
@@ -33,7 +33,7 @@ STUCK = (
 )
 
 
-def run(problem: Problem, first: FirstStage, options: Options) -> Run:
+def run(problem: Problem, first: FirstStage, options: Options) -> EstimatorResult:
     start = epl.run(problem, first, Options(options.rng, steps=2))
     start = replace(start, notes=(), details={})
     if start.failure:
@@ -48,24 +48,26 @@ def run(problem: Problem, first: FirstStage, options: Options) -> Run:
         return replace(start, failure=STUCK)
     failure = best.fault(if_short=STUCK)
     at, covariance = best.equilibrium, partial(inverse, best.information)
-    return Run(at.theta, at.ccp, covariance, best.value, iterations, failure, (SELECTION,))
+    return EstimatorResult(
+        at.theta, at.ccp, covariance, best.value, iterations, failure, (SELECTION,)
+    )
 
 
-def _climb(problem: Problem, start: Conditions, max_iterations: int) -> tuple[Likelihood, int]:
+def _climb(problem: Problem, start: Conditions, max_iterations: int) -> tuple[FullLikelihood, int]:
     """Scoring steps in a trust region, which shrinks wherever the branch cannot be followed."""
     from scipy.optimize import minimize
 
-    best = Likelihood(problem, start)
+    best = FullLikelihood(problem, start)
     basis = np.linalg.cholesky(best.covariance())  # moves are measured in standard errors
 
     @lru_cache(maxsize=2)
-    def at(*move: float) -> Likelihood | None:
+    def at(*move: float) -> FullLikelihood | None:
         nonlocal best
-        theta = problem.complete(start.theta[problem.free] + basis @ move)
+        theta = problem.parameters.complete(start.theta[problem.parameters.free] + basis @ move)
         equilibrium = solve_nearby(problem.game, theta, best.guess_at(theta))
         if equilibrium is None:
             return None
-        trial = Likelihood(problem, equilibrium)
+        trial = FullLikelihood(problem, equilibrium)
         best = max(trial, best, key=lambda likelihood: likelihood.value)
         progress.report(f"log likelihood {best.value:.2f}")
         return trial

@@ -1,4 +1,8 @@
-"""Nested pseudo likelihood (eqs. 29 and 30). Its first step is the two-step estimator.
+"""Nested pseudo likelihood: repeat θ = argmax Q(θ, P) and P = Ψ(θ, P) (eqs. 29 and 30).
+
+The pseudo likelihood is Q(θ, P) = Σ counts × log Ψ(θ, P). Given beliefs P the actions' values are
+linear in θ, so Q is the likelihood of an ordinary logit or probit. The first step alone is the
+two-step estimator.
 
 Plain NPL replaces beliefs with the best response to them, and so is repelled from some of its own
 fixed points. Relaxation moves a fixed share of the way. A spectral step picks the share, which may
@@ -12,19 +16,21 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from pygames.choice.conditions import flatten, unflatten
-from pygames.choice.estimators.problem import Options, Problem, Run, history
+from pygames.choice.bellman import Beliefs, times
+from pygames.choice.equilibrium import flatten, unflatten
+from pygames.choice.estimators import EstimatorResult, Options
 from pygames.choice.estimators.variance import Expansion, what_errors_allow
 from pygames.choice.first_stages import FirstStage
-from pygames.choice.likelihood import Maximum
-from pygames.choice.loops import times
-from pygames.choice.parts import Part
-from pygames.choice.shocks import SHOCKS
+from pygames.choice.model import MarketKind
+from pygames.choice.sample import Problem
+from pygames.choice.shocks import ChoiceFit
 from pygames.core import checks, progress
 from pygames.core.arrays import Floats
 from pygames.core.collinearity import names_along
 from pygames.core.errors import ModelError
+from pygames.core.maximize import Status
 
 # SciPy's solver and settings for each. Their own stopping rules are turned off.
 ADAPTIVE: dict[str, tuple[str, dict[str, Any]]] = {
@@ -39,93 +45,161 @@ ADAPTIVE: dict[str, tuple[str, dict[str, Any]]] = {
         },
     ),
 }
-_COLLINEAR = "At these choice probabilities"
 
 
-class Steps:
-    """Maximises the pseudo likelihood at one set of beliefs after another, and keeps a record."""
+class PseudoLikelihood:
+    """Q(θ, P) at the beliefs `ccp`, as a function of the free parameters.
 
-    maximum: Maximum
-    ccp: Floats  # the best responses at that maximum
+    The profit's derivatives are taken at `theta`. For `guesses`, see `Beliefs.regressors`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        ccp: Floats,
+        theta: Floats,
+        guesses: dict[MarketKind, Floats] | None = None,
+    ) -> None:
+        self.problem, self.shocks = problem, problem.game.shocks
+        beliefs = Beliefs(problem.game, ccp)
+        self.regressors, self.offset = problem.hold(*beliefs.regressors(theta, guesses))
+
+    def maximize(self, start: Floats | None = None) -> ChoiceFit:
+        return self.problem.choices.maximize(self.regressors, self.offset, start)
+
+    def values(self, free_values: Floats) -> Floats:
+        """``[player, state, action]``: each action's value less that of action 0."""
+        return times(self.regressors, free_values) + self.offset
+
+    def best_response(self, free_values: Floats) -> Floats:
+        """Ψ(θ, P)."""
+        return self.shocks.probabilities(self.values(free_values))
+
+    def scores(self, free_values: Floats) -> Floats:
+        """``[player, state, action, parameter]``: the derivatives of log Ψ."""
+        return self.shocks.scores(self.values(free_values)) @ self.regressors
+
+
+class NplSteps:
+    """The iteration from the beliefs `ccp`, with its record. The first step is taken at once."""
+
+    fit: ChoiceFit  # the last maximum of the pseudo likelihood
+    values: Floats  # the actions' values there
+    ccp: Floats  # and the best response that they give
 
     def __init__(self, problem: Problem, ccp: Floats, options: Options) -> None:
-        self.problem, self.options, self.shocks = problem, options, SHOCKS[problem.game.shocks]
-        self.path: list[Floats] = []
-        self.changes: list[float] = []
-        self._guesses: dict[Part, Floats] = {}
+        self.problem, self.options = problem, options
+        self.theta = problem.parameters.complete(0.0)
+        self.path: list[Floats] = []  # θ after each step
+        self.changes: list[float] = []  # each step's largest change in a probability
+        self._guesses: dict[MarketKind, Floats] = {}
         self.take(ccp)
-        if self.maximum.collinear.size:
-            _require_identification(problem)
+        if self.fit.collinear.size:
+            _require_identification(problem, self.theta)
 
-    def take(self, ccp: Floats | None = None) -> None:
-        """By default, beliefs are the last step's best responses."""
-        problem, ccp = self.problem, self.ccp if ccp is None else ccp
-        regressors, offset = problem.regressors(ccp, self._guesses)
-        start = self.path[-1][problem.free] if self.path else None
-        self.maximum = problem.choices.maximize(regressors, offset, start)
-        self.values = times(regressors, self.maximum.theta) + offset
-        self.ccp = self.shocks.probabilities(self.values)
-        self.path.append(problem.complete(self.maximum.theta))
-        self.changes.append(np.abs(self.ccp - ccp).max())
+    def take(self, beliefs: Floats | None = None) -> None:
+        """One step. By default, beliefs are the last step's best response."""
+        beliefs = self.ccp if beliefs is None else beliefs
+        # 1. At these beliefs, values are linear in θ: compute the regressors.
+        pseudo = PseudoLikelihood(self.problem, beliefs, self.theta, self._guesses)
+        # 2. Maximise the pseudo likelihood, which is a logit or probit on them.
+        self.fit = pseudo.maximize(self.fit.theta if self.path else None)
+        self.theta = self.problem.parameters.complete(self.fit.theta)
+        # 3. Find the best response to the beliefs, at the new θ.
+        self.values = pseudo.values(self.fit.theta)
+        self.ccp = pseudo.shocks.probabilities(self.values)
+
+        self.path.append(self.theta)
+        self.changes.append(np.abs(self.ccp - beliefs).max())
         progress.report(f"NPL step {len(self.path)}, change {self.changes[-1]:.0e}")
 
     def is_over(self) -> bool:
         options = self.options
         settled = options.steps is None and self.changes[-1] <= options.tol
         spent = len(self.path) >= (options.steps or options.max_iterations)
-        return settled or spent or not self.maximum.converged
+        return settled or spent or self.fit.status in (Status.STALLED, Status.ITERATION_LIMIT)
 
 
-def run(problem: Problem, first: FirstStage, options: Options) -> Run:
-    steps = Steps(problem, first.ccp, options)
+def run(problem: Problem, first: FirstStage, options: Options) -> EstimatorResult:
+    steps = NplSteps(problem, first.ccp, options)
     if isinstance(options.relaxation, str):
         _adaptive(steps, *ADAPTIVE[options.relaxation])
+    elif options.relaxation not in (None, 1):
+        _relaxed(steps, options.relaxation)
     else:
-        _relaxed(steps, share=options.relaxation or 1.0)
-
-    failure = _fault(steps.maximum, problem.free_names)
-    if not failure and options.steps is None and steps.changes[-1] > options.tol:
-        failure = _unsettled(steps, options)
-    return Run(
-        steps.path[-1],
-        steps.ccp,
-        partial(_covariance, problem, steps.path[-1], steps.ccp, first, options.steps),
-        steps.maximum.loglik,
-        len(steps.path),
-        failure,
-        () if options.steps is None else (what_errors_allow(problem, first),),
-        history(problem.game, steps.path, steps.changes),
-    )
+        while not steps.is_over():
+            steps.take()
+    return _result(steps, first)
 
 
-def two_step(problem: Problem, first: FirstStage, options: Options) -> Run:
+def two_step(problem: Problem, first: FirstStage, options: Options) -> EstimatorResult:
     return run(problem, first, Options(options.rng, steps=1))
 
 
-def preliminary(problem: Problem, first: FirstStage, options: Options) -> tuple[Run, Floats]:
+def preliminary(
+    problem: Problem, first: FirstStage, options: Options
+) -> tuple[EstimatorResult, Floats]:
     """A start for another iteration, and the beliefs behind it. Flat beliefs need a second step."""
-    start = two_step(problem, first, options)
-    if not start.failure.startswith(_COLLINEAR):
-        return start, first.ccp
-    return two_step(problem, FirstStage("fitted", start.ccp), options), start.ccp
+    step = NplSteps(problem, first.ccp, Options(options.rng, steps=1))
+    if step.fit.status is Status.COLLINEAR:
+        return two_step(problem, FirstStage("fitted", step.ccp), options), step.ccp
+    return _result(step, first), first.ccp
 
 
-def _relaxed(steps: Steps, share: float) -> None:
+def history(problem: Problem, path: list[Floats], changes: list[float]) -> dict[str, Any]:
+    """The details of an iteration: each step's estimates, and largest change in a probability."""
+    steps = pd.RangeIndex(1, len(path) + 1, name="step")
+    return {
+        "path": pd.DataFrame(np.array(path), index=steps, columns=problem.parameters.names),
+        "changes": pd.Series(changes, index=steps, name="change"),
+    }
+
+
+def _result(steps: NplSteps, first: FirstStage) -> EstimatorResult:
+    problem, options = steps.problem, steps.options
+    failure = _fault(steps.fit, problem.parameters.free_names)
+    if not failure and options.steps is None and steps.changes[-1] > options.tol:
+        failure = _unsettled(steps, options)
+    return EstimatorResult(
+        steps.theta,
+        steps.ccp,
+        partial(_covariance, problem, steps.theta, steps.ccp, first, options.steps),
+        steps.fit.loglik,
+        len(steps.path),
+        failure,
+        () if options.steps is None else (what_errors_allow(problem, first),),
+        history(problem, steps.path, steps.changes),
+    )
+
+
+def checked_relaxation(relaxation: Any, with_steps: bool) -> float | str:
+    if with_steps:
+        raise ModelError("relaxation= is a way to reach a fixed point; leave out steps=.")
+    if isinstance(relaxation, str):
+        return checks.one_of("relaxation, if it is not a number,", relaxation, ADAPTIVE)
+    if not 0 < checks.finite_number("relaxation", relaxation) <= 1:
+        raise ModelError(f"relaxation must be above 0 and at most 1; got {relaxation!r}.")
+    return float(relaxation)
+
+
+def _relaxed(steps: NplSteps, share: float) -> None:
     # Values are averaged, not probabilities: with logit shocks, P becomes Ψ^share P^(1 - share).
     values = steps.values
     while not steps.is_over():
-        steps.take(steps.ccp if share == 1 else steps.shocks.probabilities(values))
+        steps.take(steps.problem.game.shocks.probabilities(values))
         values = share * steps.values + (1 - share) * values
 
 
-def _adaptive(steps: Steps, solver: str, settings: dict[str, Any]) -> None:
+def _adaptive(steps: NplSteps, solver: str, settings: dict[str, Any]) -> None:
     """Hand the gap between beliefs and the best response to one of SciPy's root finders."""
     from scipy.optimize import root
+
+    game = steps.problem.game
 
     def gap(point: Floats) -> Floats:
         if steps.is_over() or not np.isfinite(point).all():
             raise StopIteration
-        steps.take(steps.shocks.probabilities(unflatten(steps.problem.game, point)))
+        steps.take(game.shocks.probabilities(unflatten(game, point)))
         return point - flatten(steps.values)
 
     # Their small systems turn singular near a solution. The run is judged by its gap alone.
@@ -140,14 +214,14 @@ def _covariance(
     return local.fixed_point() if steps is None else local.k_steps(steps, first)
 
 
-def _require_identification(problem: Problem) -> None:
+def _require_identification(problem: Problem, theta: Floats) -> None:
     """Refuse parameters that are collinear whatever the beliefs, and not just at a start."""
     counts = problem.counts
     irregular = 1.5 + np.sin(np.arange(counts.size) ** 2.0).reshape(counts.shape)
-    regressors, offset = problem.regressors(irregular / irregular.sum(axis=-1, keepdims=True))
-    collinear = problem.choices.maximize(regressors, offset).collinear
+    beliefs = irregular / irregular.sum(axis=-1, keepdims=True)
+    collinear = PseudoLikelihood(problem, beliefs, theta).maximize().collinear
     if collinear.size:
-        names = names_along(collinear, problem.free_names)
+        names = names_along(collinear, problem.parameters.free_names)
         raise ModelError(
             f"Not identified: {checks.listed(names)}. In the states that the panel visits, "
             "their effects on firms' choices are zero or collinear. Drop or hold "
@@ -164,20 +238,20 @@ def perfect_prediction(directions: Floats, names: list[str]) -> str:
     )
 
 
-def _fault(maximum: Maximum, names: list[str]) -> str:
-    if maximum.unbounded.size:
-        return perfect_prediction(maximum.unbounded, names)
-    if maximum.collinear.size:
+def _fault(fit: ChoiceFit, names: list[str]) -> str:
+    if fit.unbounded.size:
+        return perfect_prediction(fit.unbounded, names)
+    if fit.collinear.size:
         return (
-            f"{_COLLINEAR} {checks.listed(names_along(maximum.collinear, names))} "
+            f"At these choice probabilities {checks.listed(names_along(fit.collinear, names))} "
             "are collinear. Use a first stage that varies with the state, or take more steps."
         )
-    if not maximum.converged:
+    if fit.status is not Status.CONVERGED:
         return "The pseudo likelihood was not maximised. Rescale terms, or try another first stage."
     return ""
 
 
-def _unsettled(steps: Steps, options: Options) -> str:
+def _unsettled(steps: NplSteps, options: Options) -> str:
     untried = " or ".join(repr(name) for name in ADAPTIVE if name != options.relaxation)
     return (
         f"After {len(steps.path)} iterations a probability still moves by {steps.changes[-1]:.1e}. "

@@ -10,24 +10,26 @@ from functools import partial
 
 import numpy as np
 
-from pygames.choice.conditions import solve_nearby
-from pygames.choice.estimators import npl
-from pygames.choice.estimators.full_likelihood import Likelihood
-from pygames.choice.estimators.problem import Options, Problem, Run
+from pygames.choice.equilibrium import solve_nearby
+from pygames.choice.estimators import EstimatorResult, Options, npl
+from pygames.choice.estimators.full_likelihood import FullLikelihood
 from pygames.choice.estimators.variance import conditions_near
 from pygames.choice.first_stages import FirstStage
+from pygames.choice.sample import Problem
 from pygames.core.collinearity import inverse
 
 
-def run(problem: Problem, first: FirstStage, options: Options) -> Run:
+def run(problem: Problem, first: FirstStage, options: Options) -> EstimatorResult:
     start = npl.run(problem, first, replace(options, relaxation=options.relaxation or "anderson"))
     if start.failure:
         return replace(start, failure=f"It has no NPL estimate to start from. {start.failure}")
-    before = Likelihood(problem, conditions_near(problem, start.theta, start.ccp))
+    before = FullLikelihood(problem, conditions_near(problem, start.theta, start.ccp))
     try:
-        theta = problem.complete(start.theta[problem.free] + before.scoring_step())
+        theta = problem.parameters.complete(
+            start.theta[problem.parameters.free] + before.scoring_step()
+        )
         equilibrium = solve_nearby(problem.game, theta, before.guess_at(theta))
-        after = Likelihood(problem, equilibrium) if equilibrium else None
+        after = FullLikelihood(problem, equilibrium) if equilibrium else None
         covariance = partial(inverse, (after or before).information)
     except np.linalg.LinAlgError:
         after = None
@@ -38,7 +40,7 @@ def run(problem: Problem, first: FirstStage, options: Options) -> Run:
             "equilibria. Use method='epl'.",
         )
     overshot = ("The step lowered the likelihood; method='epl' goes on to its maximum.",)
-    found = Run(theta, after.equilibrium.ccp, covariance, after.value)
+    found = EstimatorResult(theta, after.equilibrium.ccp, covariance, after.value)
     if after.value < before.value - 0.5:  # as from missing the maximum by a standard error
         return replace(found, doubts=overshot)
     return replace(found, notes=overshot * (after.value < before.value - 1e-6))

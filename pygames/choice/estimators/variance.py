@@ -9,11 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from pygames.choice.conditions import Conditions, point_at, unflatten
-from pygames.choice.estimators.problem import Problem
-from pygames.choice.first_stages import FirstStage
+from pygames.choice.equilibrium import Conditions, point_at, unflatten
+from pygames.choice.first_stages import FirstStage, sampling_error
+from pygames.choice.sample import Problem
 from pygames.core.arrays import Floats
 from pygames.core.collinearity import inverse
+from pygames.core.estimate import StdErrorNote
 
 
 def total(first: Floats, second: Floats) -> Floats:
@@ -25,12 +26,14 @@ def conditions_near(problem: Problem, theta: Floats, ccp: Floats) -> Conditions:
     return Conditions(problem.game, theta, point_at(problem.game, ccp, least=0))
 
 
-def what_errors_allow(problem: Problem, first: FirstStage) -> str:
-    if first._counts is None:
-        return "Standard errors treat the first stage as the true probabilities."
-    if first._is_independent_of(problem.counts):
-        return "Standard errors treat the first stage as fitted to an independent sample."
-    return "Standard errors allow for the first stage's sampling error, but not for its bias."
+def what_errors_allow(problem: Problem, first: FirstStage) -> StdErrorNote:
+    error = sampling_error(first)
+    what = "allow for the first stage's sampling error, but not for its bias"
+    if error.counts is None:
+        what = "treat the first stage as the true probabilities"
+    elif error.is_independent_of(problem.counts):
+        what = "treat the first stage as fitted to an independent sample"
+    return StdErrorNote(f"Standard errors {what}.")
 
 
 class Expansion:
@@ -43,7 +46,9 @@ class Expansion:
     @cached_property
     def scores(self) -> Floats:
         """∂ log Ψ / ∂θ."""
-        regressors = unflatten(self.problem.game, self.conditions.regressors[:, self.problem.free])
+        regressors = unflatten(
+            self.problem.game, self.conditions.regressors[:, self.problem.parameters.free]
+        )
         return self.response.scores @ regressors
 
     @cached_property
@@ -65,7 +70,7 @@ class Expansion:
         """Eq. 34. Its outer factor is the sum of the scores times the equilibrium's dP/dθ."""
         at = self.conditions
         # The solve comes before the scores are tabulated, since it needs the most memory.
-        moves = at.with_feedback(at.regressors[:, self.problem.free])
+        moves = at.total_change(at.regressors[:, self.problem.parameters.free])
         outer = total(self.visit_scores, at.ccp_change(moves))
         return inverse(outer.T @ inverse(self.information) @ outer)
 
@@ -92,10 +97,11 @@ class Expansion:
 
     def variance(self, on_counts: Floats, on_ccp: Floats, first: FirstStage) -> Floats:
         """Of statistics with these derivatives in the counts and in the first stage's ccp."""
-        counts, through_first = self.problem.counts, first._to_counts(on_ccp)
-        if first._counts is None or not first._is_independent_of(counts):
+        counts, error = self.problem.counts, sampling_error(first)
+        through_first = error.to_counts(on_ccp)
+        if error.counts is None or not error.is_independent_of(counts):
             return self._of_sum(on_counts + through_first, counts)
-        return self._of_sum(on_counts, counts) + self._of_sum(through_first, first._counts)
+        return self._of_sum(on_counts, counts) + self._of_sum(through_first, error.counts)
 
     def _of_sum(self, weights: Floats, counts: Floats) -> Floats:
         """The variance of the sum of `weights` over all the choices in a sample."""

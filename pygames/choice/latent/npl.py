@@ -13,12 +13,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
-from pygames.choice.estimators.full_likelihood import FLAT
-from pygames.choice.estimators.problem import Options, Run
-from pygames.choice.latent.pseudo import Evaluation, Pseudo
-from pygames.choice.latent.trial import ALIKE, Trial
+from pygames.choice.doubts import Doubts, height
+from pygames.choice.estimators import EstimatorResult, Options
+from pygames.choice.estimators.full_likelihood import flat_directions
+from pygames.choice.latent.likelihood import (
+    ALIKE,
+    MixturePseudoLikelihood,
+    TypeEquilibria,
+    TypeRegressors,
+)
 from pygames.choice.mixture import TYPE
-from pygames.choice.parts import join
 from pygames.choice.shocks import SMALLEST_PROBABILITY
 from pygames.core import checks, fixed_point, linear, progress
 from pygames.core.arrays import Floats
@@ -41,9 +45,9 @@ class _Stop(Exception):
     """Why there is no point in going on."""
 
 
-def settle(start: Trial, options: Options) -> Run:
+def fixed_point_from(start: TypeEquilibria, options: Options) -> EstimatorResult:
     """The NPL fixed point that steps from `start` lead to."""
-    data, steps = start.data, _Steps(start)
+    problem, steps = start.problem, _NplMap(start)
     try:
         origin = np.zeros(len(steps.basis))
         found = fixed_point.damped_newton(steps, origin, options.tol, options.max_iterations)
@@ -52,50 +56,57 @@ def settle(start: Trial, options: Options) -> Run:
             failure = "The parameters are still moving. Raise max_iterations, or give a start=."
     except _Stop as stop:
         trial, failure = steps.latest, str(stop)
-    if data.model._is_normal and trial.theta[-1] < 0 and data.free[-1]:
+    if problem.types.is_normal and trial.theta[-1] < 0 and problem.free[-1]:
         trial = _mirrored(trial)
 
-    model, types = data.model, pd.RangeIndex(1, data.model._types + 1, name=TYPE)
+    types = pd.RangeIndex(1, problem.types.count + 1, name=TYPE)
     distribution = {
-        "effect": model._effects @ trial.theta,
-        "share": model._type_shares(trial.theta),
+        "effect": problem.types.effects @ trial.theta,
+        "share": problem.types.shares(trial.theta),
     }
     details = {
-        "best_response": trial.ccp,
         "types": pd.DataFrame(distribution, index=types),
-        "posterior": pd.DataFrame(trial.fit.posterior(), data.histories.markets, types),
+        "posterior": pd.DataFrame(trial.fit.posterior(), problem.histories.markets, types),
     }
-    return Run(
+    return EstimatorResult(
         trial.theta,
         trial.ccp,
         partial(_covariance, trial),
         trial.fit.value,
         steps.taken,
         failure,
-        (GAPS,) * (len(data.histories.first_state) > len(data.histories.markets)),
+        (GAPS,) * (len(problem.histories.first_state) > len(problem.histories.markets)),
         details,
-        partial(getattr, trial.best, "information"),
-        tuple(_on_first_states(trial.fit.pseudo)),
+        doubts=tuple(_on_first_states(trial.fit.given)),
+        information=partial(getattr, trial.best, "information"),
     )
 
 
-def below_peak(runs: list[Run], best: Run, parameters: int) -> list[str]:
-    """Whether a likelihood-ratio test, against the highest point met, rejects the fixed point."""
-    if best.failure or best.peak == -np.inf:
-        return []
-    rise = max(run.peak for run in runs) - best.height
-    doubt = (
-        "NPL's fixed point is not the likelihood's peak: the search met a log likelihood "
-        f"{rise:.1f} higher. NPL learns only a market's type from its first state, and here those "
-        "states favour other parameters, as when markets are not in their steady state. Check that "
-        "assumption and the exogenous chains, and compare nothing by this log likelihood."
-    )
-    return [doubt] if 2 * rise > chdtri(parameters, 1e-3) else []
+class MixtureDoubts(Doubts):
+    """No other estimator takes a mixture, so it is compared only with the points met on the way."""
+
+    SAME_HEIGHT = 1e-3  # the types can be numbered in any order, with the same likelihood
+    _epl_is_quick, _sign = False, ""
+
+    def at_fit(self) -> list[str]:
+        """With a likelihood-ratio test of the fixed point against the highest point met."""
+        doubts, best = super().at_fit(), self.result
+        if best.failure or best.peak == -np.inf:
+            return doubts
+        rise = max(result.peak for result in self.results) - height(best)
+        doubt = (
+            "NPL's fixed point is not the likelihood's peak: the search met a log likelihood "
+            f"{rise:.1f} higher. NPL learns only a market's type from its first state, and here "
+            "those states favour other parameters, as when markets are not in their steady state. "
+            "Check that assumption and the exogenous chains, and compare nothing by this log "
+            "likelihood."
+        )
+        return [*doubts, doubt] if 2 * rise > chdtri(len(self.names), 1e-3) else doubts
 
 
-def _on_first_states(pseudo: Pseudo) -> Iterator[str]:
-    histories = pseudo.data.histories
-    unseen = histories.in_market @ (pseudo.log_first.max(axis=1) <= np.log(SMALLEST_PROBABILITY))
+def _on_first_states(given: TypeRegressors) -> Iterator[str]:
+    histories = given.problem.histories
+    unseen = histories.in_market @ (given.log_first.max(axis=1) <= np.log(SMALLEST_PROBABILITY))
     if unseen.any():
         yield (
             f"In {np.count_nonzero(unseen):,} of the markets, the first state is one that no "
@@ -104,14 +115,14 @@ def _on_first_states(pseudo: Pseudo) -> Iterator[str]:
         )
 
 
-class _Steps:
+class _NplMap:
     """The map from trial parameters to the maximum, in units that move values by about 1."""
 
-    def __init__(self, start: Trial) -> None:
+    def __init__(self, start: TypeEquilibria) -> None:
         self.latest = self._from = start
-        self.origin, self.free, self.taken, self._setbacks = start.theta, start.data.free, 0, 0
+        self.origin, self.free, self.taken, self._setbacks = start.theta, start.problem.free, 0, 0
         self._least_gap, self._progress_at = np.inf, 0
-        self.basis, flat = split_directions(start.fit.pseudo.gram)
+        self.basis, flat = split_directions(start.fit.given.gram)
         if flat.size:  # as at a start with no competition; any other units will do
             self.basis = np.eye(len(flat))
         self._inverse: Floats = np.asarray(np.linalg.inv(self.basis), dtype=float)
@@ -136,7 +147,7 @@ class _Steps:
             if fault:  # poor beliefs can cause one, so first try a few plain steps
                 self._give_up_soon(fault)
                 return np.zeros_like(change)
-            return self._inverse @ trial.feedback @ self.basis @ change
+            return self._inverse @ trial.npl_jacobian @ self.basis @ change
 
         return image, derivative
 
@@ -152,44 +163,37 @@ class _Steps:
             raise _Stop(reason)
 
 
-def _fault(fit: Evaluation) -> str:
+def _fault(fit: MixturePseudoLikelihood) -> str:
     """Why this maximum is no estimate, or nothing if it is one."""
-    data, gram = fit.pseudo.data, fit.pseudo.gram
-    model = data.model
-    effects = np.sort(model._effects @ fit.theta)
-    scale = np.abs(fit.pseudo.regressors[..., model._effects.any(axis=0)]).max()
-    alike = scale * np.diff(effects).min() < 1e-3 or model._type_shares(fit.theta).min() < 1e-4
-    if alike and data.free[len(model._model.parameters) :].any():
+    problem, gram = fit.given.problem, fit.given.gram
+    types = problem.types
+    effects = np.sort(types.effects @ fit.theta)
+    scale = np.abs(fit.given.regressors[..., types.effects.any(axis=0)]).max()
+    alike = scale * np.diff(effects).min() < 1e-3 or types.shares(fit.theta).min() < 1e-4
+    if alike and problem.free[len(types.observed.parameters) :].any():
         return ALIKE
-    basis, flat = split_directions(gram)
-    curvatures, directions = np.linalg.eigh(basis.T @ fit.information @ basis)
-    flat = np.hstack(
-        [flat, np.sqrt(np.diag(gram))[:, None] * basis @ directions[:, curvatures < FLAT]]
-    )
+    flat = np.hstack([split_directions(gram)[1], flat_directions(gram, fit.information)])
     if not flat.size:
         return ""
-    names = names_along(flat, np.array(model.parameters)[data.free].tolist())
+    names = names_along(flat, problem.parameters.free_names)
     return (
         f"The pseudo likelihood is flat in {checks.listed(names)}. With few entries and exits, or "
         "too many types, it has no single finite maximum. Add data, or hold one with fixed=."
     )
 
 
-def _mirrored(trial: Trial) -> Trial:
+def _mirrored(trial: TypeEquilibria) -> TypeEquilibria:
     """A negative standard deviation lists the same types backwards."""
-    model = trial.data.model
-    order = np.arange(len(model._parts)).reshape(-1, model._types)[:, ::-1].ravel()
-    theta = np.append(trial.theta[:-1], -trial.theta[-1])
-    return Trial(
-        trial.data, theta, join([trial.unknowns[:, model._parts[k].states] for k in order])
-    )
+    states, unknowns = trial.problem.types.states(), np.empty_like(trial.unknowns)
+    unknowns[:, states] = trial.unknowns[:, states[::-1]]
+    return TypeEquilibria(trial.problem, np.append(trial.theta[:-1], -trial.theta[-1]), unknowns)
 
 
-def _covariance(trial: Trial) -> Floats:
-    """Eq. 34: the variance with known beliefs, passed through the feedback of θ on itself."""
+def _covariance(trial: TypeEquilibria) -> Floats:
+    """Eq. 34: the variance with known beliefs, magnified as θ moves beliefs and they move θ."""
     fit = trial.best
-    by_market = trial.data.histories.in_market @ fit.scores
+    by_market = trial.problem.histories.in_market @ fit.scores
     between_spells = by_market.T @ by_market - fit.scores.T @ fit.scores
     known = inverse(fit.information)
-    with_feedback = np.linalg.solve(np.eye(len(known)) - trial.feedback, known)
-    return with_feedback @ (fit.information + between_spells) @ with_feedback.T
+    outer = np.linalg.solve(np.eye(len(known)) - trial.npl_jacobian, known)
+    return outer @ (fit.information + between_spells) @ outer.T

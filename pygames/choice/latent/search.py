@@ -1,27 +1,37 @@
-"""Run mixture NPL from each of several starts, since it can have several fixed points."""
+"""Choose the starts of mixture NPL, which can have several fixed points, and run it from each.
 
+The pseudo likelihood holds the steady states fixed, so NPL's steps ignore what the first period
+says about θ. From far away they wander, and can stop at a poor fixed point. So each start first
+climbs the likelihood itself, and NPL has only to settle.
+"""
+
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pygames.choice import memory
-from pygames.choice.counts import Sample
-from pygames.choice.estimators import npl
-from pygames.choice.estimators.problem import Options, Problem, Run
+from pygames.choice._fast.stacked_games import stack_size
+from pygames.choice.doubts import height
+from pygames.choice.estimators import EstimatorResult, Options, npl
 from pygames.choice.first_stages import FirstStage
-from pygames.choice.latent.batches import batch_size
-from pygames.choice.latent.histories import histories_of
-from pygames.choice.latent.npl import settle
-from pygames.choice.latent.pseudo import Data
-from pygames.choice.latent.starts import checked_starts, climb, one_type_up, spread_out
-from pygames.choice.latent.trial import Trial, guess_at, pseudo_at
-from pygames.choice.mixture import Mixture
-from pygames.choice.parts import join
+from pygames.choice.latent.likelihood import (
+    MixtureProblem,
+    TypeEquilibria,
+    TypeRegressors,
+    regressors_at,
+)
+from pygames.choice.latent.npl import fixed_point_from
+from pygames.choice.latent.solvers import guess_at
+from pygames.choice.mixture import LatentTypes
+from pygames.choice.model import Primitives
+from pygames.choice.sample import Problem, Sample
 from pygames.core import checks
 from pygames.core.arrays import Floats
-from pygames.core.errors import ConvergenceError
+from pygames.core.errors import ConvergenceError, ModelError
+from pygames.core.maximize import Objective, Terms, maximize
+from pygames.core.parameters import Parameters
 from pygames.data.panel import NO_LAG
 
 # Neighbouring peaks match each market with a neighbouring type. So the default search restarts with
@@ -40,112 +50,211 @@ LEAPS = {
     "doubled, shifted down": (2, -1),
 }
 SAME_PEAK = 0.25  # climbs whose log likelihoods end this close share one run of NPL
-LOWER = "This restart climbed to a peak below the best fixed point, so NPL was not run from it."
+# A climb stops this many standard errors from the top, or after this many steps.
+NEAR_TOP, MOST_STEPS = 0.3, 40
+ROUGH = 1e-7  # the tolerance of the equilibria on the way up
+# The most that one parameter's step moves a typical value. It is long, since the steps of a
+# constant and of a market's size largely cancel.
+LONGEST_MOVE = 100.0
 
 
-def check_memory(model: Mixture, sample: Sample) -> None:
-    types, columns = model._types, len(model.parameters) + 1
-    games = [part.game for part in model._parts[::types]]
-    # Every type's regressors, after a nudge to each parameter and in each finished run.
-    nudged = 3 * types * columns * (columns + 2) * sum(game._sizes.choices for game in games)
+class MixtureSearch:
+    """Every start begins from the probabilities of a two-step estimate that ignores the types."""
+
+    def __init__(
+        self,
+        game: Primitives,
+        types: LatentTypes,
+        sample: Sample,
+        parameters: Parameters,
+        first: FirstStage,
+        options: Options,
+    ) -> None:
+        self.problem, self.options = MixtureProblem(game, types, sample, parameters), options
+        names = types.observed.parameters
+        shared = Parameters(names, {n: v for n, v in parameters.held.items() if n in names})
+        if shared.free.any():
+            problem = Problem(types.observed, sample.counts, shared)
+            self.pooled, _ = npl.preliminary(problem, first, options)
+        else:
+            self.pooled = _unstarted(shared.complete(0.0), first.ccp, "")
+        self.ccp = np.empty(game.shape)
+        self.ccp[:, types.states()] = self.pooled.ccp[:, None]
+
+    def from_given(self, theta: Floats) -> EstimatorResult:
+        return self._settle(theta, {})
+
+    def from_default(self) -> dict[str, EstimatorResult]:
+        """The result from each start and restart, by name."""
+        problem, types = self.problem, self.problem.types
+        theta = types.spread(self.pooled.theta, 0)
+        pooled = regressors_at(problem, theta, guess_at(problem.game, self.ccp), np.zeros(()))
+        # Free types can be numbered either way round, and once anything is held the two differ.
+        both_ways = problem.parameters.held and not types.is_normal
+        found: dict[str, EstimatorResult] = {}
+        settled: dict[float, EstimatorResult] = {}  # by the height of the peak that it set out from
+        for name, sign in ({"pooled": 1} | ({"reversed": -1} if both_ways else {})).items():
+            spread = _spread_out(pooled, self.pooled.theta, sign)
+            theta = problem.parameters.complete(spread[problem.free])
+            if self.pooled.failure:
+                return {name: _unstarted(theta, self.ccp, self.pooled.failure)}
+            found[name] = self._settle(theta, settled)
+
+        best = first = max(found.values(), key=_converged_height)
+        scaled = problem.free & types.effects.any(axis=0)
+        for name, factor in RESTARTS.items() if scaled.any() and not best.failure else ():
+            for count in range(1, MOST_RESTARTS + 1):
+                result = self._restart(best.theta * np.where(scaled, factor, 1), best, settled)
+                if result:
+                    found[f"{name} {count}"] = result
+                if not result or _converged_height(result) < height(best) + 1e-3:
+                    break
+                best = result
+            if best is not first:  # the other direction leads back
+                break
+        for count in range(1, MOST_RESTARTS + 1):
+            if not _are_sharply_revealed(types, best):
+                break
+            shift = _one_type_up(pooled, best.theta)
+            for name, (factor, places) in LEAPS.items():
+                theta = best.theta * np.where(scaled, factor, 1) + places * shift
+                result = self._restart(theta, best, settled)
+                if result and height(result) > height(best) + SAME_PEAK:
+                    found[f"{name} {count}"] = best = result
+                    break
+            else:
+                break
+        return found
+
+    def _settle(self, theta: Floats, settled: dict[float, EstimatorResult]) -> EstimatorResult:
+        top = self._climb(theta, guess_at(self.problem.game, self.ccp))
+        return top if isinstance(top, EstimatorResult) else self._npl_from(top, settled)
+
+    def _restart(
+        self, theta: Floats, best: EstimatorResult, settled: dict[float, EstimatorResult]
+    ) -> EstimatorResult | None:
+        """None if it climbs only to a peak below the `best` fixed point so far."""
+        top = self._climb(theta, guess_at(self.problem.game, best.ccp, least=0))
+        if isinstance(top, EstimatorResult):
+            return top
+        return None if top.loglik < height(best) - SAME_PEAK else self._npl_from(top, settled)
+
+    def _climb(self, theta: Floats, guess: Floats) -> TypeEquilibria | EstimatorResult:
+        """The top; or a failure, if the types cannot be solved at the start."""
+        try:
+            return climb(TypeEquilibria(self.problem, theta, guess, ROUGH))
+        except ConvergenceError as error:
+            return _unstarted(theta, self.ccp, f"{error} Give another start=.")
+
+    def _npl_from(
+        self, top: TypeEquilibria, settled: dict[float, EstimatorResult]
+    ) -> EstimatorResult:
+        peak = next((each for each in settled if abs(each - top.loglik) < SAME_PEAK), top.loglik)
+        if peak not in settled:
+            start = TypeEquilibria(self.problem, top.theta, top.unknowns)
+            settled[peak] = replace(fixed_point_from(start, self.options), peak=peak)
+        return settled[peak]
+
+
+def climb(start: TypeEquilibria) -> TypeEquilibria:
+    """Go up the likelihood itself, until its top is near or no step gains."""
+    problem, here = start.problem, start
+
+    def terms(theta: Floats) -> Terms:
+        trial = here if np.array_equal(theta, here.theta) else here.moved_to(theta)
+
+        def scores() -> Floats:  # asked for only where the search moves to
+            nonlocal here
+            of_all = np.zeros((len(trial.by_spell), len(theta)))
+            of_all[:, problem.free], here = trial.scores, trial
+            return of_all
+
+        return Terms(trial.by_spell, scores, np.ones(len(trial.by_spell)))
+
+    sizes = np.sqrt(np.diag(start.fit.given.gram))
+    units = LONGEST_MOVE / np.where(sizes > 0, sizes, 1)
+    with suppress(np.linalg.LinAlgError, ModelError):  # no slopes: NPL starts from the last point
+        objective = Objective(terms, problem.parameters, lambda theta: units)
+        maximize(objective, start.theta, NEAR_TOP, MOST_STEPS)
+    return here
+
+
+def checked_starts(types: LatentTypes, parameters: Parameters, start: Any) -> list[Floats]:
+    """The user's starts, if any, with the held parameters filled in."""
+    names = parameters.names
+    listed = [] if start is None else start if isinstance(start, list | tuple) else [start]
+    known = [Parameters.checked(names, parameters.held, values).given for values in listed]
+    given = [checks.parameter_vector(values, names) for values in known]
+    even = types.spread(np.zeros(len(types.observed.parameters)), 0)
+    if not all(map(types.allows, given or [parameters.complete(even[parameters.free])])):
+        raise ModelError(
+            "Every type must start with a share above 0, and type 1 has what the others leave. "
+            "Correct the type_share values in fixed= or start=."
+        )
+    return given
+
+
+def _spread_out(pooled: TypeRegressors, theta: Floats, sign: int) -> Floats:
+    """Equally common types whose values differ by about a shock, and average to the pooled ones."""
+    types = pooled.problem.types
+    direction = types.spread(0 * theta, 1) - types.spread(0 * theta, 0)
+    moves = _by_type(pooled) @ direction
+    spread = sign * 0.5 / max(np.sqrt(moves.var(axis=0).mean()), 1e-12)
+    centred = theta - spread * _imitation(pooled, moves.mean(axis=0))[: len(theta)]
+    return types.spread(centred, spread)
+
+
+def _one_type_up(pooled: TypeRegressors, theta: Floats) -> Floats:
+    """The move in the shared parameters that gives the middle type its neighbour's values."""
+    middle = pooled.problem.types.count // 2
+    below, above = _by_type(pooled)[middle - 1 : middle + 1] @ theta
+    return _imitation(pooled, above - below)
+
+
+def _by_type(pooled: TypeRegressors) -> Floats:
+    """The regressors, ``[type, decision and action but 0, parameter]``."""
+    regressors = pooled.regressors[:, :, 1:]
+    return regressors.reshape(len(regressors), -1, regressors.shape[-1])
+
+
+def _imitation(pooled: TypeRegressors, values: Floats) -> Floats:
+    """The move in the free parameters, but for the types', that comes nearest to adding these."""
+    problem = pooled.problem
+    shared = problem.free & (np.arange(len(problem.free)) < len(problem.types.observed.parameters))
+    move = np.zeros(len(shared))
+    move[shared] = np.linalg.lstsq(_by_type(pooled)[0][:, shared], values)[0]
+    return move
+
+
+def check_memory(game: Primitives, types: LatentTypes, sample: Sample) -> None:
+    count, columns = types.count, len(game.parameters) + 1
+    kinds = game.kinds[::count]
+    # Every type's regressors, after a nudge to each parameter and in each finished result.
+    nudged = 3 * count * columns * (columns + 2) * sum(kind.sizes.choices for kind in kinds)
     solving = max(
-        2 * min(types, batch_size(game)) * game._sizes.beliefs + game._sizes.steady_state
-        for game in games
+        2 * min(count, stack_size(kind.space)) * kind.sizes.beliefs + kind.sizes.steady_state
+        for kind in kinds
     )
-    pooled = memory.to_respond(memory.parts(model._model), columns)
     # Each spell's scores under each type, at the trials that the search holds.
     spells = int((sample.lag == NO_LAG).sum())
+    scores = 12 * spells * (count + 1) * columns
     checks.fits_in_memory(
-        f"A mixture of {types:,} types on {spells:,} markets",
-        max(pooled, nudged + solving + 12 * spells * (types + 1) * columns),
+        f"A mixture of {count:,} types on {spells:,} markets",
+        max(types.observed.floats_to_respond(columns), nudged + solving + scores),
         "Use fewer types, or a smaller game.",
     )
 
 
-def mixture_runs(
-    model: Mixture,
-    sample: Sample,
-    held: dict[str, float],
-    first: FirstStage,
-    start: Any,
-    options: Options,
-) -> list[tuple[str, Run]]:
-    """One run from each start. The default begins at a two-step estimate with no types."""
-    given = checked_starts(model, start, held)
-    values = np.array([held.get(name, np.nan) for name in model.parameters])
-    data = Data(model, histories_of(sample), np.isnan(values))
-    pooled = Problem(model._model, sample.counts, values[: len(model._model.parameters)])
-    if pooled.free.any():
-        rough, _ = npl.preliminary(pooled, first, options)
-    else:
-        rough = _unstarted(pooled.held, first.ccp, "")
-    parts = [part for part in model._model._parts for _ in range(model._types)]
-    ccp = join([rough.ccp[:, part.states] for part in parts])
-    guess = guess_at(model.shocks, ccp)
-    settled: dict[float, Run] = {}  # by the height of the peak that it set out from
-
-    def run_from(theta: Floats, guess: Floats, to_beat: float = -np.inf) -> Run:
-        try:
-            top = climb(data, theta, guess)
-        except ConvergenceError as error:
-            return _unstarted(theta, ccp, f"{error} Give another start=.")
-        if top.loglik < to_beat - SAME_PEAK:
-            return _unstarted(theta, ccp, LOWER)
-        height = next((h for h in settled if abs(h - top.loglik) < SAME_PEAK), top.loglik)
-        if height not in settled:
-            run = settle(Trial(data, top.theta, top.unknowns), options)
-            settled[height] = replace(run, peak=top.loglik)
-        return settled[height]
-
-    if given:
-        return [(f"given {k}", run_from(theta, guess)) for k, theta in enumerate(given, start=1)]
-    # Free types can be numbered either way round, and once anything is held the two ways differ.
-    signs = {"pooled": 1} | ({"reversed": -1} if held and not model._is_normal else {})
-    found, pseudo = [], pseudo_at(data, guess, np.zeros(()))
-    for name, sign in signs.items():
-        theta = np.where(data.free, spread_out(pseudo, rough.theta, sign), values)
-        if rough.failure:
-            return [(name, _unstarted(theta, ccp, rough.failure))]
-        found.append((name, run_from(theta, guess)))
-    best = first_run = max((run for _, run in found), key=_height)
-    scaled = data.free & model._effects.any(axis=0)
-    for name, factor in RESTARTS.items() if scaled.any() and not best.failure else ():
-        for count in range(1, MOST_RESTARTS + 1):
-            guess = guess_at(model.shocks, best.ccp, least=0)
-            run = run_from(best.theta * np.where(scaled, factor, 1), guess, _height(best))
-            if run.failure != LOWER:
-                found.append((f"{name} {count}", run))
-            if _height(run) < _height(best) + 1e-3:
-                break
-            best = run
-        if best is not first_run:  # the other direction leads back
-            break
-    for count in range(1, MOST_RESTARTS + 1):
-        if not _is_comb(model, best):
-            break
-        guess, shift = guess_at(model.shocks, best.ccp, least=0), one_type_up(pseudo, best.theta)
-        for name, (factor, types) in LEAPS.items():
-            run = run_from(
-                best.theta * np.where(scaled, factor, 1) + types * shift, guess, best.height
-            )
-            if run.height > best.height + SAME_PEAK:
-                found.append((f"{name} {count}", best := run))
-                break
-        else:
-            break
-    return found
-
-
-def _is_comb(model: Mixture, run: Run) -> bool:
+def _are_sharply_revealed(types: LatentTypes, result: EstimatorResult) -> bool:
     """Whether the types are many, fixed in their spacing, and sharply revealed."""
-    if not model._is_normal or model._types < 3 or "posterior" not in run.details:
+    if not types.is_normal or types.count < 3 or "posterior" not in result.details:
         return False
-    return bool(run.details["posterior"].max(axis=1).mean() > SHARP)
+    return bool(result.details["posterior"].max(axis=1).mean() > SHARP)
 
 
-def _height(run: Run) -> float:
-    return -np.inf if run.failure else run.height
+def _converged_height(result: EstimatorResult) -> float:
+    return -np.inf if result.failure else height(result)
 
 
-def _unstarted(theta: Floats, ccp: Floats, why: str) -> Run:
-    return Run(theta, ccp, partial(np.full, (), np.nan), -np.inf, 0, why)
+def _unstarted(theta: Floats, ccp: Floats, why: str) -> EstimatorResult:
+    return EstimatorResult(theta, ccp, partial(np.full, (), np.nan), -np.inf, 0, why)

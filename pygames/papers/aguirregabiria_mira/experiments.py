@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from pygames import choice
-from pygames.choice.counts import count_choices
-from pygames.choice.estimators.npl import Steps
-from pygames.choice.estimators.problem import Options, Problem
+from pygames.choice.estimators import Options
+from pygames.choice.estimators.npl import NplSteps
 from pygames.choice.first_stages import FIRST_STAGES
+from pygames.choice.model import primitives
+from pygames.choice.sample import Problem, count_choices
 from pygames.core.arrays import Floats, Seed
+from pygames.core.maximize import Status
 from pygames.core.monte_carlo import MonteCarlo, monte_carlo
+from pygames.core.parameters import Parameters
 from pygames.papers.aguirregabiria_mira import authors_program, design
 
 MAX_ITERATIONS = 60  # over twice the largest median in Table III
@@ -57,10 +60,10 @@ def run_experiment(
 
 def _one_sample(equilibrium: choice.Equilibrium, rng: np.random.Generator) -> dict[str, Any]:
     """Takes the steps of `choice.estimate`, but counts the sample once for all the estimators."""
-    game = equilibrium.model
+    game = primitives(equilibrium.model)
     panel = choice.simulate(equilibrium, markets=design.MARKETS, periods=1, seed=rng)
     counts = count_choices(game, panel).counts
-    problem = Problem(game, counts, np.full(len(game.parameters), np.nan))
+    problem = Problem(game, counts, Parameters(game.parameters))
     options = Options(rng, tol=1e-7, max_iterations=MAX_ITERATIONS)
     starts = {name: FIRST_STAGES[name](game, counts).ccp for name in ("frequency", "logit")}
     starts["random"] = rng.dirichlet(np.ones(game.actions), size=counts.shape[:2])
@@ -70,17 +73,19 @@ def _one_sample(equilibrium: choice.Equilibrium, rng: np.random.Generator) -> di
 
     def two_step(ccp: Floats) -> dict[str, float]:
         """Missing if there is no single maximum, which is then counted as a failure."""
-        step = Steps(problem, ccp, options)
-        return named(step.path[0] * (1 if step.maximum.is_unique else np.nan))
+        step = NplSteps(problem, ccp, options)
+        return named(step.path[0] * (1 if step.fit.status is Status.CONVERGED else np.nan))
 
     # From the other starts only the number of iterations is reported, so those runs stop sooner.
     paths = {
-        name: _npl_path(Steps(problem, ccp, options), STOPPING_RULES["tight"] * (name != "logit"))
+        name: _npl_path(
+            NplSteps(problem, ccp, options), STOPPING_RULES["tight"] * (name != "logit")
+        )
         for name, ccp in starts.items()
     }
     iterations = {start: _iterations(path) for start, path in paths.items()}
     return {
-        "2S-True": two_step(equilibrium.ccp.copy()),
+        "2S-True": two_step(equilibrium.ccp),
         "2S-Freq": named(paths["frequency"][0]),
         "2S-Logit": named(paths["logit"][0]),
         "NPL": named(paths["logit"][-1]),
@@ -92,7 +97,7 @@ def _one_sample(equilibrium: choice.Equilibrium, rng: np.random.Generator) -> di
     }
 
 
-def _npl_path(steps: Steps, least_move: float) -> Floats:
+def _npl_path(steps: NplSteps, least_move: float) -> Floats:
     """``[step, parameter]``. As in the paper, a run that has not converged is kept."""
     while not steps.is_over():
         steps.take()

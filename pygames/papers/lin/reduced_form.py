@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from pygames.choice.beliefs import Beliefs
-from pygames.choice.likelihood import maximize
+from pygames.choice.bellman import Beliefs
+from pygames.choice.model import primitives
+from pygames.choice.shocks import ChoiceCounts
 from pygames.core.arrays import Floats, read_only
 from pygames.core.errors import ConvergenceError
 from pygames.papers.lin.design import MARKETS, PERIODS, PLAYERS, logit_variables, model, params
@@ -66,8 +67,8 @@ def implied_params() -> pd.Series:
     >>> lin.implied_params()[costs].round(1).tolist(), lin.params()[costs].tolist()
     ([-7.3, -8.1], [-7.06, -8.17])
     """
-    rule = published_rule()
-    regressors, offset = Beliefs(model(), rule.copy()).regressors()
+    game, rule = primitives(model()), published_rule()
+    regressors, offset = Beliefs(game, rule).regressors(np.zeros(len(game.parameters)))
     counts = PLAYERS * MARKETS * PERIODS * steady_state(rule)[:, None] * rule[0]
-    theta = maximize(counts, regressors[0], offset[0], "logit").theta
+    theta = ChoiceCounts(counts, game.shocks).maximize(regressors[0], offset[0]).theta
     return pd.Series(theta, model().parameters)[params().index]

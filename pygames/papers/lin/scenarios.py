@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import logsumexp, softmax
 
 from pygames import choice
-from pygames.choice.beliefs import Beliefs
-from pygames.choice.parts import Model, checked_ccp
+from pygames.choice.bellman import Beliefs
+from pygames.choice.model import Model, primitives
 from pygames.core import checks, fixed_point
 from pygames.core.arrays import Floats, Params, read_only
 from pygames.core.errors import ConvergenceError
@@ -56,7 +56,7 @@ def carry_forward(ccp: Floats) -> pd.DataFrame:
     >>> homes[[1, 5, 15, 25]].round().tolist()
     [4231.0, 4276.0, 4348.0, 4386.0]
     """
-    return table_rows(state_path([checked_ccp(model(), "ccp", ccp)])).rename_axis("year")
+    return table_rows(state_path([primitives(model()).checked_ccp("ccp", ccp)])).rename_axis("year")
 
 
 def solve_scenarios(values: Params) -> dict[str, list[Floats]]:
@@ -86,7 +86,7 @@ def start() -> Floats:
 
 
 def _each_year(play: list[Floats]) -> list[Beliefs]:
-    beliefs = [Beliefs(model(), ccp.copy()) for ccp in play]
+    beliefs = [Beliefs(primitives(model()), ccp) for ccp in play]
     return beliefs + beliefs[-1:] * (HORIZON - len(play))
 
 
@@ -155,6 +155,6 @@ def foresee(game: Model, sequence: list[pd.Series]) -> list[Floats]:
 
 def _respond(game: Model, theta: Floats, next_values: Floats, worth: Floats) -> Floats:
     """Move the actions' values `worth` halfway to those of the best response to them."""
-    beliefs = Beliefs(game, softmax(worth, axis=-1))
+    beliefs = Beliefs(primitives(game), softmax(worth, axis=-1))
     future = game.discount * beliefs.expect(next_values[..., None])[..., 0]
-    return (worth + beliefs.terms @ theta + future) / 2  # whole steps overshoot, and cycle
+    return (worth + beliefs.profits(theta) + future) / 2  # whole steps overshoot, and cycle

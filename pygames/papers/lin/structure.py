@@ -5,8 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from pygames.choice.beliefs import Beliefs
-from pygames.choice.parts import checked_ccp
+from pygames.choice.model import primitives
 from pygames.core.arrays import Floats, Integers, read_only
 from pygames.data.moves import read_moves
 from pygames.data.panel import label_positions
@@ -89,8 +88,8 @@ def sample_fit(panel: pd.DataFrame) -> pd.Series:
 
 def steady_state(ccp: Floats) -> Floats:
     """The long-run share of each state if all firms play `ccp`, be it an equilibrium or not."""
-    motions = Beliefs(model(), ccp.copy()).motions.values()
-    return np.concatenate([motion.steady_state() for motion in motions]) / len(TYPES)
+    kinds = primitives(model()).kinds
+    return np.concatenate([kind.transition(ccp).steady_state() for kind in kinds]) / len(TYPES)
 
 
 def long_run(ccp: Floats) -> pd.Series:
@@ -104,7 +103,7 @@ def long_run(ccp: Floats) -> pd.Series:
     >>> lin.long_run(at_random)[["homes per market", "% low"]].round(2).tolist()
     [3.0, 80.0]
     """
-    ccp = checked_ccp(model(), "ccp", ccp)
+    ccp = primitives(model()).checked_ccp("ccp", ccp)
     shares, was = steady_state(ccp), np.eye(3)[model().states["previous"]]
     moves = PLAYERS * was.T @ (shares[:, None] * ccp[0])
     totals = [np.tensordot(shares, state_terms(), 1), _turnover_terms(moves[None])[0]]

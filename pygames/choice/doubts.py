@@ -1,4 +1,4 @@
-"""The covariance of an estimate that converged, and the reasons to doubt that estimate.
+"""Reasons to doubt an estimate that converged, and its covariance.
 
 Each estimator but maximum likelihood can be biased by a first stage or drawn to a wrong fixed
 point, so it is compared with maximum likelihood, as in a Hausman test. That and the covariance can
@@ -6,7 +6,6 @@ cost more than the estimate. So a fit looks for signs of trouble, at the cost of
 NPL, and the checks for which it finds none wait for the standard errors.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -14,20 +13,20 @@ from functools import cached_property
 
 import numpy as np
 
-from pygames.choice.estimators import epl
-from pygames.choice.estimators.problem import CLEARLY_HIGHER, Options, Problem, Run, check_memory
+from pygames.choice.estimators import EstimatorResult, Options, epl
+from pygames.choice.estimators.npl import PseudoLikelihood
 from pygames.choice.estimators.variance import total
-from pygames.choice.first_stages import FIRST_STAGES, FirstStage, best_by_aic
-from pygames.choice.loops import times
-from pygames.choice.mixture import Mixture
-from pygames.choice.shocks import SHOCKS
-from pygames.core import checks, linear, progress
+from pygames.choice.first_stages import FIRST_STAGES, FirstStage, best_by_aic, sampling_error
+from pygames.choice.sample import Problem
+from pygames.core import checks, linear
 from pygames.core.arrays import Floats
 from pygames.core.collinearity import inverse
 from pygames.core.errors import ModelError
-from pygames.core.estimate import Covariance
+from pygames.core.estimate import Covariance, StdErrorNote
 from pygames.core.speed import blas_threads_for
 
+# A log likelihood that is this much higher is 20 times as likely.
+CLEARLY_HIGHER = 3.0
 # In simulations, intervals this many times shorter than with known beliefs usually missed. From
 # the second ratio on, the likelihood is checked this many standard errors to either side.
 SUSPICIOUS_GAIN, NOTABLE_GAIN, FAR_OUT = 4, 1.3, 4.5
@@ -37,7 +36,7 @@ BEYOND_CHANCE, HARMFUL_BIAS = 3.3, 1.5
 # With this many choices, a standard error above this share of a parameter's size means weak
 # identification. A smaller sample is allowed a larger share, in proportion.
 MANY_CHOICES, WIDEST_SHARE = 60_000, 0.2
-SINGULAR = (
+SINGULAR = StdErrorNote(
     "Standard errors are missing: at the estimates, the information matrix or the equilibrium is "
     "singular. Check the units of held parameters, or use the bootstrap."
 )
@@ -59,62 +58,96 @@ FROM_BRANCH_POINT = (
 )
 
 
-class Review:
-    """`others` are the runs from other starts. `kept` is the first stage, if `run` depends on it.
+def height(result: EstimatorResult) -> float:
+    """The log likelihood, in a form that any two results can compare."""
+    return -np.inf if result.loglik is None or np.isnan(result.loglik) else result.loglik
 
-    `is_maximum` says that the run is itself a local maximum of the likelihood.
+
+def best_of(results: Sequence[EstimatorResult]) -> EstimatorResult:
+    return max(results, key=lambda result: (not result.failure, height(result)))
+
+
+class Doubts:
+    """About the best of the `results` from several starts, which becomes `result`.
+
+    `kept` is the first stage, if the results depend on it. `is_maximum` says that they are
+    themselves local maxima of the likelihood.
     """
+
+    # Log likelihoods that are closer than this belong to one estimate, whatever their parameters.
+    SAME_HEIGHT = 0.0
 
     def __init__(
         self,
         problem: Problem,
-        run: Run,
-        others: Sequence[Run],
-        kept: FirstStage | None,
-        is_maximum: bool,
+        results: Sequence[EstimatorResult],
+        kept: FirstStage | None = None,
+        is_maximum: bool = False,
     ) -> None:
-        self.problem, self.run, self.kept, self.is_maximum = problem, run, kept, is_maximum
-        self.theta, self.names = run.theta[problem.free], problem.free_names
-        game, self._said = problem.game, set[str]()
-        self._is_mixture = isinstance(game, Mixture)
-        unknowns = game._shape[0] * game._order * (game.actions - 1)
-        self._epl_is_quick = not self._is_mixture and unknowns <= linear.AFFORDABLE_ORDER
-        # A mixture's types can be numbered in any order, with the same likelihood.
-        least = 1e-3 * self._is_mixture
+        self.problem, self.results, self.kept, self.is_maximum = problem, results, kept, is_maximum
+        self.result, self.free = best_of(results), problem.parameters.free
+        self.theta, self.names = self.result.theta[self.free], problem.parameters.free_names
+        self._said = set[str]()
         self._as_likely = [
-            other.theta[problem.free]
-            for other in others
-            if not other.failure and least <= run.height - other.height < CLEARLY_HIGHER
+            other.theta[self.free]
+            for other in results
+            if other is not self.result
+            and not other.failure
+            and self.SAME_HEIGHT <= height(self.result) - height(other) < CLEARLY_HIGHER
         ]
 
-    def doubts_at_fit(self) -> list[str]:
-        if self.run.failure:
-            return []
+    def notes_on_starts(self, tol: float) -> list[str]:
+        results, best = self.results, self.result
+        finished = [each for each in results if not each.failure]
+        # Runs that stop short of one fixed point differ by a multiple of the tolerance.
+        apart = max(1e-3, 100 * tol)
+        elsewhere = sum(np.abs(each.ccp - best.ccp).max() > apart for each in finished)
+        notes = []
+        if finished and len(finished) < len(results):
+            notes.append(
+                f"{len(results) - len(finished)} of {len(results)} starts did not converge."
+            )
+        if elsewhere:
+            notes.append(
+                f"{elsewhere} of {len(results)} starts reached another fixed point, whose "
+                "likelihood is no higher; details['starts'] lists them."
+            )
+        return notes
+
+    def at_fit(self) -> list[str]:
+        """The doubts that are cheap to find, or of which there are signs."""
+        if self.result.failure:
+            return list(self.result.doubts)
         found = [self._off_peak] if self._sign else []
         if (
             (self._epl_is_quick and self.problem.counts.sum() >= MANY_CHOICES)
-            or any((abs(other - self.theta) > self._known).any() for other in self._as_likely)
-            or not np.isfinite(self._known).all()
-            or self._too_wide(3 * self._known).any()  # estimating beliefs seldom triples an error
+            or any(
+                (abs(other - self.theta) > self._errors_if_known).any() for other in self._as_likely
+            )
+            or not np.isfinite(self._errors_if_known).all()
+            or self._too_wide(
+                3 * self._errors_if_known
+            ).any()  # estimating beliefs seldom triples an error
         ):
             found += self._on_errors()
         self._said.update(found)
-        return list(filter(None, found))
+        return list(filter(None, [*self.result.doubts, self._on_failed_starts(), *found]))
 
-    @progress.shown("Computing standard errors")
     def covariance(self) -> Covariance:
         """Of all the parameters, held ones too, with the doubts that the fit did not raise."""
-        free = np.outer(self.problem.free, self.problem.free)
+        free = np.outer(self.free, self.free)
         cov = np.where(free, np.nan, 0.0)
-        if self.run.failure:
+        if self.result.failure:
             return Covariance(cov)
-        with blas_threads_for(self.problem.game._order):
+        with blas_threads_for(self.problem.game.largest):
             found = [*self._on_errors(), "" if self.is_maximum else self._off_peak]
             if not any([*found, *self._said]):
                 found.append(self._too_short)
-        if self._block is not None:
-            cov[free] = self._block.ravel()
-        return Covariance(cov, " ".join(each for each in found if each and each not in self._said))
+        if self._free_covariance is not None:
+            cov[free] = self._free_covariance.ravel()
+        new = [each for each in found if each and each not in self._said]
+        on_errors_alone = all(isinstance(each, StdErrorNote) for each in new)
+        return Covariance(cov, (StdErrorNote if on_errors_alone else str)(" ".join(new)))
 
     def has_strayed(self) -> bool:
         """Whether a sign that maximum likelihood is elsewhere is borne out."""
@@ -129,32 +162,49 @@ class Review:
             return FIRST_STAGES["frequency"](game, counts)
 
     @cached_property
-    def peak(self) -> Run | None:
-        """Maximum likelihood by EPL, unless that is slow, fails or ends below this run.
+    def peak(self) -> EstimatorResult | None:
+        """Maximum likelihood by EPL, unless that is slow, fails or ends below this result.
 
-        It is taken from the first start if it agrees with the run, and otherwise from two or three.
+        It comes from the first start if that agrees with the result, or else from two or three.
         """
         if not self._epl_is_quick:
             return None
         best, to_beat = None, -np.inf
-        if self.kept is None and not self.run.failure:
-            to_beat = self.run.height - 1e-3
+        if self.kept is None and not self.result.failure:
+            to_beat = height(self.result) - 1e-3
         for first in self._starts():
             found = _maximum(self.problem, first)
-            if found and best and abs(found.height - to_beat) < 1e-2:
+            if found and best and abs(height(found) - to_beat) < 1e-2:
                 break
-            if found and found.height > to_beat:
-                best, to_beat = found, found.height
-                if self.run.failure or not self._excess(best).max() > 1:
+            if found and height(found) > to_beat:
+                best, to_beat = found, height(found)
+                if self.result.failure or not self._excess(best).max() > 1:
                     break
         return best
+
+    def _on_failed_starts(self) -> str:
+        """Only a start that failed can have a higher likelihood than the best."""
+        if len(self.results) == 1:
+            return ""
+        rise = max(map(height, self.results)) - height(self.result)
+        doubt = (
+            f"A start that did not converge had reached a log likelihood {rise:.1f} higher, so "
+            "this may not be the best fixed point; details['starts'] shows where. Raise "
+            "max_iterations, or try other starts or another method."
+        )
+        return doubt if rise > CLEARLY_HIGHER else ""
+
+    @property
+    def _epl_is_quick(self) -> bool:
+        game = self.problem.game
+        return game.shape[0] * game.largest * (game.actions - 1) <= linear.AFFORDABLE_ORDER
 
     def _starts(self) -> Iterator[FirstStage]:
         yield self.from_data
         other = "logit" if self.from_data.method == "frequency" else "frequency"
         with suppress(ModelError):
             yield FIRST_STAGES[other](self.problem.game, self.problem.counts)
-        yield FirstStage("fitted", self.run.ccp)
+        yield FirstStage("fitted", self.result.ccp)
 
     @cached_property
     def _off_peak(self) -> str:
@@ -162,47 +212,43 @@ class Review:
         by_itself = f"The estimate may be biased: {self._sign}. {cause}" if self._is_glaring else ""
         if self.peak is None:
             return by_itself
-        if self.kept is None and self.peak.height < self.run.height + CLEARLY_HIGHER:
+        if self.kept is None and height(self.peak) < height(self.result) + CLEARLY_HIGHER:
             return NO_EQUILIBRIUM.format(self._sign) if by_itself else ""
         excess = self._excess(self.peak)
         if not excess.max() > 1:
             return ""
         k = int(excess.argmax())
-        best = self.peak.theta[self.problem.free][k]
+        best = self.peak.theta[self.free][k]
         return (
             f"The estimate may be biased: {self.names[k]!r} is {self.theta[k]:.4g}, but maximum "
             f"likelihood gives {best:.4g}, {abs(best - self.theta[k]) / self._errors[k]:.1f} "
             f"standard errors away. {cause}"
         )
 
-    def _excess(self, peak: Run) -> Floats:
+    def _excess(self, peak: EstimatorResult) -> Floats:
         """Each parameter's gap from maximum likelihood, over the largest that does not count."""
         own, efficient = self._errors**2, np.zeros(len(self.theta))
         with suppress(np.linalg.LinAlgError):
             efficient = np.diag(peak.covariance())
         # The gap's variance is the difference of the two, if both use this sample and no more.
-        first, counts = self.kept, self.problem.counts
-        uses_more = first is not None and (
-            first._counts is None or first._is_independent_of(counts)
-        )
+        error, counts = self.kept and sampling_error(self.kept), self.problem.counts
+        uses_more = error and (error.counts is None or error.is_independent_of(counts))
         chance = BEYOND_CHANCE**2 * (own + efficient if uses_more else own - efficient)
-        gap = abs(peak.theta[self.problem.free] - self.theta)
+        gap = abs(peak.theta[self.free] - self.theta)
         return gap / np.sqrt(np.maximum(chance, HARMFUL_BIAS**2 * own))
 
     @cached_property
     def _sign(self) -> str:
         """What suggests, at little cost, that maximum likelihood is elsewhere."""
-        if self._is_mixture:
-            return ""
         if self.kept is None:
             rise = self._two_step_rise
             return (
                 f"the two-step estimate's log likelihood is {rise:.1f} higher" if rise > 2 else ""
             )
         step = abs(self._next_step[1])
-        if not ((step > 2 * self._known) | (step > 0.1 * self._size)).any():
+        if not ((step > 2 * self._errors_if_known) | (step > 0.1 * self._size)).any():
             return ""
-        k = int((step / self._known).argmax())
+        k = int((step / self._errors_if_known).argmax())
         return f"one more step of NPL would move {self.names[k]!r} by {step[k]:.3g}"
 
     @property
@@ -218,57 +264,57 @@ class Review:
 
     @cached_property
     def _two_step_rise(self) -> float:
-        regressors, offset = self.problem.regressors(self.from_data.ccp)
-        found = self.problem.choices.maximize(regressors, offset, self.theta)
-        return found.loglik - self.run.height
+        pseudo = PseudoLikelihood(self.problem, self.from_data.ccp, self.result.theta)
+        return pseudo.maximize(self.theta).loglik - height(self.result)
 
     @cached_property
     def _next_step(self) -> tuple[Floats, Floats]:
         """With the fitted probabilities as known beliefs: the covariance, and a scoring step."""
-        problem, shocks = self.problem, SHOCKS[self.problem.game.shocks]
+        problem = self.problem
         try:
-            if self.run.information is not None:
-                return inverse(self.run.information()), 0 * self.theta
-            regressors, offset = problem.regressors(self.run.ccp)
-            values = times(regressors, self.theta) + offset
-            scores = shocks.scores(values) @ regressors
-            expected = problem.visits * shocks.probabilities(values)
+            if self.result.information is not None:
+                return inverse(self.result.information()), 0 * self.theta
+            pseudo = PseudoLikelihood(problem, self.result.ccp, self.result.theta)
+            scores = pseudo.scores(self.theta)
+            expected = problem.visits * pseudo.best_response(self.theta)
             cov = inverse(total(expected[..., None] * scores, scores))
         except np.linalg.LinAlgError:
             return np.full((len(self.theta),) * 2, np.nan), np.nan * self.theta
         return cov, cov @ np.tensordot(problem.counts, scores, axes=3)
 
     @cached_property
-    def _known(self) -> Floats:
+    def _errors_if_known(self) -> Floats:
         """The standard errors, were beliefs known."""
         return np.sqrt(np.diag(self._next_step[0]))
 
     @cached_property
-    def _block(self) -> Floats | None:
+    def _free_covariance(self) -> Floats | None:
         """The covariance of the free parameters, if there is one."""
         with suppress(np.linalg.LinAlgError):
-            if np.isfinite(self._known).all():
-                block = self.run.covariance()
+            if np.isfinite(self._errors_if_known).all():
+                block = self.result.covariance()
                 return (block + block.T) / 2
         return None
 
     @cached_property
     def _errors(self) -> Floats:
         """Those with known beliefs stand in for any that are missing."""
-        own = self._known if self._block is None else np.sqrt(np.diag(self._block))
-        return np.where(np.isfinite(own), own, self._known)
+        own = (
+            self._errors_if_known
+            if self._free_covariance is None
+            else np.sqrt(np.diag(self._free_covariance))
+        )
+        return np.where(np.isfinite(own), own, self._errors_if_known)
 
     @cached_property
     def _unit(self) -> Floats:
         """How much of each parameter moves a profit by a shock's scale."""
-        sums = np.zeros((2, len(self.problem.free)))
-        for part in self.problem.game._parts:
-            terms = part.game._terms
-            scales = _scales(terms.own)
-            scales[terms.strategic_columns] = _scales(terms.strategic)
-            sums += [scales @ abs(part.loading), (scales > 0) @ (1 * (part.loading != 0))]
-        scale, parts = sums[:, self.problem.free]
-        return np.divide(parts, scale, out=np.ones(len(parts)), where=scale > 0)
+        sums = np.zeros((2, len(self.free)))
+        for kind in self.problem.game.kinds:
+            scales = kind.payoffs(self.result.theta).scales()
+            sums += [scales @ abs(kind.loading), (scales > 0) @ (1 * (kind.loading != 0))]
+        scale, kinds = sums[:, self.free]
+        return np.divide(kinds, scale, out=np.ones(len(kinds)), where=scale > 0)
 
     @cached_property
     def _size(self) -> Floats:
@@ -280,7 +326,7 @@ class Review:
         return errors > np.minimum(allowed * self._size, hopeless)
 
     def _on_errors(self) -> Iterator[str]:
-        if self._block is None:
+        if self._free_covariance is None:
             yield SINGULAR
             return
         errors, names = self._errors, self.names
@@ -301,8 +347,8 @@ class Review:
                     "leave it out: see details['starts'], and report both."
                 )
                 break
-        if (gain := self._known / errors).max() > SUSPICIOUS_GAIN:
-            yield (
+        if (gain := self._errors_if_known / errors).max() > SUSPICIOUS_GAIN:
+            yield StdErrorNote(
                 f"Standard errors may be far too small: that of {names[gain.argmax()]!r} would be "
                 f"{gain.max():.0f} times as large if beliefs were known. {FROM_BRANCH_POINT}"
             )
@@ -310,17 +356,17 @@ class Review:
     @property
     def _too_short(self) -> str:
         """Whether the likelihood allows a value far outside the interval that gains the most."""
-        problem, gain = self.problem, self._known / self._errors
+        problem, gain = self.problem, self._errors_if_known / self._errors
         if not (self._epl_is_quick and gain.max() > NOTABLE_GAIN):
             return ""
-        k, peak = int(gain.argmax()), self.run if self.is_maximum else self.peak
+        k, peak = int(gain.argmax()), self.result if self.is_maximum else self.peak
         if peak is None or len(gain) == 1:
             return ""
         for value in self.theta[k] + FAR_OUT * self._errors[k] * np.array([-1, 1]):
-            held = problem.complete(np.where(np.arange(len(gain)) == k, value, np.nan))
-            found = _maximum(replace(problem, held=held), self.from_data)
-            if found and found.height > peak.height - 4:  # a test at 0.5% would not reject it
-                return (
+            held = problem.parameters.holding([self.names[k]], problem.parameters.complete(value))
+            found = _maximum(replace(problem, parameters=held), self.from_data)
+            if found and height(found) > height(peak) - 4:  # a test at 0.5% would not reject it
+                return StdErrorNote(
                     f"Standard errors may be far too small: the likelihood does not rule out "
                     f"{value:.4g} for {self.names[k]!r}, {FAR_OUT} of them away. "
                     + FROM_BRANCH_POINT
@@ -328,20 +374,11 @@ class Review:
         return ""
 
 
-def _scales(table: Floats) -> Floats:
-    """Each term's mean size where it is not 0; or twice its range, if less, as for a log."""
-    sizes = abs(table).reshape(math.prod(table.shape[:-1]), table.shape[-1])
-    used = sizes > 0
-    mean = sizes.sum(axis=0) / np.maximum(used.sum(axis=0), 1)
-    spread = sizes.max(axis=0) - sizes.min(axis=0, where=used, initial=np.inf)
-    return np.where(spread > 1e-9 * mean, np.minimum(mean, 2 * spread), mean)
-
-
-def _maximum(problem: Problem, first: FirstStage) -> Run | None:
+def _maximum(problem: Problem, first: FirstStage) -> EstimatorResult | None:
     """EPL, to a tolerance that is enough for a comparison."""
     options = Options(np.random.default_rng(0), tol=1e-5, max_iterations=30)
     with suppress(ModelError), np.errstate(all="ignore"):
-        check_memory(problem, options)
+        problem.require_memory()
         if not (found := epl.run(problem, first, options)).failure:
             return found
     return None

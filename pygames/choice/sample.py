@@ -1,4 +1,7 @@
-"""Check a panel, and reduce it to the choices made in each state."""
+"""Check a panel, and reduce it to counts[player, state, action].
+
+After that no cost depends on the number of rows, but for a mixture, which keeps markets apart.
+"""
 
 import math
 import re
@@ -9,12 +12,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pygames.choice.anonymous import AnonymousSpace
-from pygames.choice.named import NamedSpace
-from pygames.choice.parts import Model
+from pygames.choice.model import Primitives
+from pygames.choice.shocks import ChoiceCounts
+from pygames.choice.states import AnonymousSpace, NamedSpace
+from pygames.core import linear
 from pygames.core.arrays import Floats, Integers
 from pygames.core.checks import listed
 from pygames.core.errors import DataError
+from pygames.core.parameters import Parameters
 from pygames.data.moves import MoveCounts, read_moves
 from pygames.data.panel import (
     NO_LAG,
@@ -45,8 +50,8 @@ class Sample:
     known: np.ndarray  # [row]: whether it is an observation
     state: Integers  # [observation]
     lag: Integers  # [observation]: that of the period before, or NO_LAG
-    choices: Integers  # [observation, batch]: a place in the flattened [player, state, action]
-    firms: Integers | None  # [observation, batch]: how many made that choice; None if one each
+    choices: Integers  # [observation, group and action]: a place in the flattened counts
+    firms: Integers | None  # likewise: how many made that choice; None if one each
     notes: tuple[str, ...]
     doubts: tuple[str, ...] = ()  # those of the notes that mean an estimate may be wrong
 
@@ -66,41 +71,74 @@ class Sample:
         return counts.reshape(self.shape).astype(float)
 
 
-def count_choices(model: Model, panel: pd.DataFrame, also: Sequence[str] = ()) -> Sample:
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What every estimator is given: a model, a sample's counts, and the parameters to find."""
+
+    game: Primitives
+    counts: Floats  # [player, state, action]
+    parameters: Parameters
+
+    @cached_property
+    def choices(self) -> ChoiceCounts:
+        return ChoiceCounts(self.counts, self.game.shocks)
+
+    @cached_property
+    def visits(self) -> Floats:
+        """``[player, state, 1]``."""
+        return self.counts.sum(axis=-1, keepdims=True)
+
+    def hold(self, regressors: Floats, offset: Floats) -> tuple[Floats, Floats]:
+        """Move the held parameters' share of ``regressors @ theta`` into the offset."""
+        if not self.parameters.held:
+            return regressors, offset
+        held = np.tensordot(regressors, self.parameters.complete(0.0), 1)
+        return regressors[..., self.parameters.free], offset + held
+
+    def require_memory(self, copies: int = 1) -> None:
+        """For an estimator that holds so many `copies` of the beliefs, and for its covariance."""
+        game, columns = self.game, len(self.parameters.names) + 1
+        # The equilibrium's derivatives: GMRES finds them together, or in turn if F is not formed.
+        each = sum(k.sizes.choices * (2 if k.sizes.matrix_free else 8) for k in game.kinds)
+        solving = min(each * columns, 2 * linear.KRYLOV_FLOATS)
+        advice = "Use method='npl' or 'two_step'." if copies > 1 else ""
+        game.require_memory("Estimation", game.floats_to_respond(columns, copies) + solving, advice)
+
+
+def count_choices(game: Primitives, panel: pd.DataFrame, also: Sequence[str] = ()) -> Sample:
     """`also` are further columns that describe the market, to keep in the sample's frame."""
-    layout, labels = model._parts[0].game._space, list(model._parts[0].labels)
+    layout, labels = game.space, list(game.kinds[0].labels)
     market_columns = list(dict.fromkeys([*labels, *layout.exogenous, *also]))
     require_columns(panel, ["market", "period", *market_columns])
     if isinstance(layout, NamedSpace):
         frame, lag = panel, lag_rows(panel)
         own, actions, known = _named_choices(layout, panel, lag)
     else:
-        moves = read_moves(panel, (layout.levels, model.actions), layout.own_name, market_columns)
+        moves = read_moves(panel, (layout.levels, game.actions), layout.own_name, market_columns)
         frame, lag, known, counts = moves.frame, moves.lag, moves.known, moves.counts.copy()
-        if layout.own_name == "previous":
+        if layout.state_is_last_action:
             _refuse_lost_firms(moves)
     if not known.all():
         require_lags(lag, "last period's actions are unknown without 'previous' columns")
     _refuse_changes_of_kind(frame, labels)
 
-    state, cell, jumps = np.zeros_like(lag), np.zeros_like(lag), 0
-    for part, rows in model._split(frame):
-        space, table, before = part.game._space, frame, lag[rows]
-        if len(model._parts) > 1:
-            table = frame.iloc[rows]
-        cell[rows] = space.read_cells(table)
+    state, exogenous, jumps = np.zeros_like(lag), np.zeros_like(lag), 0
+    for kind, rows in game.split(frame):
+        space, before = kind.space, lag[rows]
+        table = frame.iloc[rows] if len(game.kinds) > 1 else frame
+        now = exogenous[rows] = space.read_exogenous(table)
         follows = before != NO_LAG
-        jumps += (space.cell_transition[cell[before[follows]], cell[rows][follows]] == 0).sum()
+        jumps += (space.exogenous_transition[exogenous[before[follows]], now[follows]] == 0).sum()
         if isinstance(space, NamedSpace):
             _refuse_impossible_moves(space, table, own[rows], before, own, actions)
-            state[rows] = part.states.start + space.number(cell[rows], own[rows])
+            state[rows] = kind.first_state + space.number(now, own[rows])
         elif isinstance(space, AnonymousSpace):
             counts[rows] = space.with_outsiders(table, counts[rows])
-            state[rows] = part.states.start + space.number(cell[rows], counts[rows].sum(axis=2))
+            state[rows] = kind.first_state + space.number(now, counts[rows].sum(axis=2))
 
-    first_choice = model._decisions[state[known]] * model.actions
-    if model.anonymous:
-        choices = (first_choice[..., None] + np.arange(model.actions)).reshape(known.sum(), -1)
+    first_choice = game.decisions[state[known]] * game.actions
+    if layout.anonymous:
+        choices = (first_choice[..., None] + np.arange(game.actions)).reshape(known.sum(), -1)
         firms = counts[known].reshape(choices.shape)
     else:
         choices, firms = first_choice + actions[known], None
@@ -115,17 +153,15 @@ def count_choices(model: Model, panel: pd.DataFrame, also: Sequence[str] = ()) -
     notes += doubts
     if lags := (~known).sum():
         notes += (f"{lags:,} rows that begin a market or follow a gap serve only as lags.",)
-    if model.anonymous and moves.firms_seen.min() == 1:
+    if layout.anonymous and moves.firms_seen.min() == 1:
         notes += (NEVER_EMPTY,)
         doubts += (NEVER_EMPTY,) * (_expected_empty(counts[known]) > 5)
-    named_entry = not model.anonymous and layout.own_name == "previous"
+    named_entry = not layout.anonymous and layout.state_is_last_action
     if named_entry and _lacks_empty(state[known], own[known], actions[known]):
         notes, doubts = (*notes, NEVER_EMPTY), (*doubts, NEVER_EMPTY)
-    if len(model._parts) > 1 and all(p.game is model._parts[0].game for p in model._parts):
+    if len(game.kinds) > 1 and all(kind.space is layout for kind in game.kinds):
         notes += (ONE_GAME,)
-    return Sample(
-        model._shape, frame, known, state[known], renumbered, choices, firms, notes, doubts
-    )
+    return Sample(game.shape, frame, known, state[known], renumbered, choices, firms, notes, doubts)
 
 
 def _named_choices(
@@ -142,7 +178,7 @@ def _named_choices(
             "Change players=, or drop those columns."
         )
     actions = read_codes(panel, space.action_columns, space.actions)
-    if space.own_name == "previous" and not any(name in panel for name in space.own_columns):
+    if space.state_is_last_action and not any(name in panel for name in space.own_columns):
         require_lags(lag, f"last period's actions are unknown without {listed(space.own_columns)}")
         return actions[lag], actions, lag != NO_LAG
     require_columns(panel, space.own_columns)
@@ -203,7 +239,7 @@ def _refuse_impossible_moves(
     for player, column in enumerate(space.own_columns):
         moves = space.own_transition[player]
         chance = moves[own[lag, player], actions[lag, player], now[:, player]]
-        if space.own_name == "previous":
+        if space.state_is_last_action:
             problem = f"Column {column!r} contradicts the action one period earlier"
             fix = "Correct it, or drop every previous_ column to have them taken from the lag."
         else:

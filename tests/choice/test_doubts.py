@@ -11,13 +11,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
-from pygames import ConvergenceWarning, MarkovChain, ModelError, choice
-from pygames.choice import multistart
-from pygames.choice.estimators.problem import Run
+from pygames import ConvergenceWarning, MarkovChain, ModelError, bootstrap, choice
+from pygames.choice.doubts import Doubts
+from pygames.choice.estimation import METHODS
 from pygames.choice.latent import search
-from pygames.choice.methods import METHODS
 from pygames.choice.mixture import normal_support
-from pygames.choice.review import Review
 from pygames.core import linear, memory, progress
 from pygames.papers import aguirregabiria_mira as paper
 from tests.games import SIZE, duopoly, problem_of, run, sample, solved
@@ -152,9 +150,11 @@ def test_a_start_that_failed_higher_up_warns():
     ends = fit.details["starts"]
     assert fit.converged and abs(ends.loc["frequency", "duopoly"] - truth["duopoly"]) < 0.3
 
-    best = Run(np.zeros(1), np.zeros(1), np.array, loglik=-100.0)
-    for loglik in [-99.0, np.nan, -np.inf]:
-        assert not multistart.doubts_on([replace(best, loglik=loglik, failure="x"), best], best)
+    game, _, counts = sample("logit")
+    best = run("epl", game, counts)
+    for loglik in [best.loglik + 1, np.nan, -np.inf]:
+        results = [replace(best, loglik=loglik, failure="x"), best]
+        assert not Doubts(problem_of(game, counts), results, is_maximum=True).at_fit()
 
 
 def test_another_fixed_point_that_fits_as_well_warns():
@@ -162,7 +162,7 @@ def test_another_fixed_point_that_fits_as_well_warns():
     best = run("epl", game, counts)
     for lower, warns in [(1, True), (10, False)]:
         other = replace(best, theta=best.theta + 3, loglik=best.loglik - lower)
-        doubts = Review(problem_of(game, counts), best, [other], None, True).doubts_at_fit()
+        doubts = Doubts(problem_of(game, counts), [best, other], is_maximum=True).at_fit()
         assert any("fits about as well" in doubt for doubt in doubts) == warns
 
 
@@ -268,6 +268,21 @@ def test_standard_errors_ignore_whatever_changes_after_the_fit(method):
     assert pickle.loads(pickle.dumps(fit)).cov.equals(expected) and np.isfinite(expected).all(
         axis=None
     )
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [("two_step", {}), ("epl", {"steps": 1}), ("bbl", {"simulations": 50}), ("gmm", {})],
+)
+def test_a_bootstrap_drops_the_notes_on_standard_errors_and_no_others(method, options):
+    game, panel, _ = sample("probit")
+    estimator = partial(choice.estimate, game, method=method, first_stage="kernel", **options)
+    notes = estimator(panel).notes
+    kept = [note for note in notes if not note.startswith("Standard errors")]
+    assert 0 < len(kept) == len(notes) - 1
+    result = bootstrap(estimator, panel, replications=3, seed=0)
+    assert list(result.estimate.notes[: len(kept)]) == kept
+    assert set(result.estimate.notes) & set(notes) == set(kept)
 
 
 def test_a_counterfactual_ignores_later_edits_of_the_estimate():

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import log_ndtr, log_softmax
 
-from pygames.choice.likelihood import Choices, maximize
+from pygames.choice.shocks import SHOCKS, ChoiceCounts
+from pygames.core.maximize import Status
 
 
 @pytest.mark.parametrize("spread", [1, 60])  # the second reaches the far tails
@@ -17,7 +18,7 @@ def test_kernels_match_scipy_and_finite_differences(shocks, actions, spread):
     design[:, 0], offset[:, 0] = 0, 0
     shares /= shares.sum()
     rows = design[:, 1:].T.reshape(3, -1), offset[:, 1:].T.ravel()
-    kernel = partial(Choices(shares, shocks).derivatives, *rows)
+    kernel = partial(ChoiceCounts(shares, SHOCKS[shocks]).derivatives, *rows)
     loglik, gradient, curvature = kernel(point)
     values = design @ point + offset
     logs = log_softmax(values, axis=1) if actions == 3 else log_ndtr(values - values[:, ::-1])
@@ -33,14 +34,14 @@ def test_kernels_match_scipy_and_finite_differences(shocks, actions, spread):
 def test_saturated_logit_has_its_closed_form_in_any_units_from_any_start(unit, start):
     counts = np.array([[30.0, 10.0], [1.0, 1e7]])
     regressors = np.stack([np.zeros((2, 2)), np.diag([1, unit])], axis=1)
-    found = maximize(counts, regressors, np.zeros((2, 2)), "logit", start)
-    assert found.is_unique
+    found = ChoiceCounts(counts, SHOCKS["logit"]).maximize(regressors, np.zeros((2, 2)), start)
+    assert found.status is Status.CONVERGED
     assert_allclose(found.theta * [1, unit], np.log([1 / 3, 1e7]), rtol=1e-7)
 
 
 @pytest.mark.parametrize("shocks", ["logit", "probit"])
 @pytest.mark.parametrize("seed", range(20))
-def test_the_compiled_fit_agrees_with_the_careful_one_or_gives_way(seed, shocks, monkeypatch):
+def test_a_fit_meets_its_first_order_conditions_and_names_what_is_wrong(seed, shocks):
     rng = np.random.default_rng(seed)
     counts = rng.poisson(rng.choice([0.3, 30]), size=(12, 2)) + np.eye(12, 2)
     regressors = rng.normal(size=(12, 2, 3)) * 10.0 ** rng.integers(-4, 4, size=3)
@@ -50,10 +51,14 @@ def test_the_compiled_fit_agrees_with_the_careful_one_or_gives_way(seed, shocks,
         regressors[:, 1, 2] = counts[:, 1] == 0
     offset = rng.choice([0, 5]) * rng.normal(size=(12, 2))
     regressors[:, 0], offset[:, 0] = 0, 0
-    quick = maximize(counts, regressors, offset, shocks)
-    monkeypatch.setattr("pygames.choice.likelihood.climb", lambda *_: np.nan)
-    careful = maximize(counts, regressors, offset, shocks)
-    assert quick.collinear.shape == careful.collinear.shape
-    assert quick.unbounded.shape == careful.unbounded.shape
-    assert_allclose(quick.loglik, careful.loglik, rtol=1e-12)
-    assert_allclose(regressors @ quick.theta, regressors @ careful.theta, atol=1e-9)
+    found = ChoiceCounts(counts, SHOCKS[shocks]).maximize(regressors, offset)
+    values = regressors @ found.theta + offset
+    assert_allclose(
+        found.loglik, (counts * SHOCKS[shocks].log_probabilities(values)).sum(), 1e-12, 1e-12
+    )
+    score = np.tensordot(counts, SHOCKS[shocks].scores(values) @ regressors, 2)
+    assert (abs(score) <= 1e-9 * counts.sum() * abs(regressors).max(axis=(0, 1))).all()
+    if seed % 4 == 1:
+        assert found.collinear.size and found.status is not Status.CONVERGED
+    if seed % 4 == 2 and (counts[counts[:, 1] == 0, 0] > 0).any():
+        assert found.unbounded.size and found.status is Status.UNBOUNDED

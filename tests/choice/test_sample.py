@@ -6,8 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from pygames import DataError
-from pygames.choice.counts import count_choices
-from tests.games import sample
+from tests.games import sample, sample_of
 
 
 @pytest.fixture
@@ -39,15 +38,15 @@ def test_row_order_labels_and_types_do_not_matter(seed, with_previous):
     )
     messy.index = [0] * len(messy)
     untouched = messy.copy()
-    assert_array_equal(count_choices(game, messy).counts, count_choices(game, panel).counts)
+    assert_array_equal(sample_of(game, messy).counts, sample_of(game, panel).counts)
     pd.testing.assert_frame_equal(messy, untouched)
 
 
 def test_a_gap_is_not_a_lag_and_unused_rows_are_reported(small):
     game, panel, _ = small
     with_gap = panel.query("period != 3").drop(columns=["previous_1", "previous_2"])
-    counted = count_choices(game, with_gap)
-    assert_array_equal(counted.counts, count_choices(game, panel.query("period in (2, 5)")).counts)
+    counted = sample_of(game, with_gap)
+    assert_array_equal(counted.counts, sample_of(game, panel.query("period in (2, 5)")).counts)
     assert counted.observations == 80 and counted.notes[1].startswith("80 rows")
     assert counted.notes[0].startswith("The panel has 40 gaps")
 
@@ -89,19 +88,19 @@ def with_cell(column, value):
 def test_bad_panel_is_refused_with_its_cause(small, spoil, message):
     game, panel, _ = small
     with pytest.raises(DataError, match=message):
-        count_choices(game, spoil(panel))
+        sample_of(game, spoil(panel))
 
 
 def test_random_own_states_are_required_and_their_moves_checked():
     game, panel, _ = sample("single agent", markets=40, periods=5)
     with pytest.raises(DataError, match="no column 'state_1'"):
-        count_choices(game, panel.drop(columns="state_1"))
+        sample_of(game, panel.drop(columns="state_1"))
     with pytest.raises(DataError, match="'state_1' makes a move that own_transition rules out"):
-        count_choices(game, panel.assign(action_1=1))
+        sample_of(game, panel.assign(action_1=1))
 
 
 def test_exogenous_moves_that_the_chain_rules_out_are_noted(small):
     game, panel, _ = small
-    assert not count_choices(game, panel).notes
+    assert not sample_of(game, panel).notes
     jumping = panel.assign(market_size=np.where(panel["period"] < 3, 1, 3))
-    assert count_choices(game, jumping).notes[0].startswith("40 moves of 'market_size'")
+    assert sample_of(game, jumping).notes[0].startswith("40 moves of 'market_size'")

@@ -1,0 +1,1 @@
+"""Compiled loops and special solvers. They add speed, and no economics."""
