@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from pygames.core.arrays import Floats
+from pygames.core.arrays import Floats, Integers
 from pygames.core.table import Table, number
 
 # The scorecards make hundreds of comparisons. At four standard errors, a correct program fails each
@@ -53,6 +53,20 @@ class Check:
     inputs_guessed: bool = False
     std_error: float | None = None
     recorded: Recorded | None = None
+
+    @classmethod
+    def of_mean(cls, name: str, published: float, draws: pd.Series, **rest: Any) -> Self:
+        """Ours is the mean of the draws, and missing if any is. `name` is "group, item"."""
+        group, item = name.split(", ", 1)
+        mean, error = draws.mean(skipna=False), draws.sem(skipna=False)
+        return cls(group, item, published, mean, std_error=error, **rest)
+
+    @classmethod
+    def of_resamples(
+        cls, group: str, item: str, published: float, ours: Floats, **rest: Any
+    ) -> Self:
+        """`ours` holds a statistic of the draws, and then that of each of their `resamples`."""
+        return cls(group, item, float(published), ours[0], std_error=ours[1:].std(ddof=1), **rest)
 
     @property
     def verdict(self) -> str:
@@ -172,10 +186,15 @@ def rounding(digits: int) -> float:
     return 0.5 * 10.0**-digits
 
 
+def resamples(draws: int, rng: np.random.Generator) -> Integers:
+    """``[resample, draw]``: the numbers of independent draws, picked with replacement."""
+    return rng.integers(draws, size=(400, draws))
+
+
 def sampling_error(statistic: Callable[[Floats], Any], draws: Floats) -> Floats:
     """The standard error of a statistic of independent draws, by resampling their rows."""
-    resamples = np.random.default_rng(0).integers(len(draws), size=(400, len(draws)))
-    return np.std([statistic(draws[rows]) for rows in resamples], axis=0, ddof=1)
+    picked = resamples(len(draws), np.random.default_rng(0))
+    return np.std([statistic(draws[rows]) for rows in picked], axis=0, ddof=1)
 
 
 def simulation_tolerance(

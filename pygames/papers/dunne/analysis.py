@@ -60,7 +60,7 @@ class Study:
         return design.game(self.profession, profit, estimate_chain(panel, "z"), shortage)
 
     def estimate(self, pool: str, method: str, shortage: bool = False, **options: Any) -> Estimate:
-        """One cell of Table 4. Options go to :func:`pygames.turnover.estimate`."""
+        """One estimate of Table 4. Options go to :func:`pygames.turnover.estimate`."""
         panel = self.panel.rename(columns={pool: "potential_entrants"})
         model = design.observed(self.model(shortage))
         options.setdefault("values", "fixed_point")

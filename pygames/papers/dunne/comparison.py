@@ -80,9 +80,9 @@ def _one_census(rng: np.random.Generator) -> dict[str, Any]:
     markets["chiropractors"] = chiropractors.panel
     tables = dict(zip((7, 8), fit.structure_fit(solved, panel), strict=True))
     tables[1] = pd.concat({name: fit.describe(rows) for name, rows in markets.items()})
-    cells = {f"Table {number}": _cells(table) for number, table in tables.items()}
-    eleven = _cells(analysis.cost_benefit(_policies(), panel).T)
-    return estimates | cells | {"Table 11": eleven[_cells(published(11).T).dropna().index]}
+    figures = {f"Table {number}": _figures(table) for number, table in tables.items()}
+    eleven = _figures(analysis.cost_benefit(_policies(), panel).T)
+    return estimates | figures | {"Table 11": eleven[_figures(published(11).T).dropna().index]}
 
 
 def _large_census(rng: np.random.Generator) -> dict[str, Any]:
@@ -98,29 +98,22 @@ def _large_census(rng: np.random.Generator) -> dict[str, Any]:
     return estimates
 
 
-def _cells(table: pd.DataFrame) -> pd.Series:
+def _figures(table: pd.DataFrame) -> pd.Series:
     """Each figure of a table, under a name such as "ordinary, 4, firms"."""
     rows = table.index.to_frame().astype(str).agg(", ".join, axis=1)
     return pd.Series(table.to_numpy().ravel(), [f"{r}, {c}" for r in rows for c in table])
 
 
-def _row(kind: type[Check], name: str, figure: float, draws: pd.Series, **rest: Any) -> Check:
-    """Our mean over censuses. It is missing if any of them failed."""
-    group, item = name.split(", ", 1)
-    mean, error = draws.mean(skipna=False), draws.sem(skipna=False)
-    return kind(group, item, figure, mean, std_error=error, **rest)
-
-
 def _judged(name: str, figure: float, draws: pd.Series, digits: int = 3) -> Check:
     room = STANDARD_ERRORS * draws.std() * np.sqrt(1 + 1 / len(draws)) + rounding(digits)
-    return _row(Check, name, figure, draws, tolerance=room, inputs_guessed=True)
+    return Check.of_mean(name, figure, draws, tolerance=room, inputs_guessed=True)
 
 
 def _described(name: str, figure: float, draws: pd.Series, digits: int, used: bool) -> Check:
     """A statistic of the census, which is a test unless we used it or it rests on few markets."""
     if used or name.startswith("shortage"):
         note = CALIBRATED if used else "too few markets to judge"
-        return _row(Beside, name, figure, draws, explanation=note)
+        return Beside.of_mean(name, figure, draws, explanation=note)
     return _judged(name, figure, draws, digits)
 
 
@@ -158,17 +151,19 @@ def _entry_family() -> Section:
 
 
 def _table_1(draws: pd.DataFrame) -> Section:
-    theirs, ours = _cells(published(1)[["firms", "entry", "exit"]]), draws["Table 1"]
+    theirs, ours = _figures(published(1)[["firms", "entry", "exit"]]), draws["Table 1"]
     used = "chiropractors, 1, firms", "chiropractors, 4, firms"
     checks = [
         _described(name, figure, ours[name], 2 if name.endswith("firms") else 3, name in used)
         for name, figure in theirs.items()
     ]
     gaps = (
-        sum(cells[f"shortage, {q}, firms"] - cells[f"ordinary, {q}, firms"] for q in range(1, 5))
-        for cells in (theirs / 4, ours / 4)
+        sum(
+            figures[f"shortage, {q}, firms"] - figures[f"ordinary, {q}, firms"] for q in range(1, 5)
+        )
+        for figures in (theirs / 4, ours / 4)
     )
-    checks.append(_row(Exploratory, "shortage less ordinary, firms", *gaps))
+    checks.append(Exploratory.of_mean("shortage less ordinary, firms", *gaps))
     method = (
         f"{SIMULATED} Means over {len(draws)} censuses, by quartile of population. Entry and exit "
         "are shares of a market's practices, and nothing was fitted to them. The numbers of firms "
@@ -188,7 +183,7 @@ def _recovery(draws: pd.DataFrame, large: pd.DataFrame | None) -> Section:
             if large is not None and abs(large[key].mean(skipna=False) - truth) <= room(large[key]):
                 note = f"small-sample bias; {LARGER} times the markets give {large[key].mean():.3f}"
             name, ours = f"{profession}, {parameter}, {method}", draws[key]
-            checks.append(_row(Check, name, truth, ours, tolerance=room(ours), explanation=note))
+            checks.append(Check.of_mean(name, truth, ours, tolerance=room(ours), explanation=note))
     method = (
         f"Means over {len(draws)} censuses, simulated at the published likelihood estimates for "
         "the internal pool (panels B and C). Both of our estimators should return those. A "
@@ -205,7 +200,7 @@ def _table_4(draws: pd.DataFrame) -> Section:
         for method in METHODS:
             ours, name = draws[f"{sample}, {pool}, {method}", parameter], f"{parameter}, {method}"
             if pool == "external" or sample == "dentists":  # the others are recovery
-                checks.append(_row(Beside, f"{sample}, {pool}, {name}", row[method], ours))
+                checks.append(Beside.of_mean(f"{sample}, {pool}, {name}", row[method], ours))
             if pool == "external" and parameter != "sigma":
                 gap = row[method] - four.loc[(sample, "internal", parameter), method]
                 ours = ours - draws[f"{sample}, internal, {method}", parameter]
@@ -244,12 +239,12 @@ def _table_6(frames: dict[str, pd.DataFrame]) -> Section:
 
 
 def _tables_7_and_8(draws: pd.DataFrame) -> Section:
-    checks, used = [], ("ordinary, 1, data", "ordinary, 10, data")
+    checks, used = list[Check](), ("ordinary, 1, data", "ordinary, 10, data")
     for number, (label, digits) in {7: ("share with n =", 3), 8: ("firms in class", 2)}.items():
-        for key, figure in _cells(published(number)).items():
+        for key, figure in _figures(published(number)).items():
             name, ours = key.replace(", ", f", {label} ", 1), draws[f"Table {number}", key]
             if key.endswith("model"):
-                checks.append(_row(Beside, name, figure, ours))
+                checks.append(Beside.of_mean(name, figure, ours))
             else:
                 checks.append(_described(name, figure, ours, digits, number == 8 and key in used))
     method = (
@@ -283,27 +278,27 @@ def _tables_9_and_10(changes: pd.DataFrame) -> Section:
 
 
 def _table_11(draws: pd.DataFrame) -> Section:
-    theirs, ours = _cells(published(11).T).dropna(), draws["Table 11"]
+    theirs, ours = _figures(published(11).T).dropna(), draws["Table 11"]
 
-    def effect(cells: Any, policy: str, row: str) -> Any:
-        return cells[f"{policy}, {row}"] - cells[f"benchmark, {row}"]
+    def effect(figures: Any, policy: str, row: str) -> Any:
+        return figures[f"{policy}, {row}"] - figures[f"benchmark, {row}"]
 
     def outlays(policy: str, unit: str = "firm") -> list[Any]:
         row = "net_change" if unit == "firm" else "entrants"
         return [c[f"{policy}, cost_per_{unit}"] * effect(c, policy, row) for c in (theirs, ours)]
 
-    checks = [
-        _row(Beside, name, figure, ours[name], explanation=INFERRED * ("cost_per" in name))
+    checks: list[Check] = [
+        Beside.of_mean(name, figure, ours[name], explanation=INFERRED * ("cost_per" in name))
         for name, figure in theirs.items()
         if not name.startswith("expand_program")
     ]
     for policy in ("entry_subsidy", "fixed_cost_subsidy"):
-        checks.append(_row(Beside, f"outlay, {policy}", *outlays(policy), explanation=INFERRED))
+        checks.append(Beside.of_mean(f"outlay, {policy}", *outlays(policy), explanation=INFERRED))
         for row in ("entrants", "exits", "net_change"):
-            effects = (effect(cells, policy, row) for cells in (theirs, ours))
-            checks.append(_row(Pattern, f"effect of {policy}, {row}", *effects))
-    added = (effect(cells, "expand_program", "entrants") for cells in (theirs, ours))
-    checks.append(_row(Beside, "expand_program, added entrants", *added, explanation=CALIBRATED))
+            effects = (effect(figures, policy, row) for figures in (theirs, ours))
+            checks.append(Pattern.of_mean(f"effect of {policy}, {row}", *effects))
+    added = (effect(figures, "expand_program", "entrants") for figures in (theirs, ours))
+    checks.append(Beside.of_mean("expand_program, added entrants", *added, explanation=CALIBRATED))
     for unit in ("entrant", "firm"):
         name = f"expand_program, outlay from cost_per_{unit}"
         checks.append(_judged(name, *outlays("expand_program", unit)))

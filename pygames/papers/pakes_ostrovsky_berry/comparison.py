@@ -11,7 +11,15 @@ import pandas as pd
 from pygames.papers.pakes_ostrovsky_berry.experiments import run_experiment, table_draws
 from pygames.papers.pakes_ostrovsky_berry.published import KERNELS, STATES, TRUTH, TWELVE, published
 from pygames.papers.patterns import Beside, Exploratory, Pattern
-from pygames.papers.scorecard import STANDARD_ERRORS, Check, Evidence, Scorecard, Section, rounding
+from pygames.papers.scorecard import (
+    STANDARD_ERRORS,
+    Check,
+    Evidence,
+    Scorecard,
+    Section,
+    resamples,
+    rounding,
+)
 
 Design = tuple[int, int]  # markets and periods
 Column = tuple[Design, str]  # of a table: a design and an estimator
@@ -137,19 +145,15 @@ def compare(runs: Experiments) -> Scorecard:
 
 
 def _figures(draws: dict[Design, pd.DataFrame]) -> Figures:
-    """Whole samples are resampled, since the estimators of a design share them."""
+    """Whole samples are resampled, since a pattern compares estimators that share them."""
     figures: Figures = {}
     rng = np.random.default_rng(0)
     for (c, t), frame in draws.items():
-        rows = np.vstack([np.arange(len(frame)), rng.integers(len(frame), size=(400, len(frame)))])
+        rows = np.vstack([np.arange(len(frame)), resamples(len(frame), rng)])
         for name, quantity in frame.columns:
             found = frame[name, quantity].to_numpy(dtype=float)[rows]
             figures[c, t, name, quantity] = found.mean(axis=1), found.std(axis=1, ddof=1)
     return figures
-
-
-def _row(kind: type[Check], group: str, item: str, theirs: float, ours: Any, **rest: Any) -> Check:
-    return kind(group, item, float(theirs), ours[0], std_error=ours[1:].std(ddof=1), **rest)
 
 
 def _used(convention: str) -> str:
@@ -169,11 +173,11 @@ def _table(table: int, subject: str, draws: dict[Design, pd.DataFrame]) -> Secti
             row = f"C = {c}, T = {t}, {name}", f"{statistic} of {parameter}", theirs, mine
             used = _used(USED.get(((c, t), name, row[1]), ""))
             if used or table > 2 or statistic == "s.d.":
-                checks.append(_row(Beside, *row, explanation=used))
+                checks.append(Beside.of_resamples(*row, explanation=used))
             else:
                 error = np.hypot(mine[1:].std(ddof=1), spread / np.sqrt(PUBLISHED_SAMPLES))
                 tolerance = STANDARD_ERRORS * error + rounding(2)
-                checks.append(_row(Check, *row, tolerance=tolerance, inputs_guessed=True))
+                checks.append(Check.of_resamples(*row, tolerance=tolerance, inputs_guessed=True))
     sizes = "; ".join(
         f"{len(draws[c, t])} at C = {c}, T = {t}, where "
         f"{np.mean([ours[c, t, name, 'failed'][0][0] for name in names]):.1%} of searches failed"
@@ -239,15 +243,17 @@ def _patterns(runs: Experiments) -> Section:
     for name, (ours, used) in _differences(figures).items():
         firm = name[1] == "RMSE of a: likelihood less moments"  # on any calibration that we tried
         kind = Beside if used else Pattern if firm else Exploratory
-        checks.append(_row(kind, *name, theirs[name][0], ours, explanation=_used(used)))
+        checks.append(kind.of_resamples(*name, theirs[name][0], ours, explanation=_used(used)))
     here, there = (each[*LARGE, "100", "failed"][0] for each in (figures, _figures(runs.close)))
     item = "share of likelihoods that fail at C = 1000, less 0.5"
-    checks.append(_row(Exploratory, "text", item, 0.5, here - 0.5))
+    checks.append(Exploratory.of_resamples("text", item, 0.5, here - 0.5))
     inferring, held_out = (
         [check.ours * check.published > 0 for check in checks if bool(check.explanation) == flag]
         for flag in (True, False)
     )
-    checks.append(_row(Beside, "text", "share that fail when qualities are close", np.nan, there))
+    checks.append(
+        Beside.of_resamples("text", "share that fail when qualities are close", np.nan, there)
+    )
     method = (
         "C = 250 and T = 5 unless stated. Only signs are judged; where 0.1 is subtracted, the "
         "finding is a large difference. The text says that the likelihood 'typically' fails, which "
@@ -266,6 +272,6 @@ def _states(draws: dict[str, dict[Design, pd.DataFrame]]) -> Section:
             for item, count in zip(("visited", "with terminal"), counts, strict=True):
                 if (c, t) in draws[example]:
                     row = f"{example}, C = {c}, T = {t}", item, count, ours[c, t, "states", item][0]
-                    checks.append(_row(Beside, *row, explanation=used))
+                    checks.append(Beside.of_resamples(*row, explanation=used))
     method = "We calibrated to these, so agreement proves nothing."
     return Section("States in a sample", method, checks, digits=0, evidence=Evidence.CALIBRATION)
