@@ -176,6 +176,7 @@ class EntryChoice:
         if own is None:
             return wins(0.0)
         cheapest, dearest = _support(self.common)
+        # It can win only below all the limits, and its chance of winning has kinks.
         limits = [payoff - cheapest, *(limit + _support(cost)[1] for cost, limit in others)]
         kinks = [payoff - dearest] if self.common else []
         kinks += [limit + cost.support()[0] for cost, limit in others if cost]

@@ -1,4 +1,8 @@
-"""Reasons to doubt an estimate. Each check returns a list of sentences, which is usually empty."""
+"""Reasons to doubt an estimate. Each check returns a list of sentences, which is usually empty.
+
+Those in `warnings_for` are warned of at once, and `differs_from_default` after the bootstrap. The
+rest are only noted. The size of a parameter, throughout, is that of `search.sizes`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -39,6 +43,7 @@ OTHER_MOVES = 0.05
 FEW_VISITS, UNSEEN_SHARE = 30, 0.3
 # A parameter whose rough standard error is this many times its size has no estimate.
 FLAT = 10
+# The options in which an estimator may differ from the default.
 VARIANT = "method", "transitions", "values", "bandwidth", "steps", "without_entry"
 
 
@@ -54,7 +59,7 @@ def warnings_for(problem: Problem, results: list[StepResult]) -> list[str]:
     for check in (missed_rates, weak_identification, biased_values):
         found += check(problem, result)
     found += unsettled(problem, results) + unseen_future(problem)
-    # Markets far from their long result are heading for states whose values can only be guessed.
+    # Markets far from their long run are heading for states whose values can only be guessed.
     fewer, more = sorted([problem.sample.entrants.sum(), problem.sample.exits.sum()])
     if not found and (more > 2 * fewer or any(step.contested for step in results)):
         found += far_from_default(problem, result)
@@ -116,6 +121,7 @@ def padded_last_rows(sample: Sample) -> list[str]:
 
 
 def imputed_entry(problem: Problem) -> list[str]:
+    """Whether most visited states have no entrant from whom to learn the entry value."""
     sample, options = problem.sample, problem.options
     if not options.is_empirical or options.without_entry == "zero":
         return []
@@ -167,6 +173,7 @@ def missed_rates(problem: Problem, result: StepResult) -> list[str]:
 
 
 def weak_identification(problem: Problem, result: StepResult) -> list[str]:
+    """Compare the rough standard errors with those that so many entries and exits should give."""
     errors, sample = result.errors, problem.sample
     events = min(sample.entrants.sum(), sample.exits.sum())
     most = np.clip(WEAK_FACTOR / np.sqrt(max(events, 1)), *WEAK_SHARES)
@@ -207,6 +214,7 @@ def biased_values(problem: Problem, result: StepResult) -> list[str]:
 
 
 def negative_values(problem: Problem, result: StepResult) -> int:
+    """In how many visited states some incumbent's continuation value is negative."""
     return int(((problem.values(result.params)[0] < 0) & problem.sample.present).any(axis=0).sum())
 
 

@@ -333,12 +333,11 @@ def _estimate_on_replay(
     entrants, exits = sample.entrants.copy(), sample.exits.copy()
     rows = sample.first_rows
     while len(rows):
-        entrants[rows], exits[rows], drawn, arrival = simulator.period(state[rows], rng)
-        pool[rows] = drawn
+        entrants[rows], exits[rows], pool[rows], arrival = simulator.period(state[rows], rng)
         continues = sample.followed[rows]
         rows = sample.following[rows[continues]]
         state[rows] = arrival[continues]
-    if sample.game.pool is not None:  # so the estimator does not see its size
+    if sample.game.pool is not None:  # the panel does not show the pool that was drawn
         pool = sample.game.mean_pool()[state]
     replay = replace(sample, state=state, entrants=entrants, exits=exits, pool=pool)
     result = run_stages(replay, options)[1][-1]
@@ -406,6 +405,7 @@ def _as_estimate(
 
 
 def _states(problem: Problem, result: StepResult) -> pd.DataFrame:
+    """``details["states"]``."""
     sample, present = problem.sample, problem.sample.present
     values, fitted = problem.values(result.params), problem.probabilities(result.params)
     columns = problem.game.space.by_location(
@@ -422,6 +422,7 @@ def _states(problem: Problem, result: StepResult) -> pd.DataFrame:
 
 
 def _imputed(problem: Problem) -> dict[str, int]:
+    """``details["imputed"]``."""
     sample, perceived = problem.sample, problem.first.perceived
     counts = {
         "visited": len(sample.visited),
@@ -463,6 +464,7 @@ def _imputation_note(counts: dict[str, int], options: Options) -> str:
 def _impossible(
     likelihood: PseudoLikelihood, result: StepResult, panel: pd.DataFrame
 ) -> pd.DataFrame:
+    """``details["impossible"]``."""
     problem, space = likelihood.problem, likelihood.problem.game.space
     rows, events = map(list, zip(*likelihood.impossible(result.params), strict=True))
     place = np.searchsorted(problem.sample.visited, problem.sample.state[rows])

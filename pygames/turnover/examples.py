@@ -1,4 +1,4 @@
-"""The two examples of Pakes, Ostrovsky and Berry (2007), section 5.
+"""The Cournot and the motel models of Pakes, Ostrovsky and Berry (2007), section 5.
 
 The article leaves out the discount factor, the range of demand, the first example's number of
 potential entrants and the second's demand and costs. The defaults are our calibration, and read

@@ -1,4 +1,7 @@
-"""Check that a panel's counts add up, and reduce it to rates of exit and entry by state."""
+"""Check that a panel's counts add up, and reduce it to rates of exit and entry by state.
+
+Apart from the bootstrap and a few checks, no later work grows with the number of rows.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property

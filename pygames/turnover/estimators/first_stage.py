@@ -252,7 +252,8 @@ def _borrow(points: Floats, visits: Floats, needed: np.ndarray) -> sparse.csr_ar
         )
     shares = nearest(points[wanted], points[known], visits[known]).tocoo()
     positions = np.r_[known, wanted[shares.row]], np.r_[known, known[shares.col]]
-    return sparse.csr_array((np.r_[np.ones(len(known)), shares.data], positions), [len(points)] * 2)
+    entries = np.r_[np.ones(len(known)), shares.data]
+    return sparse.csr_array((entries, positions), shape=(len(points), len(points)))
 
 
 def fill_probabilities(sample: Sample, rates: Floats) -> tuple[Floats, Floats]:

@@ -164,3 +164,8 @@ def mean_rates(problem: Problem, params: Mapping[str, float]) -> tuple[Floats, F
     # The square root of a count of rare events is its standard deviation.
     far = (high > FAR_FACTOR * low) & (high - low > FAR_DEVIATIONS * np.sqrt(high))
     return fitted, observed, far
+
+
+def misses_mean_exits(problem: Problem, params: Mapping[str, float]) -> bool:
+    _, _, (exits_far, _) = mean_rates(problem, params)
+    return bool(exits_far.any())

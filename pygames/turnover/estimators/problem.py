@@ -34,7 +34,7 @@ class Options:
     without_entry: str
     instruments: Floats  # [state, instrument]
     parameters: Parameters
-    stress_mean_exits: bool = False  # GMM sets it, on missing them
+    stress_mean_exits: bool = False  # whether GMM gives the mean exit rate extra weight
 
     @property
     def is_empirical(self) -> bool:
@@ -217,9 +217,8 @@ def state_instruments(game: ModelPrimitives) -> Floats:
     varying = np.column_stack([*moving, *np.nan_to_num(game.profit.terms)])
     columns = [base, varying]
     # One moment in each group cannot tell two of its parameters apart.
-    for by in sorted(
-        {cost.by for cost in game.costs if cost.by and len(cost.grouped_arguments) > 1}
-    ):
+    grouping = {str(cost.by) for cost in game.costs if len(cost.grouped_arguments) > 1}
+    for by in sorted(grouping):
         groups = space.columns[by][:, None]
         columns += [varying * (groups == level) for level in np.unique(groups)[1:]]
     return np.hstack(columns)

@@ -93,6 +93,7 @@ def _next_step(last: Problem, params: Mapping[str, float]) -> Problem:
 def _second_stage(
     problem: Problem, earlier: StepResult | None, restart: bool
 ) -> tuple[Problem, StepResult]:
+    """Search for θ. If GMM misses the mean exit rate, it tries again with more weight on that."""
     options, search = problem.options, SEARCHES[problem.options.method]
     result = _continued(problem, earlier.params) if earlier else None
     if result is None or result.failed:
@@ -101,10 +102,9 @@ def _second_stage(
             if restart
             else search(problem, starting_values(problem))
         )
-    if options.method == "gmm" and not options.stress_mean_exits:
-        exits_missed = result.failed or moments.mean_rates(problem, result.params)[2][0].any()
-        if exits_missed:
-            return _second_stage(problem.using(stress_mean_exits=True), earlier, restart)
+    may_stress = options.method == "gmm" and not options.stress_mean_exits
+    if may_stress and (result.failed or moments.misses_mean_exits(problem, result.params)):
+        return _second_stage(problem.using(stress_mean_exits=True), earlier, restart)
     return problem, result
 
 
@@ -146,7 +146,7 @@ def best_of_starts(problem: Problem, search: Search) -> StepResult:
     if problem.options.method != "gmm":
         with suppress(ConvergenceError, ModelError):  # or it has too few moments
             gmm = _by_gmm(problem, first)
-    if gmm and not gmm.failed and (first.failure or _are_distinct(problem, first, gmm)):
+    if gmm and not gmm.failed and (first.failed or _are_distinct(problem, first, gmm)):
         starts.append(gmm.params)
     for start in progress.steps(starts, "start"):
         with suppress(ConvergenceError):
@@ -190,6 +190,7 @@ def _by_gmm(problem: Problem, first: StepResult) -> StepResult:
 
 
 def _other_starts(problem: Problem, first: StepResult) -> Iterator[dict[str, float]]:
+    """The usual start, if the user gave another; and one for each other size of an exit cost."""
     plain = problem.starting_at({})
     if problem.options.parameters.start:
         yield starting_values(plain)
