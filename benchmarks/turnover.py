@@ -20,22 +20,10 @@ def ratios() -> list[Ratio]:
     grids = {name: np.unique(column) for name, column in model.states.items()}
     profit = model.profit(model.states)
     dense = partial(articles_estimate, panel, grids, profit, model.discount, pool=6)
-    ours, whole = (
-        partial(turnover.estimate, model, panel, "moments"),
-        partial(dense, every_state=True),
-    )
-    fit = ours()
-    for baseline in (whole, dense):
-        assert_allclose(fit.params, baseline(), rtol=1e-8)
-    # Apart, since the larger matrices would push the others' data out of the processor's cache.
-    baselines = {
-        f"dense NumPy on all {len(profit):,} states": whole,
-        f"dense NumPy on the {fit.details['imputed']['valued']:,} states that are valued": dense,
-    }
-    return [
-        Ratio(f"{WORK}, C = 1000, T = 15", name, *side_by_side(ours, baseline), faster_by=10)
-        for name, baseline in baselines.items()
-    ]
+    ours = partial(turnover.estimate, model, panel, "moments")
+    assert_allclose(ours().params, dense(), rtol=1e-8)
+    work, baseline = f"{WORK}, C = 1000, T = 15", f"dense NumPy on all {len(profit):,} states"
+    return [Ratio(work, baseline, *side_by_side(ours, dense), faster_by=10)]
 
 
 def growth() -> list[Growth]:

@@ -1,4 +1,4 @@
-"""Entry and exit in plain NumPy, written from Pakes, Ostrovsky and Berry's equations.
+"""What the textbook's Pakes-Ostrovsky-Berry omits: several locations, and imputation.
 
 States are (z, n_1, ..., n_L) in row-major order. Every matrix is dense.
 """
@@ -44,22 +44,11 @@ def tally(origin, arrival, weights, size):
     return np.bincount(origin * size + arrival, weights, size * size).reshape(size, size)
 
 
-def empirical_values(state, following, firms, entrants, exits, profit, discount, sigma):
-    """Eqs. 11 and 14 for one location. Every state that follows must be visited, with survivors."""
-    size = len(profit)
-    staying, entering = (tally(state, following, by, size) for by in (firms - exits, entrants))
-    staying, entering = (m / np.maximum(m.sum(1, keepdims=True), 1) for m in (staying, entering))
-    rate = np.bincount(state, exits, size) / np.maximum(np.bincount(state, firms, size), 1)
-    flow = profit + discount * sigma * rate
-    stay = np.linalg.solve(np.eye(size) - discount * staying, staying @ flow)
-    return stay, entering @ (flow + discount * stay)
-
-
-def articles_estimate(panel, grids, profit, discount, pool, every_state=False):
+def articles_estimate(panel, grids, profit, discount, pool):
     """Estimator 000 of (a, sigma) for one location, from a panel that is sorted and has no gaps.
 
     `grids` has the values of each state variable, ending with firms. A market's last row is only
-    a destination. The matrices cover the states that the estimate needs, or `every_state`.
+    a destination. Unlike the textbook's version, it imputes what the panel does not show.
     """
     shape = [len(grid) for grid in grids.values()]
     steps = [np.searchsorted(grid, panel[name].to_numpy()) for name, grid in grids.items()]
@@ -73,14 +62,12 @@ def articles_estimate(panel, grids, profit, discount, pool, every_state=False):
     for movers, possible in ((n - x, n > 0), (e, True)):
         nobody = (np.bincount(origin, movers)[origin] == 0) & possible
         moves.append((arrival + nobody * (steps[-1][rows + 1] < shape[-1] - 1), movers + nobody))
-    needed = np.full(prod(shape), every_state)
-    needed[np.concatenate([origin, *(to[weight > 0] for to, weight in moves)])] = True
-    states, place = np.flatnonzero(needed), np.cumsum(needed) - 1
-    size, origin, points = len(states), place[origin], np.c_[np.unravel_index(states, shape)]
+    size = prod(shape)
+    points = np.c_[np.unravel_index(np.arange(size), shape)]
     visits, firms = np.bincount(origin, minlength=size), points[:, -1]
     exit_rate = np.bincount(origin, x, size) / np.maximum(visits * firms, 1)
     entry_rate = np.bincount(origin, e, size) / np.maximum(visits * pool, 1)
-    staying, entering = (tally(origin, place[to].clip(0), weight, size) for to, weight in moves)
+    staying, entering = (tally(origin, to, weight, size) for to, weight in moves)
     for matrix in (staying, entering):
         matrix /= np.maximum(matrix.sum(axis=1, keepdims=True), 1)
 
@@ -92,7 +79,7 @@ def articles_estimate(panel, grids, profit, discount, pool, every_state=False):
     shares, known = shares[:, used] / shares.sum(axis=1, keepdims=True), known[used]
     staying[wanted], exit_rate[wanted] = shares @ staying[known], shares @ exit_rate[known]
 
-    flows = np.c_[profit[states], discount * exit_rate]  # values are linear in sigma
+    flows = np.c_[profit, discount * exit_rate]  # values are linear in sigma
     target = staying @ flows
     staying *= -discount
     staying.flat[:: size + 1] += 1

@@ -11,10 +11,10 @@ from scipy import optimize, stats
 
 import pygames as pg
 from pygames import turnover
+from pygames.textbook import pakes_ostrovsky_berry as plain
 from pygames.turnover import estimation
 from pygames.turnover.estimators.first_stage import empirical, fill_probabilities
 from pygames.turnover.sample import read_sample
-from tests.reference import turnover as reference
 from tests.turnover.models import GAMES, ONE, SIZE, TWO, panel, solved, variables
 
 TWELVE = list(
@@ -83,9 +83,10 @@ def test_values_and_estimates_equal_the_plain_formulas():
     state, following = model.state_index(data).reshape(-1, 2).T
     n, e, x = data.query("period == 1")[["firms", "entrants", "exits"]].to_numpy().T
     profit = model.profit(variables(model))
+    first = plain.first_stage(state, following, n, e, x, len(profit))
 
     def chances(k, sigma):
-        stay, enter = reference.empirical_values(state, following, n, e, x, profit, 0.8, sigma)
+        stay, enter = plain.values(*first, profit, 0.8, sigma)
         assert enter.all()
         return np.exp(-stay[state] / sigma), 1 - np.exp(-0.8 * enter[state] / k)
 
