@@ -239,7 +239,7 @@ def _patterns(runs: Experiments) -> Section:
     printed = pd.concat([published(table) for table in range(1, 5)])
     theirs = _differences(dict(zip(printed.index, printed.to_numpy(), strict=True)))
     figures = _figures(runs.iterated) | _figures(runs.one) | _figures(runs.two)
-    checks = []
+    checks: list[Check] = []
     for name, (ours, used) in _differences(figures).items():
         firm = name[1] == "RMSE of a: likelihood less moments"  # on any calibration that we tried
         kind = Beside if used else Pattern if firm else Exploratory
@@ -265,7 +265,7 @@ def _patterns(runs: Experiments) -> Section:
 
 
 def _states(draws: dict[str, dict[Design, pd.DataFrame]]) -> Section:
-    checks, used = [], _used("demand, profits and the count of moves")
+    checks, used = list[Check](), _used("demand, profits and the count of moves")
     for example, designs in STATES.items():
         ours = _figures({key: frame[["states"]] for key, frame in draws[example].items()})
         for (c, t), counts in designs.items():
