@@ -7,13 +7,14 @@ An incumbent leaves if its draw φ exceeds VC, and a firm enters if its cost is 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from pygames.core.arrays import Floats
 from pygames.core.linear import LinearMap
-from pygames.turnover.costs import Distribution
+from pygames.turnover._fast.kernels import two_gammas
+from pygames.turnover.costs import FAR_TAIL, LEGENDRE, Distribution, ShiftedGamma
 from pygames.turnover.model import ModelPrimitives
 from pygames.turnover.states import Columns
 from pygames.turnover.transition import expectation, firms_transitions
@@ -132,8 +133,12 @@ class EntryChoice:
 
     def probabilities(self, payoff: Floats) -> Floats:
         """``[location, state]``, as `payoff` is."""
-        if self.common and self.own == [None]:
-            return self.common.cdf(payoff.T).T
+        common, own, extra = self.common, self.own, self.own[-1]
+        if common and own == [None]:
+            return common.cdf(payoff.T).T
+        if len(own) == 2 and own[0] is None and _is_one_gamma(common) and _is_one_gamma(extra):
+            rates = float(common.a), float(extra.a)  # the integral below, compiled for the motels
+            return two_gammas(np.ascontiguousarray(payoff), *rates, *LEGENDRE, FAR_TAIL)
         payoffs = list(payoff[:, :, None])
         chances = [self._chosen(k, payoffs, lambda draw: 1.0) for k in range(len(payoffs))]
         return np.array(chances)[:, :, 0]
@@ -186,6 +191,11 @@ class EntryChoice:
 def rank_gap(old: Distribution, new: Distribution) -> Function:
     """How far the draw of the same rank in `old` lies above a draw from `new`."""
     return lambda draw: old.quantile(new.cdf(draw)) - draw
+
+
+def _is_one_gamma(cost: Distribution | None) -> TypeGuard[ShiftedGamma]:
+    """Whether it is a shifted gamma, and the same in every state."""
+    return isinstance(cost, ShiftedGamma) and not isinstance(cost.a, np.ndarray)
 
 
 def _support(cost: Distribution | None) -> tuple[Any, Any]:

@@ -23,9 +23,9 @@ _STEPS = np.arange(-18, 19) / 6
 _SHARES = 1 / (1 + np.exp(-np.pi * np.sinh(_STEPS)))
 _SHARE_WEIGHTS = np.cosh(_STEPS) / np.cosh(np.pi / 2 * np.sinh(_STEPS)) ** 2
 _SHARE_WEIGHTS /= _SHARE_WEIGHTS.sum()
-_LEGENDRE, _LEGENDRE_WEIGHTS = np.polynomial.legendre.leggauss(20)
+LEGENDRE = np.polynomial.legendre.leggauss(20)  # points on (-1, 1), and their weights
 # Beyond this many scales, the tail of eq. 17 holds less than 1e-14.
-_FAR_TAIL = 36
+FAR_TAIL = 36
 
 
 class Cost:
@@ -257,10 +257,11 @@ class ShiftedGamma(Distribution):
 
     def nodes(self, lower: Any, upper: Any) -> tuple[Floats, Floats]:
         # The density is smooth and its tail thin, so the slow quantile function is not needed.
-        first, last = (np.minimum(self._excess(limit), _FAR_TAIL) for limit in (lower, upper))
+        first, last = (np.minimum(self._excess(limit), FAR_TAIL) for limit in (lower, upper))
         half = np.maximum(last - first, 0) / 2
-        excess = first + half * (1 + _LEGENDRE)
-        return (1 + excess) / self.a, half * _LEGENDRE_WEIGHTS * excess * np.exp(-excess)
+        points, weights = LEGENDRE
+        excess = first + half * (1 + points)
+        return (1 + excess) / self.a, half * weights * excess * np.exp(-excess)
 
 
 def _checked_family(distribution: Any, by: str | None, given: Mapping[str, Any]) -> CostFamily:

@@ -12,7 +12,7 @@ from scipy.special import gammaln
 
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
-from pygames.turnover._fast.binomials import convolve
+from pygames.turnover._fast.kernels import convolve
 from pygames.turnover.states import FEWER_STATES, StateSpace
 
 

@@ -109,24 +109,15 @@ def test_location_choices_and_savings_equal_those_of_simulated_firms(common, own
     assert abs(found - saved.mean()) < 4 * stats.sem(saved)
 
 
-@pytest.mark.parametrize(("common", "extra"), [(0.3, 0.3), (0.3, 10.0), (2.0, 0.1)])
-def test_the_motels_entry_equals_quadrature(common, extra):
-    payoff = np.random.default_rng(0).uniform(-5, 40, (2, 300))
-    cost, premium = ShiftedGamma(common), ShiftedGamma(extra)
-    low, high = EntryChoice(cost, [None, premium]).probabilities(payoff)
-    assert low.any() and high.any()
-    assert_allclose(low, cost.cdf(payoff[0]) * premium.sf(payoff[1] - payoff[0]), rtol=1e-12)
-
-    def enters_high(draw, payoff):
-        excess = extra * draw - 1
-        return extra * excess * np.exp(-excess) * cost.cdf(payoff - draw)
-
-    limits = np.maximum(payoff[1] - np.maximum(payoff[0], 1 / common), 1 / extra)
-    exact = [
-        integrate.quad(enters_high, 1 / extra, limit, args=(value,))[0]
-        for limit, value in zip(limits, payoff[1], strict=True)
-    ]
-    assert_allclose(high, exact, atol=1e-7)
+@pytest.mark.parametrize("rates", [(0.3, 0.3), (0.3, 10.0), (2.0, 0.1)])
+def test_the_motels_entry_equals_the_general_integral(rates):
+    prize = np.random.default_rng(0).uniform(-5, 40, (2, 300))
+    quick, general = (
+        EntryChoice(ShiftedGamma(a), [None, ShiftedGamma(b)]).probabilities(prize)
+        for a, b in (rates, np.multiply.outer(rates, np.ones((300, 1))))
+    )
+    assert quick.any(axis=1).all()
+    assert_allclose(quick, general, rtol=1e-12, atol=1e-300)
 
 
 @pytest.mark.parametrize("firms", [(1, 1), (3, 2), (0, 2), (4, 0)])

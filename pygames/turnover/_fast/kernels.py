@@ -1,4 +1,10 @@
-"""The loop behind `Transition.next_firms`. It makes a solve two to four times as fast as NumPy."""
+"""Compiled sums of binomials for `Transition`, and the motels' integral for `EntryChoice`.
+
+The first makes a solve two to four times as fast as NumPy does. The second saves a third of the
+time of the article's experiments with two locations.
+"""
+
+import math
 
 import numpy as np
 
@@ -62,3 +68,32 @@ def convolve(
                 for case in range(last + 1):
                     result[row, outcome[entry, case]] += chance * surviving[case]
     return result
+
+
+@kernel
+def two_gammas(
+    payoff: Floats, common: float, extra: float, nodes: Floats, weights: Floats, far_tail: float
+) -> Floats:
+    """Entry ``[location, state]``, if the first costs one shifted gamma and the second two.
+
+    `common` and `extra` are their parameters a. The rest is the rule of `ShiftedGamma.nodes`.
+    """
+
+    def cdf(excess: float) -> float:
+        if excess > 0.5:  # no digits cancel, so one exponential will do
+            return 1 - (1 + excess) * math.exp(-excess)
+        return max(-math.expm1(-excess) - excess * math.exp(-excess), 0.0) if excess > 0 else 0.0
+
+    chances = np.zeros(payoff.shape)
+    for state in range(payoff.shape[1]):
+        low, high = payoff[0, state], payoff[1, state]
+        chances[0, state] = cdf(common * low - 1)
+        upgrade = extra * (high - low) - 1
+        if upgrade > 0:
+            chances[0, state] *= (1 + upgrade) * math.exp(-upgrade)
+            half = min(upgrade, extra * (high - 1 / common) - 1, far_tail) / 2
+            for node in range(len(nodes) if half > 0 else 0):
+                excess = half * (1 + nodes[node])
+                affordable = cdf(common * (high - (1 + excess) / extra) - 1)
+                chances[1, state] += half * weights[node] * excess * math.exp(-excess) * affordable
+    return chances
