@@ -10,6 +10,7 @@ from scipy.stats import norm
 
 from pygames import DataError, ModelError, free_entry
 from pygames.free_entry.transition import demand_chain, move_probabilities
+from pygames.textbook import free_entry as plain
 from tests.free_entry.designs import COMMON, SMALL, TRUTH, VARIED, VARIED_TRUTH, cournot
 from tests.reference import free_entry as reference
 
@@ -29,10 +30,10 @@ def parameters(draw):
 @given(parameters(), st.integers(0, 24), st.integers(0, 3))
 def test_values_and_transitions_match_the_reference(params, point, before):
     found = free_entry.solve(SMALL, params)
-    chain = reference.demand_chain(SMALL.demand_grid, params["drift"], params["volatility"])
+    chain = plain.demand_chain(SMALL.demand_grid, params["drift"], params["volatility"])
     costs = params["sunk_cost"], params["shock_scale"]
     surplus = np.outer([params[f"k_{n}"] / n for n in (1, 2, 3)], SMALL.demand_grid)
-    values = reference.survival_values(surplus, chain, 0.9, *costs)
+    values = plain.survival_values(surplus, chain, 0.9, *costs)
     assert_allclose(found.demand.transition, chain, atol=1e-13)
     assert_allclose(found.survival_value, values, rtol=1e-10)
     assert found.converged and found.residual < 1e-13 * values.max()
@@ -87,10 +88,10 @@ def test_strategies_leave_mixing_firms_indifferent_between_the_thresholds():
     found, shocks = free_entry.solve(SMALL, TRUTH), np.linspace(-2, 4, 13)
     stay = found.survival_probability(shocks)
     for row, point, which in np.ndindex(stay.shape):
-        gains = found.survival_value[: row + 1, point] - np.exp(shocks[which])
-        assert stay[row, point, which] == pytest.approx(
-            reference.stay_probability(gains), abs=1e-12
+        expected = plain.stay_probability(
+            found.survival_value[: row + 1, point], np.exp(shocks[which])
         )
+        assert stay[row, point, which] == pytest.approx(expected, abs=1e-12)
     assert ((stay == 1) == (shocks <= found.survival_threshold[..., None])).all()
     assert found.survival_probability(0.0).shape == (3, 25)
     entry = reference.shock_cdf(found.entry_threshold[0], 1.1)
