@@ -74,8 +74,7 @@ def simulate(
         chain, name, traits = equilibrium.demand, "demand", specification(equilibrium.model).traits
     else:
         chain, name, traits = equilibrium.model.state, "state", []
-    columns = 4 + len(traits)
-    floats = markets * ((2 * columns + 4) * periods + 3 * len(equilibrium.survival_value) + 2)
+    floats = markets * ((2 * len(traits) + 12) * periods + 3 * len(equilibrium.survival_value) + 2)
     floats += 2 * chain.transition.size
     checks.fits_in_memory(f"A panel of {markets * periods:,} rows", floats, "Simulate it in parts.")
     state, firms = np.empty((2, periods, markets), dtype=np.int64)
@@ -104,6 +103,7 @@ def simulate(
             fixed_cost = rng.lognormal(-(scale**2) / 2, scale, size=(markets, 1))
             gains = values[kind, :, now] - fixed_cost
             active = _after_entry(firms[period - 1], gains > sunk_cost * fixed_cost)
+            # Firms that mix are indifferent: Σ_j Binomial(j; n − 1, r) gains[j] = 0.
             stay = survival_probabilities(np.ascontiguousarray(gains), active)
         else:
             active = _after_entry(firms[period - 1], equilibrium.enters.T[now])

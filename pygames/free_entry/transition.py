@@ -146,19 +146,21 @@ def mixing_integral(
     in_values[:, 1:] -= in_differences
     in_scale = (integrand * ((z * z - 1) / scale - z)).sum(axis=1)
 
+    # One set of nodes is exact to rounding only where z and the binomial change gently.
     top, bottom = np.log(values[:, [0, -1]].T) / scale + scale / 2  # z at the two ends
     steep = (top - bottom > min(3.5 / scale, 6)) | (n * width > 12)
     # Beyond 26 standard deviations, the probability is below any that we keep.
     if (rows := np.flatnonzero(steep & (top > -26) & (bottom < 26))).size and width > 1e-12:
         for_values, for_outcome = _halving(n - 1), _halving(n)
-        halves = mixing_integral(
+        half_mass, half_in_values, half_in_scale = mixing_integral(
             (values[rows] @ for_values).reshape(-1, n),
             (outcome[rows] @ for_outcome).reshape(-1, n + 1),
             scale,
             width / 2,
         )
-        mass[rows], in_scale[rows] = (each.reshape(-1, 2).sum(axis=1) for each in halves[::2])
-        in_values[rows] = halves[1].reshape(-1, 2 * n) @ for_values.T
+        mass[rows] = half_mass.reshape(-1, 2).sum(axis=1)
+        in_scale[rows] = half_in_scale.reshape(-1, 2).sum(axis=1)
+        in_values[rows] = half_in_values.reshape(-1, 2 * n) @ for_values.T
     return mass, in_values, in_scale
 
 

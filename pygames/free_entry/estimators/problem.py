@@ -2,7 +2,7 @@
 
 This states the problem for `core.maximize`, in coordinates where a step of 1 is a large change
 whatever the units of the data. They are the logarithms of k(n), 1 + θ_E, σ_W and σ_S, and multiples
-of the other parameters.
+of the other parameters. Data that leave a parameter open are refused before any search.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -23,7 +23,7 @@ from pygames.free_entry.profit import DefaultSurplus, UserSurplus
 from pygames.free_entry.sample import Kinds
 
 
-class Likelihood(Protocol):
+class EntryLikelihood(Protocol):
     """What the dynamic model and the ordered probit each offer, as functions of all of θ."""
 
     @property
@@ -40,7 +40,7 @@ class Likelihood(Protocol):
         """``[observation, parameter]``."""
 
 
-AnyLikelihood = TypeVar("AnyLikelihood", bound=Likelihood)
+AnyLikelihood = TypeVar("AnyLikelihood", bound=EntryLikelihood)
 
 
 def log_terms(probability: Floats, slopes: Floats, counts: Floats) -> Terms:

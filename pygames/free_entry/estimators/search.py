@@ -66,6 +66,7 @@ def best_of_two_starts(
 
 
 def _attempt(estimator: Estimator, problem: Problem, start: Floats) -> list[SearchResult]:
+    """The steps from one start, with the last checked for a peak."""
     *earlier, last = estimator(problem, start)
     # The earlier steps maximise the two sums that make up the last one's log likelihood.
     lost = sum(step.loglik for step in earlier) - last.loglik if earlier else 0

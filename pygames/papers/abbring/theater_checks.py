@@ -1,4 +1,4 @@
-"""Tables 5 to 8, on the real panel."""
+"""Compute Tables 5 to 8 from the real panel of theaters, and check them against the paper."""
 
 from dataclasses import dataclass, replace
 
@@ -22,7 +22,7 @@ STOPS_WITHIN = 1e-4
 
 
 @dataclass(frozen=True)
-class Results:
+class TheaterResults:
     """What is computed from the panel. Its tables of theaters count four or more as four."""
 
     shares: Floats
@@ -32,7 +32,7 @@ class Results:
     fixed_cost_paid: float
 
 
-def compute() -> Results:
+def compute() -> TheaterResults:
     real = application()
     model, panel, split = real.model, real.panel, by_diversity(real.model)
     firms = panel["firms"].clip(upper=4)
@@ -55,7 +55,7 @@ def compute() -> Results:
         name: free_entry.estimate(form, panel, tol=STOPS_WITHIN) for name, form in models.items()
     }
     paid = _fixed_cost_paid(model, fits["covariates"])
-    return Results(np.bincount(firms) / len(firms), moves, probits, fits, paid)
+    return TheaterResults(np.bincount(firms) / len(firms), moves, probits, fits, paid)
 
 
 def _fixed_cost_paid(model: free_entry.Model, fit: Estimate) -> float:
@@ -70,7 +70,7 @@ def _fixed_cost_paid(model: free_entry.Model, fit: Estimate) -> float:
     return float(paid / served)
 
 
-def sections(results: Results) -> list[Section]:
+def sections(results: TheaterResults) -> list[Section]:
     pooled = results.fits["covariates"]
     on_their_data = [
         _frequencies(results.shares, results.moves),
