@@ -13,7 +13,7 @@ from benchmarks.timing import Growth, Ratio, side_by_side, time_and_memory
 from pygames import free_entry
 from pygames.core.arrays import Floats
 from pygames.free_entry.estimators.nfxp import NestedLikelihood
-from pygames.free_entry.model import specification
+from pygames.free_entry.model import primitives
 from pygames.free_entry.sample import read_sample
 from pygames.papers.abbring.experiments import equilibrium
 from tests.reference import free_entry as reference
@@ -70,8 +70,8 @@ def _trials(truth: pd.Series) -> "cycle[Floats]":
 
 
 def _ours(model: free_entry.Model, truth: pd.Series, panel: pd.DataFrame) -> Evaluate:
-    spec = specification(model)
-    likelihood, trials = NestedLikelihood(spec, read_sample(spec, panel)), _trials(truth)
+    game = primitives(model)
+    likelihood, trials = NestedLikelihood(game, read_sample(game, panel)), _trials(truth)
 
     def evaluate() -> tuple[float, Floats]:
         terms = likelihood.terms(next(trials))

@@ -10,7 +10,7 @@ import numpy as np
 
 import pygames as pg
 from pygames import choice, free_entry, investment, turnover
-from pygames.free_entry.model import specification
+from pygames.free_entry.model import primitives
 from pygames.free_entry.sample import read_sample as read_moves
 from pygames.investment.sample import read_sample as read_ladder
 from pygames.turnover.sample import read_sample as read_flows
@@ -113,7 +113,7 @@ FAMILIES = {
         count="firms",
         state="demand",
         lagged=None,
-        sample=lambda model, panel: read_moves(specification(model), panel),
+        sample=lambda model, panel: read_moves(primitives(model), panel),
         from_records=partial(pg.reshape_firms, to="firms"),
         too_large=partial(replace, FREE, max_firms=10**5),
         options={},

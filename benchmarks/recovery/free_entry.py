@@ -12,7 +12,7 @@ import pandas as pd
 from benchmarks.recovery.sweep import Design
 from pygames import free_entry
 from pygames.core.arrays import Floats
-from pygames.free_entry.model import specification
+from pygames.free_entry.model import primitives
 
 MARKETS, BURN_IN, PERIODS = 20_000, 10, 11
 DISCOUNTS = [0.0, 0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.9, 0.95, 0.95, 0.97, 0.99, 0.99]
@@ -124,9 +124,9 @@ def _static(
     firms, grid = np.arange(1, model.max_firms + 1), model.demand_grid
     middling = solved.surplus[(model.max_firms - 1) // 2, len(grid) // 2]
     demand = markets["demand"].to_numpy() * rng.lognormal(-np.log(middling), 0.3, MARKETS)
-    spec = specification(model)
+    game = primitives(model)
     tables = [
-        spec.surplus.table(own, firms, demand) for own in spec.split(params.to_numpy()).surplus
+        game.surplus.table(own, firms, demand) for own in game.split(params.to_numpy()).surplus
     ]
     west = (markets["region"] == "west").to_numpy() if model.groups else False
     surplus = np.where(west, tables[-1], tables[0])

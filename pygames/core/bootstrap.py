@@ -1,4 +1,4 @@
-"""The bootstrap over markets."""
+"""Standard errors and intervals from resampling whole markets: the bootstrap."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Several estimates side by side."""
+"""A table of several estimates side by side, with their standard errors."""
 
 from collections.abc import Mapping
 

@@ -1,4 +1,4 @@
-"""The result of every estimator."""
+"""`Estimate`: parameters, their covariance, intervals, the delta method and Wald tests."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property

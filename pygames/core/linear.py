@@ -1,4 +1,4 @@
-"""Linear algebra for a square matrix that is known only by what it does to a vector.
+"""Solve A x = b, and find a spectral radius, for a matrix A known only by its products A v.
 
 A `LinearMap` takes ``[unknown, column]`` to ``[unknown, column]``, one product for each column.
 """

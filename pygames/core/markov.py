@@ -1,4 +1,4 @@
-"""Finite Markov chains."""
+"""Finite Markov chains: Tauchen's method, recurrent classes, and the steady state π = π F."""
 
 from dataclasses import dataclass
 from functools import cached_property

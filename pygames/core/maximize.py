@@ -169,7 +169,9 @@ Steps = Iterator[tuple[Quadratic | None, Floats, str]]
 def maximize(
     objective: Objective, start: Floats, tol: float, max_iterations: int, line_search: bool = False
 ) -> Maximum:
-    """Climb from `start` to within `tol` standard errors of a maximum. Then call `diagnose`.
+    """Climb from `start` to within `tol` standard errors of a maximum.
+
+    A plateau stops it too, so pass the result to `diagnose`, which tests for a peak.
 
     A `line_search` suits a rough likelihood, whose scores cost much more than its value and say
     little about its curvature. It keeps to the parameters' limits, and to no other constraints.

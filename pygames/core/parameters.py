@@ -75,14 +75,14 @@ class Parameters:
 
     def slopes(self, theta: Floats, units: Floats | float = 1.0) -> Floats:
         """The derivative of each free parameter in its coordinate."""
-        below, above, bounded = self._nearness(theta)
-        return np.where(bounded, 1 / np.where(bounded, below + above, 1), units)
+        inverse_below, inverse_above, bounded = self._inverse_distances(theta)
+        return np.where(bounded, 1 / np.where(bounded, inverse_below + inverse_above, 1), units)
 
     def moved(self, theta: Floats, step: Floats, units: Floats | float = 1.0) -> Floats:
         """The θ that lies a `step` away in the coordinates, cut off at the limits."""
-        below, above, bounded = self._nearness(theta)
+        inverse_below, inverse_above, bounded = self._inverse_distances(theta)
         growth = np.expm1(step * bounded)
-        relative = growth / np.where(bounded, below + (1 + growth) * above, 1)
+        relative = growth / np.where(bounded, inverse_below + (1 + growth) * inverse_above, 1)
         result = theta.copy()
         result[self.free] += np.where(bounded, relative, step * units)
         result[self.free] = np.clip(result[self.free], *self._limits)
@@ -98,7 +98,7 @@ class Parameters:
         use_logs = np.isfinite(self._limits) & (has_low | has_high)
         return np.where(use_logs, in_logs, (self._limits - values) / units)
 
-    def _nearness(self, theta: Floats) -> tuple[Floats, Floats, np.ndarray]:
+    def _inverse_distances(self, theta: Floats) -> tuple[Floats, Floats, np.ndarray]:
         """One over the distance to each free parameter's bounds, and whether it has any."""
         (low, high), values = self._bounds, theta[self.free]
         return 1 / (values - low), 1 / (high - values), np.isfinite(low) | np.isfinite(high)

@@ -1,4 +1,4 @@
-"""Compiled kernels, and the number of threads that linear algebra may use."""
+"""Compile kernels with numba, and limit the threads that linear algebra may use."""
 
 import os
 import threading

@@ -1,4 +1,4 @@
-"""The file format of a saved estimate.
+"""Write and read a saved estimate, as versioned JSON.
 
 Version 1 is one JSON object: ``format``, ``version``, ``estimate``, which holds each of FIELDS, and
 ``sha256``, the digest of ``estimate`` as ASCII JSON with sorted keys and no spaces.

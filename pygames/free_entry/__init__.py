@@ -5,8 +5,11 @@ values from ``bellman.py``. Then ``transition.py`` turns values into the probabi
 
 To estimate, ``estimation.py`` counts the panel's moves with ``sample.py``. In ``estimators/``,
 ``problem.py`` states the constraints, ``search.py`` picks the starts, and ``nfxp.py`` or
-``mpec.py`` maximises the likelihood. Then ``doubts.py`` checks the result, and ``inference.py``
-gives its standard errors.
+``mpec.py`` maximises the likelihood. Then ``doubts.py`` checks the result, takes its standard
+errors from ``inference.py``, and warns of each doubt.
+
+S is demand, n the number of firms, π the surplus and e^W the fixed cost. Of the parameters, θ_E is
+``sunk_cost``, σ_W ``shock_scale``, μ_S ``drift`` and σ_S ``volatility``.
 """
 
 from pygames.free_entry.counterfactuals import forecast

@@ -21,7 +21,7 @@ from pygames.core.errors import ConvergenceError
 from pygames.core.maximize import TINY
 from pygames.free_entry._fast.interpolation import Interpolant, interpolate
 from pygames.free_entry._fast.kernels import bandwidth, solve_band
-from pygames.free_entry.model import COMMON, Specification
+from pygames.free_entry.model import COMMON, ModelPrimitives
 from pygames.free_entry.profit import multipliers
 from pygames.free_entry.transition import demand_chain, normal_density, threshold
 
@@ -41,8 +41,8 @@ class DemandProcess(NamedTuple):
 
 
 @lru_cache(maxsize=1)  # most of an estimator's trials share one demand process
-def _demand_process(spec: Specification, drift: float, volatility: float) -> DemandProcess:
-    chain, in_drift, in_volatility = read_only(demand_chain(spec.grid, drift, volatility))
+def _demand_process(game: ModelPrimitives, drift: float, volatility: float) -> DemandProcess:
+    chain, in_drift, in_volatility = read_only(demand_chain(game.grid, drift, volatility))
     bands = bandwidth(chain, 1e-15), bandwidth(chain, 1e-9)
     return DemandProcess(chain, in_drift, in_volatility, *bands)
 
@@ -63,10 +63,10 @@ class BellmanPartials(NamedTuple):
 class Bellman:
     """The equations above, at one θ."""
 
-    def __init__(self, spec: Specification, theta: Floats) -> None:
-        self.spec, self.theta = spec, spec.split(theta)
-        self.demand = _demand_process(spec, self.theta.drift, self.theta.volatility)
-        self.discounted = spec.discount * self.demand.chain
+    def __init__(self, game: ModelPrimitives, theta: Floats) -> None:
+        self.game, self.theta = game, game.split(theta)
+        self.demand = _demand_process(game, self.theta.drift, self.theta.volatility)
+        self.discounted = game.discount * self.demand.chain
 
     def solve(self, surplus: Floats, start: Floats | None = None) -> tuple[Floats, int]:
         """The values, and the number of Newton steps taken."""
@@ -108,7 +108,7 @@ class Bellman:
             return self.solve(multipliers(nodes) * surplus, start)[0]
 
         def require_memory(nodes: int, weights: int) -> None:
-            floats = nodes * floats_per_market(self.spec) + 3 * weights
+            floats = nodes * floats_per_market(self.game) + 3 * weights
             advice = "Round the covariates so that markets share them, or use fewer grid points."
             checks.fits_in_memory(f"Solving {nodes:,} kinds of market", floats, advice)
 
@@ -121,9 +121,9 @@ class Bellman:
 
     def partials(self, group: int, index: Floats, values: Floats) -> BellmanPartials:
         """For markets of one group, each with its `index` b'Y."""
-        spec, sunk_cost, scale = self.spec, self.theta.sunk_cost, self.theta.shock_scale
+        game, sunk_cost, scale = self.game, self.theta.sunk_cost, self.theta.shock_scale
         own, factors = self.theta.surplus[group], multipliers(index)
-        surplus = factors * spec.surplus.table(own, spec.firms, spec.grid)
+        surplus = factors * game.surplus.table(own, game.firms, game.grid)
         z = threshold(values, scale)
         z_entry, fall = z - np.log1p(sunk_cost) / scale, _falls(values)
         stay, entry, next_entry = ndtr(z), ndtr(z_entry), np.zeros(values.shape)
@@ -131,16 +131,16 @@ class Bellman:
         bracket = surplus + values * stay - ndtr(z - scale) - _sum_above(entry * fall)
         in_threshold = normal_density(z_entry) * fall  # of L_n, in an m-th firm's entry threshold
 
-        count = len(COMMON) + len(own) + bool(spec.covariates)
+        count = len(COMMON) + len(own) + bool(game.covariates)
         inside, outside = np.zeros((2, *values.shape[:2], count, values.shape[2]))
-        at, in_own = COMMON.index, spec.surplus.slopes(own, spec.firms, spec.grid).swapaxes(1, 2)
+        at, in_own = COMMON.index, game.surplus.slopes(own, game.firms, game.grid).swapaxes(1, 2)
         inside[:, :, at("sunk_cost")] = _sum_above(in_threshold) / (scale * (1 + sunk_cost))
         inside[:, :, at("shock_scale")] = normal_density(z - scale)
         inside[:, :, at("shock_scale")] -= _sum_above(in_threshold * (1 - z_entry / scale))
-        outside[:, :, at("drift")] = spec.discount * _times(self.demand.in_drift, bracket)
-        outside[:, :, at("volatility")] = spec.discount * _times(self.demand.in_volatility, bracket)
+        outside[:, :, at("drift")] = game.discount * _times(self.demand.in_drift, bracket)
+        outside[:, :, at("volatility")] = game.discount * _times(self.demand.in_volatility, bracket)
         inside[:, :, len(COMMON) : len(COMMON) + len(own)] = factors[..., None] * in_own
-        if spec.covariates:
+        if game.covariates:
             inside[:, :, -1] = surplus
         in_later_value = entry - next_entry - in_threshold / (scale * values)
         return BellmanPartials(stay - next_entry, in_later_value, inside, outside)
@@ -163,9 +163,9 @@ class Bellman:
         Those are on the last axis: the `COMMON` ones, those of its group's surplus, and the index
         b'Y if there are covariates.
         """
-        position = self.spec.position
+        position = self.game.position
         places = [*(getattr(position, name) for name in COMMON), *position.surplus[group]]
-        result = np.zeros((*slopes.shape[:-1], len(self.spec.names)))
+        result = np.zeros((*slopes.shape[:-1], len(self.game.names)))
         result[..., places] = slopes[..., : len(places)]
         result[..., position.coefficients] = slopes[..., -1:] * covariates
         return result
@@ -180,9 +180,9 @@ def continuation(values: Floats, sunk_cost: float, shock_scale: float) -> Floats
     return values * ndtr(z) - ndtr(z - shock_scale) - _sum_above(entry * _falls(values))
 
 
-def floats_per_market(spec: Specification) -> int:
+def floats_per_market(game: ModelPrimitives) -> int:
     """The peak of memory in solving a market, and differentiating its values."""
-    return spec.max_firms * len(spec.grid) * (5 * (len(spec.surplus.names) + len(COMMON) + 1) + 6)
+    return game.max_firms * len(game.grid) * (5 * (len(game.surplus.names) + len(COMMON) + 1) + 6)
 
 
 def _falls(values: Floats) -> Floats:

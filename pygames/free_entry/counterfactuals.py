@@ -49,7 +49,7 @@ def forecast(equilibrium: Equilibrium, *, start: pd.DataFrame, periods: int) -> 
     checks.fits_in_memory(f"A forecast of {periods:,} periods", floats, "Ask for fewer.")
     point, firms = read_start(equilibrium, start)
     bellman, tables = other_markets(equilibrium)
-    kinds, theta = read_kinds(bellman.spec, market_traits(equilibrium, start)), bellman.theta
+    kinds, theta = read_kinds(bellman.game, market_traits(equilibrium, start)), bellman.theta
     kind, index = np.resize(kinds.of_row, len(start)), kinds.covariates @ theta.coefficients
     chain, shares = equilibrium.demand.transition, np.zeros((periods + 1, most + 1))
     with blas_threads_for(len(chain)):

@@ -8,7 +8,7 @@ from pygames.core.errors import warn
 from pygames.core.maximize import Maximum, Status, diagnose
 from pygames.free_entry.estimators.problem import Problem, SearchResult
 from pygames.free_entry.inference import STD_ERRORS, covariance
-from pygames.free_entry.model import Specification
+from pygames.free_entry.model import ModelPrimitives
 from pygames.free_entry.sample import Sample
 
 # A parameter has no peak if its standard error is this many times its size.
@@ -23,7 +23,7 @@ WEAK_SHARE, WEAK_MULTIPLE = 0.2, 50
 LARGEST_DISTORTION = 1.25
 
 
-def why_it_stopped(spec: Specification, found: Maximum) -> str:
+def why_it_stopped(game: ModelPrimitives, found: Maximum) -> str:
     """The cause and the remedy, if a search did not converge."""
     moving = f", with {checks.listed(found.names)} still moving" if found.names else ""
     hold = (
@@ -42,7 +42,7 @@ def why_it_stopped(spec: Specification, found: Maximum) -> str:
     if found.status is Status.IMPOSSIBLE:
         remedy = "try a start with a larger shock_scale"
         # No cost shock is wide enough to explain a firm that never earns anything.
-        if (idle := ~spec.surplus_tables(found.theta).any(axis=2).all(axis=0)).any():
+        if (idle := ~game.surplus_tables(found.theta).any(axis=2).all(axis=0)).any():
             remedy = (
                 f"the surplus there is 0 with {idle.argmax() + 1} or more firms. Give its "
                 "parameters a start at which it is above 0, with start= or as the function's "
@@ -119,7 +119,7 @@ def covariance_and_notes(
 def _binding_constraints(problem: Problem, theta: Floats) -> list[str]:
     objective, causes = problem.objective(theta), []
     parameters = objective.parameters
-    if "sunk_cost" in parameters.free_names and problem.spec.split(theta).sunk_cost < 1e-7:
+    if "sunk_cost" in parameters.free_names and problem.game.split(theta).sunk_cost < 1e-7:
         causes.append("The sunk cost is at its bound of 0")
     falls, slopes = problem.monotonicity(theta)
     slopes = slopes[:, parameters.free] * parameters.slopes(theta, objective.units(theta))

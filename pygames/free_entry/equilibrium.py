@@ -18,7 +18,7 @@ from pygames.data.panel import require_columns
 from pygames.free_entry._fast.kernels import survival_probabilities
 from pygames.free_entry.bellman import Bellman
 from pygames.free_entry.general import GeneralEquilibrium, GeneralModel, solve_general
-from pygames.free_entry.model import CHAIN_COPIES, Model, Specification, specification
+from pygames.free_entry.model import CHAIN_COPIES, Model, ModelPrimitives, primitives
 from pygames.free_entry.profit import multipliers
 from pygames.free_entry.sample import read_kinds
 from pygames.free_entry.transition import joint_steady_state, move_statistics, transition_table
@@ -191,15 +191,15 @@ def solve(
         if params is not None or market is not None:
             raise ModelError("A GeneralModel holds its own numbers; call solve(model).")
         return solve_general(model)
-    spec = specification(model)
-    theta = spec.checked_vector({} if params is None else params)
-    floats = CHAIN_COPIES * len(spec.grid) ** 2
+    game = primitives(model)
+    theta = game.checked_vector({} if params is None else params)
+    floats = CHAIN_COPIES * len(game.grid) ** 2
     checks.fits_in_memory("Solving this model", floats, "Use fewer grid points.")
     market_given = market is not None
-    market, bellman = _checked_market(spec, market), Bellman(spec, theta)
-    kind, tables = read_kinds(spec, pd.DataFrame([market])), spec.surplus_tables(theta)
+    market, bellman = _checked_market(game, market), Bellman(game, theta)
+    kind, tables = read_kinds(game, pd.DataFrame([market])), game.surplus_tables(theta)
     surplus = multipliers(kind.covariates @ bellman.theta.coefficients) * tables[kind.group]
-    with blas_threads_for(len(spec.grid)):
+    with blas_threads_for(len(game.grid)):
         values, steps = bellman.solve(surplus)
         gap = bellman.right_side(surplus, values) - values
     return Equilibrium(
@@ -217,28 +217,28 @@ def solve(
     )
 
 
-def _checked_market(spec: Specification, market: Any) -> dict[str, Any]:
+def _checked_market(game: ModelPrimitives, market: Any) -> dict[str, Any]:
     if market is not None and not isinstance(market, Mapping | pd.Series):
         raise ModelError(f"market must map column names to values, as a dict does; got {market!r}.")
     given = {} if market is None else dict(market.items())
-    if unknown := [name for name in given if name not in spec.traits]:
+    if unknown := [name for name in given if name not in game.traits]:
         raise ModelError(
             f"market names {checks.listed(unknown)}, but the model describes markets by "
-            f"{checks.listed(spec.traits) or 'nothing'}."
+            f"{checks.listed(game.traits) or 'nothing'}."
         )
-    groups = {spec.group_column: spec.groups[0]} if spec.groups else {}
-    return groups | dict.fromkeys(spec.covariates, 0.0) | given
+    groups = {game.group_column: game.groups[0]} if game.groups else {}
+    return groups | dict.fromkeys(game.covariates, 0.0) | given
 
 
 def other_markets(equilibrium: Equilibrium) -> tuple[Bellman, Floats]:
     """What solves any market at the same θ: the equations, and each group's surplus table."""
-    bellman = Bellman(specification(equilibrium.model), equilibrium.params.to_numpy())
+    bellman = Bellman(primitives(equilibrium.model), equilibrium.params.to_numpy())
     return bellman, equilibrium._surplus_tables
 
 
 def market_traits(equilibrium: Equilibrium, start: pd.DataFrame | None) -> pd.DataFrame:
     """The covariates and group: `start`'s if it has any, or one row with the equilibrium's."""
-    names = specification(equilibrium.model).traits
+    names = primitives(equilibrium.model).traits
     if start is None or not start.columns.isin(names).any():
         if start is not None and names and not equilibrium._market_given:
             raise DataError(

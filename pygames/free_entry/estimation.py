@@ -14,7 +14,7 @@ from pygames.free_entry.estimators import mpec, nfxp
 from pygames.free_entry.estimators.problem import Problem, require_variation
 from pygames.free_entry.estimators.search import Observed, best_of_two_starts
 from pygames.free_entry.inference import STD_ERRORS, digest, fingerprint
-from pygames.free_entry.model import Model, Specification, specification
+from pygames.free_entry.model import Model, ModelPrimitives, primitives
 from pygames.free_entry.sample import Sample, read_sample
 
 METHODS = {"nfxp": nfxp.estimate, "mpec": mpec.estimate}
@@ -90,41 +90,41 @@ def estimate(
     >>> fit.params[["k_1", "k_2", "shock_scale"]].round(1).to_dict()
     {'k_1': 1.8, 'k_2': 1.5, 'shock_scale': 1.0}
     """
-    spec = specification(model)
-    if not spec.discount:
+    game = primitives(model)
+    if not game.discount:
         raise ModelError("With a discount of 0 no firm would pay to stay. Use ordered_probit.")
     estimator = METHODS[checks.one_of("method", method, METHODS)]
     checks.one_of("std_errors", std_errors, STD_ERRORS)
     tol = checks.positive_number("tol", tol)
     max_iterations = checks.whole_number("max_iterations", max_iterations, least=1)
-    parameters = Parameters.checked(spec.names, fixed, start)
-    sample = read_sample(spec, panel)
-    likelihood = nfxp.NestedLikelihood(spec, sample)
-    _require_moves(spec, sample, parameters.free_names)
+    parameters = Parameters.checked(game.names, fixed, start)
+    sample = read_sample(game, panel)
+    likelihood = nfxp.NestedLikelihood(game, sample)
+    _require_moves(game, sample, parameters.free_names)
 
-    problem = Problem(spec, likelihood, parameters, sample.kinds.covariates, tol, max_iterations)
-    with blas_threads_for(len(spec.grid)):
-        steps = best_of_two_starts(estimator, problem, _observed(spec, sample))
+    problem = Problem(game, likelihood, parameters, sample.kinds.covariates, tol, max_iterations)
+    with blas_threads_for(len(game.grid)):
+        steps = best_of_two_starts(estimator, problem, _observed(game, sample))
         result = steps[-1]
         cov, notes = doubts.covariance_and_notes(method.upper(), problem, result, std_errors)
     if "volatility" in parameters.free_names:
-        volatility = spec.split(result.theta).volatility
+        volatility = game.split(result.theta).volatility
         notes += doubts.coarse_grid(sample, volatility, parameters.held.get("drift"))
 
     settings = {
         "kind of model": "dynamic",
-        "demand_grid": digest(spec.grid),
-        "discount": spec.discount,
-        "max_firms": spec.max_firms,
+        "demand_grid": digest(game.grid),
+        "discount": game.discount,
+        "max_firms": game.max_firms,
     }
     table = pd.DataFrame(
         [[step.converged, step.iterations, step.loglik, *step.theta] for step in steps],
         index=pd.Index(["demand", "firms", "both"], name="step"),
-        columns=["converged", "iterations", "loglik", *spec.names],
+        columns=["converged", "iterations", "loglik", *game.names],
     )
     details = {"steps": table, "fingerprint": fingerprint(settings, panel)}
     if model.surplus is not None:
-        details["surplus"] = spec.surplus_tables(result.theta)
+        details["surplus"] = game.surplus_tables(result.theta)
     return Estimate(
         parameters.named(result.theta),
         cov,
@@ -139,7 +139,7 @@ def estimate(
     )
 
 
-def _require_moves(spec: Specification, sample: Sample, free: list[str]) -> None:
+def _require_moves(game: ModelPrimitives, sample: Sample, free: list[str]) -> None:
     """Refuse a sample in which a free parameter has no estimate."""
     origin, end = sample.demand_moves.columns
     kind, _, before, after = sample.firm_moves.columns
@@ -154,14 +154,14 @@ def _require_moves(spec: Specification, sample: Sample, free: list[str]) -> None
                 f"No firm ever {event}, so the likelihood rises with the sunk cost for ever. Add "
                 "periods or markets, or hold sunk_cost with fixed=."
             )
-    require_variation(spec, sample.kinds, kind, np.maximum(before, after), free)
+    require_variation(game, sample.kinds, kind, np.maximum(before, after), free)
 
 
-def _observed(spec: Specification, sample: Sample) -> Observed:
+def _observed(game: ModelPrimitives, sample: Sample) -> Observed:
     origin, end = (column[sample.demand_moves.of_move] for column in sample.demand_moves.columns)
     _, point, before, after = (c[sample.firm_moves.of_move] for c in sample.firm_moves.columns)
     return Observed(
-        (before + after) / 2, spec.grid[point], np.log(spec.grid[end] / spec.grid[origin])
+        (before + after) / 2, game.grid[point], np.log(game.grid[end] / game.grid[origin])
     )
 
 
@@ -183,10 +183,10 @@ def log_likelihood(model: Model, params: Params, panel: pd.DataFrame) -> pd.Seri
     >>> (free_entry.log_likelihood(model, truth | {"k_2": 1}, panel) < at_truth).to_dict()
     {'demand': False, 'firms': True}
     """
-    spec = specification(model)
-    theta = spec.checked_vector(params)
-    likelihood = nfxp.NestedLikelihood(spec, read_sample(spec, panel))
-    with blas_threads_for(len(spec.grid)):
+    game = primitives(model)
+    theta = game.checked_vector(params)
+    likelihood = nfxp.NestedLikelihood(game, read_sample(game, panel))
+    with blas_threads_for(len(game.grid)):
         firms = likelihood.of_firms(theta)
     of_firms = -np.inf if firms.impossible else firms.loglik
     return pd.Series({"demand": likelihood.of_demand(theta).loglik, "firms": of_firms})

@@ -13,7 +13,7 @@ from pygames.data.fit import Outcome, checked_fit, fit_table
 from pygames.data.panel import NO_LAG, lag_rows
 from pygames.free_entry.estimators.nfxp import NestedLikelihood
 from pygames.free_entry.inference import digest
-from pygames.free_entry.model import Model, Specification, specification
+from pygames.free_entry.model import Model, ModelPrimitives, primitives
 from pygames.free_entry.sample import read_sample
 
 
@@ -49,13 +49,13 @@ def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incum
     >>> table.to_frame()["entrants"].loc[1, ["data", "model"]].round(2).to_dict()  # in monopolies
     {'data': 0.03, 'model': 0.03}
     """
-    spec = specification(model)
-    theta = spec.checked_vector(checked_fit(fit, spec.names).params)
-    sample, counts = read_sample(spec, panel), np.arange(spec.max_firms + 1)
+    game = primitives(model)
+    theta = game.checked_vector(checked_fit(fit, game.names).params)
+    sample, counts = read_sample(game, panel), np.arange(game.max_firms + 1)
     (*_, before, after), of_move = sample.firm_moves.columns, sample.firm_moves.of_move
-    likelihood = NestedLikelihood(spec, sample)
-    _warn_if_changed(spec, theta, fit)
-    with blas_threads_for(len(spec.grid)):
+    likelihood = NestedLikelihood(game, sample)
+    _warn_if_changed(game, theta, fit)
+    with blas_threads_for(len(game.grid)):
         logs = [terms.logs for terms in likelihood.outcomes(theta)]
     chances = np.exp(np.column_stack(logs))
 
@@ -75,12 +75,12 @@ def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incum
     return fit_table(rows.assign(incumbents=before[of_move]), by, outcomes)
 
 
-def _warn_if_changed(spec: Specification, theta: Floats, fit: Estimate) -> None:
+def _warn_if_changed(game: ModelPrimitives, theta: Floats, fit: Estimate) -> None:
     """The user's function may read a variable that has changed since the fit."""
     if "surplus" not in fit.details:
         return
-    then, tables = fit.details["surplus"], spec.surplus_tables(theta)
-    same_grid = fit.details["fingerprint"]["demand_grid"] == digest(spec.grid)
+    then, tables = fit.details["surplus"], game.surplus_tables(theta)
+    same_grid = fit.details["fingerprint"]["demand_grid"] == digest(game.grid)
     if same_grid and np.shape(then) == tables.shape and not np.allclose(tables, then, atol=0):
         warn(
             "At these estimates, the model's surplus is not the one that was fitted, so this table "

@@ -1,6 +1,6 @@
 """The primitives of Abbring, Campbell, Tilly and Yang (2013), and the layout of θ.
 
-Users make a `Model`. The rest of the family works with its `Specification`.
+Users make a `Model`. The rest of the family works with its `ModelPrimitives`.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -42,7 +42,7 @@ COMMON = Theta._fields[1:-1]
 
 
 @dataclass(frozen=True, eq=False)
-class Specification:
+class ModelPrimitives:
     """A model, as the solvers and estimators see it. It alone knows the order of θ."""
 
     max_firms: int
@@ -184,7 +184,7 @@ class Model:
                 raise ModelError(f"tied_above must be at most max_firms, {self.max_firms}.")
         names = pd.Index([*COLUMNS, *(self.groups or {}), *self.parameters])
         if names.has_duplicates:
-            arguments = self._specification.surplus.names
+            arguments = self._primitives.surplus.names
             if columns := [name for name in self.covariates if name in arguments]:
                 raise ModelError(
                     f"The name {checks.listed(columns)} would be used twice, for a covariate and "
@@ -230,7 +230,7 @@ class Model:
     @property
     def parameters(self) -> tuple[str, ...]:
         """The names of the parameters."""
-        return self._specification.names
+        return self._primitives.names
 
     def __repr__(self) -> str:
         grid = self.demand_grid
@@ -241,10 +241,10 @@ class Model:
         )
 
     @cached_property
-    def _specification(self) -> Specification:
+    def _primitives(self) -> ModelPrimitives:
         default = DefaultSurplus(self.tied_above or self.max_firms)
         column, labels = next(iter(self.groups.items())) if self.groups else (None, ())
-        return Specification(
+        return ModelPrimitives(
             max_firms=self.max_firms,
             grid=self.demand_grid,
             discount=self.discount,
@@ -255,14 +255,14 @@ class Model:
         )
 
 
-def specification(model: Any) -> Specification:
-    return checks.instance(model, Model, "The model must be a free_entry.Model")._specification
+def primitives(model: Any) -> ModelPrimitives:
+    return checks.instance(model, Model, "The model must be a free_entry.Model")._primitives
 
 
-def warn_of_namesakes(spec: Specification, table: pd.DataFrame) -> list[str]:
+def warn_of_namesakes(game: ModelPrimitives, table: pd.DataFrame) -> list[str]:
     """Warn if an argument of the user's surplus looks meant for a column; return it as a note."""
-    names = [name for name in spec.surplus.names if name in table.columns]
-    if isinstance(spec.surplus, DefaultSurplus) or not names:
+    names = [name for name in game.surplus.names if name in table.columns]
+    if isinstance(game.surplus, DefaultSurplus) or not names:
         return []
     note = (
         f"surplus takes {checks.listed(names)} as a parameter, with one value for all markets, and "

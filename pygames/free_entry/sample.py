@@ -13,7 +13,7 @@ from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
 from pygames.core.errors import DataError
 from pygames.data import panel as checked
-from pygames.free_entry.model import COLUMNS, Specification, warn_of_namesakes
+from pygames.free_entry.model import COLUMNS, ModelPrimitives, warn_of_namesakes
 
 
 class Kinds(NamedTuple):
@@ -44,19 +44,19 @@ class Sample:
     notes: tuple[str, ...]
 
 
-def read_sample(spec: Specification, panel: pd.DataFrame) -> Sample:
-    checked.require_columns(panel, [*COLUMNS, *spec.traits])
-    floats = len(panel) * (16 + 2 * len(spec.traits))
+def read_sample(game: ModelPrimitives, panel: pd.DataFrame) -> Sample:
+    checked.require_columns(panel, [*COLUMNS, *game.traits])
+    floats = len(panel) * (16 + 2 * len(game.traits))
     checks.fits_in_memory(f"Counting {len(panel):,} rows", floats, "Use fewer markets.")
     lag = checked.lag_rows(panel)
     checked.require_lags(lag, "no entry or exit is observed")
-    firms, point = read_firms(panel, spec.max_firms), nearest_points(panel, spec.grid)
-    kinds, market = read_kinds(spec, panel), pd.factorize(panel["market"])[0]
+    firms, point = read_firms(panel, game.max_firms), nearest_points(panel, game.grid)
+    kinds, market = read_kinds(game, panel), pd.factorize(panel["market"])[0]
     first_rows = np.unique(market, return_index=True)[1]
     checked.refuse_rows(
         panel,
         kinds.of_row != kinds.of_row[first_rows][market],
-        spec.traits,
+        game.traits,
         "A covariate or group differs from the market's first row",
         "Firms in this model expect them never to change; use a first or a mean value.",
     )
@@ -65,10 +65,10 @@ def read_sample(spec: Specification, panel: pd.DataFrame) -> Sample:
     if alone := int((np.bincount(market) == 1).sum()):
         notes.append(f"{alone:,} markets are seen only once, and so show no move.")
     demand, growth = checked.numbers(panel, "demand"), None
-    if (shift := np.abs(spec.grid[point] / demand - 1).max()) > 1e-6:
+    if (shift := np.abs(game.grid[point] / demand - 1).max()) > 1e-6:
         growth = np.log(demand[later] / demand[earlier])
         notes.append(f"Demand was moved to the nearest grid point, by at most {shift:.1%}.")
-    notes += warn_of_namesakes(spec, panel)
+    notes += warn_of_namesakes(game, panel)
     return Sample(
         kinds,
         _distinct(point[earlier], point[later]),
@@ -94,14 +94,14 @@ def read_firms(table: pd.DataFrame, most: int) -> Integers:
     return firms
 
 
-def read_kinds(spec: Specification, table: pd.DataFrame) -> Kinds:
-    if not spec.traits:
+def read_kinds(game: ModelPrimitives, table: pd.DataFrame) -> Kinds:
+    if not game.traits:
         return Kinds(np.zeros(1, dtype=int), np.zeros((1, 0)), np.zeros(len(table), dtype=int))
-    checked.require_columns(table, spec.traits)
+    checked.require_columns(table, game.traits)
     columns: list[Any] = [np.zeros(len(table))]
-    if spec.groups:
-        columns = [checked.label_positions(table, spec.group_column, list(spec.groups))]
-    columns += [_covariate(table, name) for name in spec.covariates]
+    if game.groups:
+        columns = [checked.label_positions(table, game.group_column, list(game.groups))]
+    columns += [_covariate(table, name) for name in game.covariates]
     kinds, of_row = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
     return Kinds(kinds[:, 0].astype(int), kinds[:, 1:], of_row.ravel())
 

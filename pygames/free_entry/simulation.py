@@ -13,7 +13,7 @@ from pygames.data.panel import grid_positions, refuse_rows, require_columns
 from pygames.free_entry._fast.kernels import survival_probabilities
 from pygames.free_entry.equilibrium import Equilibrium, market_traits, other_markets
 from pygames.free_entry.general import GeneralEquilibrium
-from pygames.free_entry.model import specification, warn_of_namesakes
+from pygames.free_entry.model import primitives, warn_of_namesakes
 from pygames.free_entry.profit import multipliers
 from pygames.free_entry.sample import nearest_points, read_firms, read_kinds
 from pygames.free_entry.transition import BLOCK
@@ -71,7 +71,7 @@ def simulate(
     periods = checks.whole_number("periods", periods, least=1)
     rng = checks.generator(seed)
     if isinstance(equilibrium, Equilibrium):
-        chain, name, traits = equilibrium.demand, "demand", specification(equilibrium.model).traits
+        chain, name, traits = equilibrium.demand, "demand", primitives(equilibrium.model).traits
     else:
         chain, name, traits = equilibrium.model.state, "state", []
     floats = markets * ((2 * len(traits) + 12) * periods + 3 * len(equilibrium.survival_value) + 2)
@@ -143,7 +143,7 @@ def read_start(
     if isinstance(equilibrium, Equilibrium):
         require_columns(start, ["firms", "demand"])
         state = nearest_points(start, equilibrium.model.demand_grid)
-        warn_of_namesakes(specification(equilibrium.model), start)
+        warn_of_namesakes(primitives(equilibrium.model), start)
     else:
         require_columns(start, ["firms", "state"])
         state = grid_positions(start, "state", equilibrium.model.state.values)
@@ -159,10 +159,10 @@ def _values_by_kind(
     equilibrium: Equilibrium, described: pd.DataFrame, other_floats: int
 ) -> tuple[Floats, Integers]:
     """``[kind, firms - 1, demand]``, and each row's kind."""
-    if not specification(equilibrium.model).traits:
+    if not primitives(equilibrium.model).traits:
         return equilibrium.survival_value[None], np.zeros(1, dtype=int)
     bellman, tables = other_markets(equilibrium)
-    kinds = read_kinds(bellman.spec, described)
+    kinds = read_kinds(bellman.game, described)
     shape = len(kinds.group), *equilibrium.surplus.shape
     advice = "Simulate fewer at a time, or round the covariates so that markets share them."
     checks.fits_in_memory("Solving every market", math.prod(shape) + other_floats, advice)

@@ -136,7 +136,7 @@ def mixing_integral(
     # B and −B', by [move, node]. Differences come first, so that equal values never mix.
     level = values @ _binomials(n - 1)
     fall = (n - 1) * (values[:, :-1] - values[:, 1:]) @ _binomials(n - 2)
-    z = np.log(level) / scale + scale / 2
+    z = threshold(level, scale)
     weight = (outcome @ _binomials(n)) * normal_density(z) * (WEIGHTS / scale) / level
     integrand = weight * fall
     mass = integrand.sum(axis=1)
@@ -147,7 +147,7 @@ def mixing_integral(
     in_scale = (integrand * ((z * z - 1) / scale - z)).sum(axis=1)
 
     # One set of nodes is exact to rounding only where z and the binomial change gently.
-    top, bottom = np.log(values[:, [0, -1]].T) / scale + scale / 2  # z at the two ends
+    top, bottom = threshold(values[:, [0, -1]].T, scale)  # z at the two ends
     steep = (top - bottom > min(3.5 / scale, 6)) | (n * width > 12)
     # Beyond 26 standard deviations, the probability is below any that we keep.
     if (rows := np.flatnonzero(steep & (top > -26) & (bottom < 26))).size and width > 1e-12:

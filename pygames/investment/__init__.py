@@ -1,8 +1,9 @@
 """Investment, entry and exit on a ladder (Ericson and Pakes 1995; Pakes and McGuire 1994, 2001).
 
 A solve starts in ``equilibrium.py``, takes the primitives from ``model.py`` and ``stage.py``, and
-runs ``synchronous.py`` or ``stochastic.py``. Both alternate expectations (``transition.py``) and
-best responses (``bellman.py``), at the structures of ``states.py``.
+runs ``synchronous.py`` or ``stochastic.py``. Both alternate expectations and best responses, at the
+structures of ``states.py``. ``transition.py`` and ``bellman.py`` state those two steps, and the
+algorithms' inner loops compute them in ``_fast/``.
 
 An estimate starts in ``estimation.py``. It counts the panel (``sample.py``), and in ``estimators/``
 reads policies (``first_stage.py``) and finds the costs at which they are best (``bbl.py``,

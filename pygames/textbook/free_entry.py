@@ -137,12 +137,12 @@ def estimate(
     S: np.ndarray, n: np.ndarray, grid: np.ndarray, beta: float, start: np.ndarray
 ) -> np.ndarray:
     """The theta that maximizes the likelihood. It does not keep k(n) / n from rising with n."""
-    mu_S = len(start) - 2
+    drift = len(start) - 2  # its place in theta
 
     def theta_at(x: np.ndarray) -> np.ndarray:
         """Search in logarithms, which keeps all but the drift positive."""
         theta = start * np.exp(x)
-        theta[mu_S] = start[mu_S] + x[mu_S] * start[-1]
+        theta[drift] = start[drift] + x[drift] * start[-1]
         return theta
 
     def loss(x: np.ndarray) -> float:

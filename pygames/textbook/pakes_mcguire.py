@@ -3,6 +3,7 @@
 A structure x is a row of the firms' levels in falling order, with 0 for an empty place. The first
 empty place is the potential entrant's. V is a firm's value, r its probability of being in the
 market next period, and p the probability that its investment succeeds. All are [structure, firm].
+A firm at level s moves to s + ν − ζ: ν is 1 if it succeeds, and ζ is 1 if the common shock hits.
 
 Run `python pakes_mcguire.py` to solve a game of up to three firms and print its long run.
 """

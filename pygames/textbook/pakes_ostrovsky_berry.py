@@ -1,7 +1,8 @@
 """Sunk costs from counts of firms, by the moments estimator of Pakes, Ostrovsky and Berry (2007).
 
-Identical firms enter and leave one location. Scrap values are exponential with mean sigma, entry
-costs have the article's density with parameter a, and `pool` firms may enter in each period.
+Identical firms enter and leave one location, and `pool` firms may enter in each period. Scrap
+values are exponential with mean sigma. An entry cost is (1 + G) / a, where G is gamma with shape 2.
+VC and VE are the values of staying and entering, and F_c and F_e those firms' beliefs about x'.
 
 A state x is a level of demand and a number of firms from 0 to N. It is numbered level * (N + 1) +
 firms, so that adding a firm adds one. `chain[level, next level]` is demand's transition matrix.

@@ -66,14 +66,19 @@ def warnings_for(problem: Problem, results: list[StepResult]) -> list[str]:
     return found
 
 
-def with_rough_errors(problem: Problem, result: StepResult) -> StepResult:
+def with_rough_std_errors(problem: Problem, result: StepResult) -> StepResult:
     """Add standard errors that need no bootstrap. If any value would fit, the search has failed."""
     if result.failed:
         return result
     errors = dict(zip(problem.free, _sandwich_errors(problem, result.params), strict=True))
     if flat := [name for name, error in errors.items() if not error < FLAT]:
-        return replace(result, errors=errors, status=Status.COLLINEAR, failure=search.flat_in(flat))
-    return replace(result, errors=errors)
+        return replace(
+            result,
+            relative_std_errors=errors,
+            status=Status.COLLINEAR,
+            failure=search.flat_in(flat),
+        )
+    return replace(result, relative_std_errors=errors)
 
 
 def _sandwich_errors(problem: Problem, params: Mapping[str, float]) -> Floats:
@@ -144,7 +149,7 @@ def imputed_entry(problem: Problem) -> list[str]:
 def borrowed_profit(problem: Problem) -> list[str]:
     if not len(problem.sample.unlisted):
         return []
-    valued = np.isin(problem.first.perceived.states, problem.sample.unlisted).sum()
+    valued = np.isin(problem.first_stage.perceived.states, problem.sample.unlisted).sum()
     return [
         "States outside the panel that the profit table lacks take the profit of the nearest that "
         f"it has. Imputed moves lead to {valued:,} of them, and the bootstrap may reach others."
@@ -174,7 +179,7 @@ def missed_rates(problem: Problem, result: StepResult) -> list[str]:
 
 def weak_identification(problem: Problem, result: StepResult) -> list[str]:
     """Compare the rough standard errors with those that so many entries and exits should give."""
-    errors, sample = result.errors, problem.sample
+    errors, sample = result.relative_std_errors, problem.sample
     events = min(sample.entrants.sum(), sample.exits.sum())
     most = np.clip(WEAK_FACTOR / np.sqrt(max(events, 1)), *WEAK_SHARES)
     weak = {name: error for name, error in errors.items() if not error <= most}
@@ -206,7 +211,7 @@ def biased_values(problem: Problem, result: StepResult) -> list[str]:
     moved = [
         f"{name} from {result.params[name]:.3g} to {exact.params[name]:.3g}"
         for name, distance in search.distances(problem, result.params, exact.params).items()
-        if distance > max(BIAS_SHARE, BIAS_DEVIATIONS * result.errors[name])
+        if distance > max(BIAS_SHARE, BIAS_DEVIATIONS * result.relative_std_errors[name])
     ]
     given = " and ".join(f"{name}={value!r}" for name, value in changes.items())
     note = f"{' '.join(causes)} With {given}, the search moves {', and '.join(moved)}."
@@ -247,7 +252,7 @@ def unsettled(problem: Problem, results: list[StepResult]) -> list[str]:
     if len(results) == 1:
         return []
     last, before = results[-1].params, results[-2].params
-    errors = results[-1].errors
+    errors = results[-1].relative_std_errors
     moved = [
         f"{name} from {before[name]:.3g} to {last[name]:.3g}"
         for name, distance in search.distances(problem, last, before).items()
@@ -263,7 +268,7 @@ def unsettled(problem: Problem, results: list[StepResult]) -> list[str]:
 
 def unseen_future(problem: Problem) -> list[str]:
     """In a short panel of growing markets, firms look ahead to states that it hardly shows."""
-    sample, first = problem.sample, problem.first
+    sample, first = problem.sample, problem.first_stage
     if first.perceived.complete:  # the model supplies the moves there
         return []
     rare = np.ones(len(first.perceived.states))
@@ -299,7 +304,9 @@ def far_from_default(problem: Problem, result: StepResult) -> list[str]:
     if not (default := _sound_default(problem)):
         return []
     gaps = search.distances(problem, result.params, default.params)
-    limits = {n: max(FAR_SHARE, DEFAULT_DEVIATIONS * default.errors[n]) for n in problem.free}
+    limits = {
+        n: max(FAR_SHARE, DEFAULT_DEVIATIONS * default.relative_std_errors[n]) for n in problem.free
+    }
     if not (apart := [name for name in problem.free if gaps[name] > limits[name]]):
         return []
     return [
@@ -341,7 +348,7 @@ def _sound_default(problem: Problem) -> StepResult | None:
         default, results = run_stages(problem.sample, usual, restart=True)
     except (ConvergenceError, DataError, ModelError):  # such as too little memory for it
         return None
-    results[-1] = result = with_rough_errors(default, results[-1])
+    results[-1] = result = with_rough_std_errors(default, results[-1])
     # Its last step is what counts, however far that moved from the first.
     if result.failed or results[0].doubt or warnings_for(default, [result]):
         return None

@@ -64,9 +64,10 @@ def estimate(
     ``"likelihood"``, ``"distance"``, ``transitions`` and ``values`` it makes the twelve of their
     Table 1. Its two moments can have two roots, and noise in its values biases entry costs.
 
-    Each search is made from several starts. A :class:`~pygames.ConvergenceWarning`, repeated in the
-    notes, tells of a second solution, weak identification, fitted rates far from the observed ones,
-    a bias from inversion or smoothing, or an estimate far from the default's.
+    The first step searches from several starts, and GMM's later steps go on from its estimates.
+    A :class:`~pygames.ConvergenceWarning`, repeated in the notes, tells of a second solution, weak
+    identification, fitted rates far from the observed ones, a bias from inversion or smoothing, or
+    an estimate far from the default's.
 
     Standard errors come from a parametric bootstrap, which runs when they are first used; or at
     once, if a cost's distribution is a class of your own. It takes the discount factor, the known
@@ -259,7 +260,7 @@ def _fit(model: Model, panel: pd.DataFrame, **given: Any) -> tuple[Problem, list
         sample = fill_profit(sample)
     with one_blas_thread():
         problem, results = run_stages(sample, options, restart=True)
-        return problem, [*results[:-1], doubts.with_rough_errors(problem, results[-1])]
+        return problem, [*results[:-1], doubts.with_rough_std_errors(problem, results[-1])]
 
 
 def _design(model: Model, panel: pd.DataFrame, options: Options) -> dict[str, Any]:
@@ -416,14 +417,14 @@ def _states(problem: Problem, result: StepResult) -> pd.DataFrame:
         exit_probability=fitted[0] * present,
         entry_probability=fitted[1],
     )
-    imputed = problem.first.perceived.imputed[problem.first.visited]
+    imputed = problem.first_stage.perceived.imputed[problem.first_stage.visited]
     counts = {"visits": sample.visits.astype(int), "imputed": imputed}
     return pd.DataFrame(problem.columns | counts | columns, pd.Index(sample.visited, name="state"))
 
 
 def _imputed(problem: Problem) -> dict[str, int]:
     """``details["imputed"]``."""
-    sample, perceived = problem.sample, problem.first.perceived
+    sample, perceived = problem.sample, problem.first_stage.perceived
     counts = {
         "visited": len(sample.visited),
         "valued": len(perceived.states),

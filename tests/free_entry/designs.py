@@ -7,7 +7,7 @@ from pygames import free_entry
 from pygames.core.parameters import Parameters
 from pygames.free_entry.estimators.nfxp import NestedLikelihood
 from pygames.free_entry.estimators.problem import Problem
-from pygames.free_entry.model import specification
+from pygames.free_entry.model import primitives
 from pygames.free_entry.sample import read_sample
 
 SMALL = free_entry.Model(max_firms=3, demand_grid=np.geomspace(0.5, 4, 25), discount=0.9)
@@ -58,12 +58,12 @@ def varied_panel(markets=300, periods=8):
 
 def prepared(model, params, panel):
     """The likelihood of a panel, and θ."""
-    spec = specification(model)
-    return NestedLikelihood(spec, read_sample(spec, panel)), spec.checked_vector(params)
+    game = primitives(model)
+    return NestedLikelihood(game, read_sample(game, panel)), game.checked_vector(params)
 
 
 def problem_of(likelihood, start=None):
-    spec, covariates = likelihood.spec, likelihood.sample.kinds.covariates
+    game, covariates = likelihood.game, likelihood.sample.kinds.covariates
     return Problem(
-        spec, likelihood, Parameters.checked(spec.names, start=start), covariates, 1e-4, 200
+        game, likelihood, Parameters.checked(game.names, start=start), covariates, 1e-4, 200
     )

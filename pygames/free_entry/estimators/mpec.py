@@ -32,14 +32,14 @@ class ConstrainedProblem:
         self, problem: Problem[NestedLikelihood], start: Floats, with_demand: bool
     ) -> None:
         self.likelihood, self.start, self.with_demand = problem.likelihood, start, with_demand
-        self.spec, self.kinds = problem.spec, problem.likelihood.sample.kinds
+        self.game, self.kinds = problem.game, problem.likelihood.sample.kinds
         objective = problem.objective(start)
         self.parameters, self.units = objective.parameters, objective.units(start)
         self.steps = len(self.parameters.free_names)
         kinds, firms, points = self.shape = (
             len(self.kinds.group),
-            self.spec.max_firms,
-            len(self.spec.grid),
+            self.game.max_firms,
+            len(self.game.grid),
         )
         if (size := kinds * firms * points) > MOST_VALUES:
             raise ModelError(
@@ -47,12 +47,12 @@ class ConstrainedProblem:
                 "method='nfxp'."
             )
         # Each value depends on those of as many firms or more, wherever demand can move.
-        grid_step = np.diff(np.log(self.spec.grid)).min()
-        reach = min(points, 1 + int(16 * self.spec.split(start).volatility / grid_step))
+        grid_step = np.diff(np.log(self.game.grid)).min()
+        reach = min(points, 1 + int(16 * self.game.split(start).volatility / grid_step))
         checks.fits_in_memory("MPEC", 25 * size * (firms + 1) // 2 * reach, "Use method='nfxp'.")
 
     def first_point(self) -> Floats:
-        values = Bellman(self.spec, self.start).solve(self._surplus(self.start))[0]
+        values = Bellman(self.game, self.start).solve(self._surplus(self.start))[0]
         return np.concatenate([np.zeros(self.steps), np.log(values).ravel()])
 
     def unpack(self, x: Floats) -> tuple[Floats, Floats]:
@@ -71,12 +71,12 @@ class ConstrainedProblem:
     def gaps(self, x: Floats) -> Floats:
         """Each Bellman equation's right side as a share of its left, less one."""
         theta, values = self.unpack(x)
-        right_side = Bellman(self.spec, theta).right_side(self._surplus(theta), values)
+        right_side = Bellman(self.game, theta).right_side(self._surplus(theta), values)
         return (right_side / values - 1).ravel()
 
     def gap_slopes(self, x: Floats) -> sparse.csr_array:
         theta, values = self.unpack(x)
-        bellman = Bellman(self.spec, theta)
+        bellman = Bellman(self.game, theta)
         in_own, in_later = np.empty((2, *self.shape))
         in_theta = np.empty((*self.shape, len(theta)))
         for group in np.unique(self.kinds.group):
@@ -104,8 +104,8 @@ class ConstrainedProblem:
 
     def _surplus(self, theta: Floats) -> Floats:
         """Unchecked, since the search may pass through points that break monotonicity."""
-        spec, named = self.spec, self.spec.split(theta)
-        tables = np.array([spec.surplus.table(own, spec.firms, spec.grid) for own in named.surplus])
+        game, named = self.game, self.game.split(theta)
+        tables = np.array([game.surplus.table(own, game.firms, game.grid) for own in named.surplus])
         return multipliers(self.kinds.covariates @ named.coefficients) * tables[self.kinds.group]
 
     def _in_step(self, in_theta: Floats, x: Floats) -> sparse.csr_array:
@@ -117,8 +117,8 @@ class ConstrainedProblem:
     def _scores(self, x: Floats) -> tuple[float, sparse.csr_array, Floats]:
         """The log likelihood, and each distinct move's score in x and its count."""
         (kind, point, before, after), counts, _ = self.likelihood.sample.firm_moves
-        (theta, values), position = self.unpack(x), self.spec.position
-        seen, named = values[kind, :, point], self.spec.split(theta)
+        (theta, values), position = self.unpack(x), self.game.position
+        seen, named = values[kind, :, point], self.game.split(theta)
         moves = move_probabilities(seen, before, after, named.sunk_cost, named.shock_scale)
         slopes = np.zeros((len(counts), len(theta)))
         slopes[:, position.sunk_cost] = moves.in_sunk_cost

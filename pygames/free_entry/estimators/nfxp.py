@@ -15,7 +15,7 @@ from pygames.free_entry._fast.interpolation import PIECE_NODES, Interpolant
 from pygames.free_entry.bellman import Bellman, floats_per_market
 from pygames.free_entry.estimators.problem import Problem, SearchResult, log_terms
 from pygames.free_entry.estimators.search import bhhh
-from pygames.free_entry.model import CHAIN_COPIES, Specification
+from pygames.free_entry.model import CHAIN_COPIES, ModelPrimitives
 from pygames.free_entry.sample import Sample
 from pygames.free_entry.transition import log_demand_moves, move_probabilities
 
@@ -25,9 +25,9 @@ DEMAND_PROCESS = ("drift", "volatility")
 class NestedLikelihood:
     """The likelihood of a sample's moves, conditional on where each begins."""
 
-    def __init__(self, spec: Specification, sample: Sample) -> None:
-        _require_memory(spec, sample)
-        self.spec, self.sample, self.market = spec, sample, sample.market
+    def __init__(self, game: ModelPrimitives, sample: Sample) -> None:
+        _require_memory(game, sample)
+        self.game, self.sample, self.market = game, sample, sample.market
         self.solutions: dict[int, Interpolant] = {}  # each group's, at the last trial
         self._latest: tuple[Floats, Terms] | None = None
 
@@ -42,10 +42,10 @@ class NestedLikelihood:
 
     def of_demand(self, theta: Floats) -> Terms:
         (origin, end), counts, _ = self.sample.demand_moves
-        named, position = self.spec.split(theta), self.spec.position
+        named, position = self.game.split(theta), self.game.position
         scores = np.zeros((len(counts), len(theta)))
         logs, scores[:, position.drift], scores[:, position.volatility] = log_demand_moves(
-            self.spec.grid, origin, end, named.drift, named.volatility
+            self.game.grid, origin, end, named.drift, named.volatility
         )
         return Terms(logs, scores, counts)
 
@@ -57,23 +57,23 @@ class NestedLikelihood:
         return self._latest[1]
 
     def outcomes(self, theta: Floats) -> Iterator[Terms]:
-        for firms in range(self.spec.max_firms + 1):
+        for firms in range(self.game.max_firms + 1):
             yield self._of_moves_to(np.full(len(self.sample.firm_moves.counts), firms), theta)
 
     def scores(self, theta: Floats) -> Floats:
         scores = self.of_firms(theta).scores.take(self.sample.firm_moves.of_move, axis=0)
         of_demand, of_move = self.of_demand(theta).scores, self.sample.demand_moves.of_move
-        for column in map(self.spec.names.index, DEMAND_PROCESS):
+        for column in map(self.game.names.index, DEMAND_PROCESS):
             scores[:, column] += of_demand[of_move, column]
         return scores
 
     def _of_moves_to(self, after: Integers, theta: Floats) -> Terms:
         """log Pr(n' | n, S') and its score, for the sample's n and S', and these n'."""
         (kind, point, before, _), counts, _ = self.sample.firm_moves
-        spec, kinds, bellman = self.spec, self.sample.kinds, Bellman(self.spec, theta)
-        named, position = bellman.theta, spec.position
+        game, kinds, bellman = self.game, self.sample.kinds, Bellman(self.game, theta)
+        named, position = bellman.theta, game.position
         probability, slopes = np.empty(len(counts)), np.empty((len(counts), len(theta)))
-        for group, surplus in enumerate(spec.surplus_tables(theta)):
+        for group, surplus in enumerate(game.surplus_tables(theta)):
             if not (rows := np.flatnonzero(kinds.group[kind] == group)).size:
                 continue
             covariates = kinds.covariates[kind[rows]]
@@ -102,13 +102,13 @@ def _at_each_move(
     return np.exp(logs[:, 0]), logs[:, 1:]
 
 
-def _require_memory(spec: Specification, sample: Sample) -> None:
-    moves, size = len(sample.firm_moves.counts), len(spec.names)
-    nodes = min(len(sample.kinds.group), PIECE_NODES) if spec.covariates else 1
+def _require_memory(game: ModelPrimitives, sample: Sample) -> None:
+    moves, size = len(sample.firm_moves.counts), len(game.names)
+    nodes = min(len(sample.kinds.group), PIECE_NODES) if game.covariates else 1
     floats = (
-        (CHAIN_COPIES + 2) * len(spec.grid) ** 2
-        + nodes * floats_per_market(spec)
-        + moves * (7 * size + spec.max_firms * (len(spec.surplus.names) + 11))
+        (CHAIN_COPIES + 2) * len(game.grid) ** 2
+        + nodes * floats_per_market(game)
+        + moves * (7 * size + game.max_firms * (len(game.surplus.names) + 11))
         + len(sample.market) * (size + 6)
     )
     advice = "Use fewer markets or grid points, or round the covariates so that markets share them."
@@ -132,7 +132,7 @@ def three_steps(
 
     ``maximize(problem, start, with_demand)`` takes the two steps that involve the game.
     """
-    others = [name for name in problem.spec.names if name not in DEMAND_PROCESS]
+    others = [name for name in problem.game.names if name not in DEMAND_PROCESS]
     demand = bhhh(problem.holding(others, start), start, problem.likelihood.of_demand)
     with progress.shown("step", total=3, done=1):
         firms = maximize(problem.holding(DEMAND_PROCESS, demand.theta), demand.theta, False)

@@ -18,7 +18,7 @@ from pygames.free_entry import doubts
 from pygames.free_entry.estimators.problem import Problem, log_terms, require_variation
 from pygames.free_entry.estimators.search import Observed, best_of_two_starts, bhhh
 from pygames.free_entry.inference import STD_ERRORS, fingerprint
-from pygames.free_entry.model import Model, Specification, specification, warn_of_namesakes
+from pygames.free_entry.model import Model, ModelPrimitives, primitives, warn_of_namesakes
 from pygames.free_entry.sample import Kinds, read_firms, read_kinds
 from pygames.free_entry.transition import normal_density, normal_mass
 
@@ -30,7 +30,7 @@ DYNAMIC = ("sunk_cost", "drift", "volatility")
 class ProbitLikelihood:
     """The likelihood of the number of firms in each row."""
 
-    spec: Specification
+    game: ModelPrimitives
     kinds: Kinds
     market: Integers
     demand: Floats
@@ -39,16 +39,16 @@ class ProbitLikelihood:
 
     def terms(self, theta: Floats) -> Terms:
         """Pr(n firms) = Φ(z_n) − Φ(z_{n+1}), where z_n = (log π(n, S) + b'Y) / σ_W."""
-        spec, named, position = self.spec, self.spec.split(theta), self.spec.position
-        spec.surplus_tables(theta)  # raises if monotonicity fails
+        game, named, position = self.game, self.game.split(theta), self.game.position
+        game.surplus_tables(theta)  # raises if monotonicity fails
         # [lower or upper threshold, row]: one firm more than is seen, and the last that is.
         firms = np.array([self.firms + 1, self.firms])
         logs, slopes = np.zeros(firms.shape), np.zeros((*firms.shape, len(theta)))
         for group, own in enumerate(named.surplus):
             rows = np.flatnonzero(self.kinds.group[self.kinds.of_row] == group)
             pick = np.clip(firms[:, rows], 1, self.top) - 1, np.arange(len(rows))
-            surplus = np.maximum(spec.surplus.table(own, spec.firms, self.demand[rows])[pick], TINY)
-            changes = spec.surplus.slopes(own, spec.firms, self.demand[rows])[pick]
+            surplus = np.maximum(game.surplus.table(own, game.firms, self.demand[rows])[pick], TINY)
+            changes = game.surplus.slopes(own, game.firms, self.demand[rows])[pick]
             logs[:, rows] = np.log(surplus)
             slopes[:, rows[:, None], position.surplus[group]] = changes / surplus[..., None]
         covariates = self.kinds.covariates[self.kinds.of_row]
@@ -114,27 +114,27 @@ def ordered_probit(
     >>> static.params.round(1).to_dict()  # biased, since the market is not static
     {'k_1': 2.2, 'k_2': 1.9, 'shock_scale': 0.3}
     """
-    spec = specification(model)
+    game = primitives(model)
     checks.one_of("std_errors", std_errors, STD_ERRORS)
     tol = checks.positive_number("tol", tol)
     max_iterations = checks.whole_number("max_iterations", max_iterations, least=1)
-    static = Parameters.checked([name for name in spec.names if name not in DYNAMIC], fixed, start)
-    likelihood = _read_rows(spec, panel, censor)
+    static = Parameters.checked([name for name in game.names if name not in DYNAMIC], fixed, start)
+    likelihood = _read_rows(game, panel, censor)
     kinds, firms, market = likelihood.kinds, likelihood.firms, likelihood.market
     if model.surplus is None:
         _require_uncensored(likelihood, static.free_names)
-    require_variation(spec, kinds, kinds.of_row, firms, static.free_names)
+    require_variation(game, kinds, kinds.of_row, firms, static.free_names)
     if model.surplus is None:
         _require_small_markets(likelihood, static.free_names)
-    tables = spec.max_firms * (len(spec.surplus.names) + 1 + 4 * (model.surplus is not None))
-    floats = len(panel) * (7 * len(spec.names) + 26 + max(tables - 20, 0))
+    tables = game.max_firms * (len(game.surplus.names) + 1 + 4 * (model.surplus is not None))
+    floats = len(panel) * (7 * len(game.names) + 26 + max(tables - 20, 0))
     checks.fits_in_memory("The ordered probit of this panel", floats, "Use fewer rows.")
-    notes = warn_of_namesakes(spec, panel)
+    notes = warn_of_namesakes(game, panel)
 
     parameters = Parameters(
-        spec.names, {**static.held, **dict.fromkeys(DYNAMIC, 1.0)}, static.start
+        game.names, {**static.held, **dict.fromkeys(DYNAMIC, 1.0)}, static.start
     )
-    problem = Problem(spec, likelihood, parameters, kinds.covariates, tol, max_iterations)
+    problem = Problem(game, likelihood, parameters, kinds.covariates, tol, max_iterations)
     observed = Observed(firms.astype(float), likelihood.demand, growth=np.zeros(1))
     with one_blas_thread():
         (result,) = best_of_two_starts(lambda *given: [bhhh(*given)], problem, observed)
@@ -146,7 +146,7 @@ def ordered_probit(
         )
     # The probit uses neither grid nor discount, and max_firms only as its top outcome.
     settings = {"kind of model": "static", "censor or max_firms": likelihood.top}
-    kept = np.isin(spec.names, static.names)
+    kept = np.isin(game.names, static.names)
     return Estimate(
         static.named(result.theta[kept]),
         cov[np.ix_(kept, kept)],
@@ -161,22 +161,22 @@ def ordered_probit(
     )
 
 
-def _read_rows(spec: Specification, panel: pd.DataFrame, censor: int | None) -> ProbitLikelihood:
+def _read_rows(game: ModelPrimitives, panel: pd.DataFrame, censor: int | None) -> ProbitLikelihood:
     require_columns(panel, ["market", "firms", "demand"])
     market, demand = pd.factorize(panel["market"])[0], numbers(panel, "demand")
     refuse_rows(panel, market < 0, [], "Column 'market' is missing", "Give each row its market.")
     refuse_rows(panel, demand <= 0, ["demand"], "Demand is not above 0", "Give it in levels.")
-    top = spec.max_firms
+    top = game.max_firms
     if censor is not None:
         top = min(top, checks.whole_number("censor", censor, least=1))
-    firms, kinds = np.minimum(read_firms(panel, spec.max_firms), top), read_kinds(spec, panel)
+    firms, kinds = np.minimum(read_firms(panel, game.max_firms), top), read_kinds(game, panel)
     if np.ptp(firms) == 0:
         raise DataError(f"Every row has {firms[0]} firms, so there is nothing to explain.")
-    return ProbitLikelihood(spec, kinds, market, demand, firms, top)
+    return ProbitLikelihood(game, kinds, market, demand, firms, top)
 
 
 def _require_uncensored(likelihood: ProbitLikelihood, free: list[str]) -> None:
-    top, groups = likelihood.top, likelihood.spec.surplus_names
+    top, groups = likelihood.top, likelihood.game.surplus_names
     if hidden := [name for names in groups for name in names[top:] if name in free]:
         raise ModelError(
             f"censor={top} counts every larger market as having {top} firms, which hides "
@@ -188,7 +188,7 @@ def _require_small_markets(likelihood: ProbitLikelihood, free: list[str]) -> Non
     """If every market has n firms or more, the likelihood rises with k(n) for ever."""
     groups = likelihood.kinds.group[likelihood.kinds.of_row]
     for group, fewest in pd.Series(likelihood.firms).groupby(groups).min().items():
-        names = likelihood.spec.surplus_names[group][:-1][:fewest]
+        names = likelihood.game.surplus_names[group][:-1][:fewest]
         if unbounded := [name for name in names if name in free]:
             raise DataError(
                 f"The data put no upper bound on {checks.listed(unbounded)}, since no market that "

@@ -1,6 +1,6 @@
-"""Maximise log L(θ), subject to θ_E ≥ 0 and π(n + 1, S) ≤ π(n, S).
+"""The constraints on θ, which are θ_E ≥ 0 and π(n + 1, S) ≤ π(n, S), and a search's units.
 
-This states the problem for `core.maximize`, in coordinates where a step of 1 is a large change
+`search.bhhh` hands them to `core.maximize`, in coordinates where a step of 1 is a large change
 whatever the units of the data. They are the logarithms of k(n), 1 + θ_E, σ_W and σ_S, and multiples
 of the other parameters. Data that leave a parameter open are refused before any search.
 """
@@ -18,7 +18,7 @@ from pygames.core.collinearity import names_along, split_directions
 from pygames.core.errors import DataError
 from pygames.core.maximize import TINY, Objective, Status, Terms
 from pygames.core.parameters import POSITIVE, Parameters
-from pygames.free_entry.model import Specification, Theta
+from pygames.free_entry.model import ModelPrimitives, Theta
 from pygames.free_entry.profit import DefaultSurplus, UserSurplus
 from pygames.free_entry.sample import Kinds
 
@@ -71,7 +71,7 @@ class SearchResult(NamedTuple):
 class Problem(Generic[AnyLikelihood]):
     """A likelihood, the parameters to maximise it over, and when to stop."""
 
-    spec: Specification
+    game: ModelPrimitives
     likelihood: AnyLikelihood
     parameters: Parameters
     covariates: Floats  # [kind of market, covariate]
@@ -86,41 +86,41 @@ class Problem(Generic[AnyLikelihood]):
 
     def objective(self, start: Floats, terms: Callable[[Floats], Terms] | None = None) -> Objective:
         """For a search from `start`, of the whole likelihood or of some of its `terms`."""
-        spec, free = self.spec, self.parameters.free
+        game, free = self.game, self.parameters.free
         bounds = {"sunk_cost": (-1.0, np.inf), "shock_scale": POSITIVE, "volatility": POSITIVE}
-        surplus_units = np.ones(spec.position.surplus.shape)
-        if isinstance(spec.surplus, DefaultSurplus):
-            bounds |= dict.fromkeys(chain.from_iterable(spec.surplus_names), POSITIVE)
+        surplus_units = np.ones(game.position.surplus.shape)
+        if isinstance(game.surplus, DefaultSurplus):
+            bounds |= dict.fromkeys(chain.from_iterable(game.surplus_names), POSITIVE)
         elif self.rescaled:
             surplus_units, scales = self._doubling_changes(start)
-            for place in spec.position.surplus[scales]:
-                bounds[spec.names[place]] = POSITIVE if start[place] > 0 else (-np.inf, 0.0)
+            for place in game.position.surplus[scales]:
+                bounds[game.names[place]] = POSITIVE if start[place] > 0 else (-np.inf, 0.0)
         else:
-            surplus_units = surplus_units * spec.surplus.units
+            surplus_units = surplus_units * game.surplus.units
         largest = np.abs(self.covariates).max(axis=0)
         fixed_units = np.ones(len(start))
-        fixed_units[spec.position.surplus] = surplus_units
-        fixed_units[spec.position.coefficients] = 1 / np.where(largest, largest, 1)
-        grid_step = np.log(spec.grid[1] / spec.grid[0])
+        fixed_units[game.position.surplus] = surplus_units
+        fixed_units[game.position.coefficients] = 1 / np.where(largest, largest, 1)
+        grid_step = np.log(game.grid[1] / game.grid[0])
 
         def units(theta: Floats) -> Floats:
             result = fixed_units.copy()
-            result[spec.position.drift] = max(theta[spec.position.volatility], grid_step)
+            result[game.position.drift] = max(theta[game.position.volatility], grid_step)
             return result[free]
 
         parameters = replace(self.parameters, bounds=bounds, limits={"sunk_cost": (0.0, np.inf)})
-        constraints = self.monotonicity if free[spec.position.surplus].any() else None
+        constraints = self.monotonicity if free[game.position.surplus].any() else None
         return Objective(terms or self.likelihood.terms, parameters, units, constraints)
 
     def monotonicity(self, theta: Floats) -> tuple[Floats, Floats]:
         """Each log π(n, S) − log π(n + 1, S), which must be 0 or more, and its derivatives in θ."""
-        spec, falls, slopes = self.spec, [], []
+        game, falls, slopes = self.game, [], []
         # With the default surplus, these are the same at every demand.
-        grid = spec.grid[:1] if isinstance(spec.surplus, DefaultSurplus) else spec.grid
-        for own, places in zip(spec.split(theta).surplus, spec.position.surplus, strict=True):
-            table = spec.surplus.table(own, spec.firms, grid)
+        grid = game.grid[:1] if isinstance(game.surplus, DefaultSurplus) else game.grid
+        for own, places in zip(game.split(theta).surplus, game.position.surplus, strict=True):
+            table = game.surplus.table(own, game.firms, grid)
             positive, table = table[1:] > 0, np.where(table > 0, table, 1)
-            relative = spec.surplus.slopes(own, spec.firms, grid) / table[..., None]
+            relative = game.surplus.slopes(own, game.firms, grid) / table[..., None]
             falls.append(-np.diff(np.log(table), axis=0)[positive])
             slopes.append(np.zeros((positive.sum(), len(theta))))
             slopes[-1][:, places] = -np.diff(relative, axis=0)[positive]
@@ -131,7 +131,7 @@ class Problem(Generic[AnyLikelihood]):
 
         If `strict`, a parameter that has lost its effect on the surplus does not count as large.
         """
-        surplus, named = self.spec.surplus, self.spec.split(theta)
+        surplus, named = self.game.surplus, self.game.split(theta)
         own = np.zeros_like(named.surplus)
         if isinstance(surplus, UserSurplus):
             own = np.minimum(self._doubling_changes(theta)[0], surplus.units if strict else np.inf)
@@ -152,11 +152,11 @@ class Problem(Generic[AnyLikelihood]):
         Those that scale the surplus are otherwise for covariates of 0, perhaps far from any data.
         """
         position, free, own = (
-            self.spec.position,
+            self.game.position,
             self.parameters.free,
-            self.spec.split(theta).surplus,
+            self.game.split(theta).surplus,
         )
-        if isinstance(self.spec.surplus, UserSurplus):
+        if isinstance(self.game.surplus, UserSurplus):
             own = own * self._doubling_changes(theta)[1]
         slopes, means = np.eye(len(theta)), self.covariates.mean(axis=0)
         slopes[np.ix_(position.surplus.ravel(), position.coefficients)] = np.outer(own, means)
@@ -164,10 +164,10 @@ class Problem(Generic[AnyLikelihood]):
 
     def _doubling_changes(self, theta: Floats) -> tuple[Floats, np.ndarray]:
         """``[group, parameter]``: the change that about doubles π, and whether it scales π."""
-        spec, changes, scales = self.spec, [], []
-        for own in spec.split(theta).surplus:
-            table = spec.surplus.table(own, spec.firms, spec.grid)[..., None]
-            slopes = spec.surplus.slopes(own, spec.firms, spec.grid)
+        game, changes, scales = self.game, [], []
+        for own in game.split(theta).surplus:
+            table = game.surplus.table(own, game.firms, game.grid)[..., None]
+            slopes = game.surplus.slopes(own, game.firms, game.grid)
             effects = np.abs(slopes / np.where(table[0] > 0, table[0], np.inf)).mean(axis=1).max(0)
             changes.append(1 / np.where(effects > 1e-100, effects, 1))
             scales.append(np.isclose(own * slopes, table, atol=0).all(axis=(0, 1)) & table.any())
@@ -175,24 +175,24 @@ class Problem(Generic[AnyLikelihood]):
 
 
 def require_variation(
-    spec: Specification, kinds: Kinds, kind: Integers, firms: Integers, free: Sequence[str]
+    game: ModelPrimitives, kinds: Kinds, kind: Integers, firms: Integers, free: Sequence[str]
 ) -> None:
     """Refuse data that leave a free parameter open. `kind` and `firms` describe observations."""
     group, levels = kinds.group[kind], {}
-    for number, names in enumerate(spec.surplus_names):
+    for number, names in enumerate(game.surplus_names):
         most = firms[group == number].max(initial=0)
-        unseen = names[most:] if isinstance(spec.surplus, DefaultSurplus) or not most else []
+        unseen = names[most:] if isinstance(game.surplus, DefaultSurplus) or not most else []
         if unseen := [name for name in unseen if name in free]:
             raise DataError(
                 f"The data say nothing about {checks.listed(unseen)}, since no market that they "
                 f"apply to has more than {most} firms. Lower tied_above or max_firms, merge "
                 "groups, or hold them with fixed=."
             )
-        if isinstance(spec.surplus, DefaultSurplus) and all(name in free for name in names):
+        if isinstance(game.surplus, DefaultSurplus) and all(name in free for name in names):
             levels[names[0]] = kinds.group == number
     columns = levels | {
         name: column
-        for name, column in zip(spec.covariates, kinds.covariates.T, strict=True)
+        for name, column in zip(game.covariates, kinds.covariates.T, strict=True)
         if name in free
     }
     if columns:

@@ -13,7 +13,7 @@ from pygames.core.errors import ConvergenceError, ModelError
 from pygames.core.maximize import Status, Terms, maximize
 from pygames.free_entry import doubts
 from pygames.free_entry.estimators.problem import Problem, SearchResult
-from pygames.free_entry.model import Specification, Theta
+from pygames.free_entry.model import ModelPrimitives, Theta
 from pygames.free_entry.profit import DefaultSurplus, check_surplus
 
 # A log likelihood that is higher by this is not the same maximum, seen from another side.
@@ -36,7 +36,7 @@ def bhhh(
 ) -> SearchResult:
     """One search, of the whole likelihood or of some of its `terms`."""
     found = maximize(problem.objective(start, terms), start, problem.tol, problem.max_iterations)
-    failure = doubts.why_it_stopped(problem.spec, found)
+    failure = doubts.why_it_stopped(problem.game, found)
     return SearchResult(found.theta, found.loglik, found.iterations, found.status, failure)
 
 
@@ -44,13 +44,13 @@ def best_of_two_starts(
     estimator: Estimator, problem: Problem, observed: Observed
 ) -> list[SearchResult]:
     """The estimator's steps from the user's start; or, if they find no peak, from a better one."""
-    start = first_start(problem.spec, observed, problem.parameters.given)
+    start = first_start(problem.game, observed, problem.parameters.given)
     first = _attempt(estimator, problem, start)
     if first[-1].converged:
         return first
     try:
         other = second_start(problem, observed, start)
-        if isinstance(problem.spec.surplus, DefaultSurplus) and np.array_equal(other, start):
+        if isinstance(problem.game.surplus, DefaultSurplus) and np.array_equal(other, start):
             return first
         second = _attempt(estimator, replace(problem, rescaled=True), other)
     except (ConvergenceError, ModelError):  # a start that breaks the model's assumptions
@@ -76,25 +76,25 @@ def _attempt(estimator: Estimator, problem: Problem, start: Floats) -> list[Sear
     return [*earlier, doubts.check_peak(problem, start, last)]
 
 
-def first_start(spec: Specification, observed: Observed, given: Mapping[str, float]) -> Floats:
+def first_start(game: ModelPrimitives, observed: Observed, given: Mapping[str, float]) -> Floats:
     """A rough guess from the data, where the user has `given` nothing better."""
-    form, grid_step = spec.surplus, np.diff(np.log(spec.grid)).min()
+    form, grid_step = game.surplus, np.diff(np.log(game.grid)).min()
     # At this k, a typical firm just covers its fixed cost.
     k = observed.firms.mean() / observed.demand.mean()
     own = k if isinstance(form, DefaultSurplus) else form.defaults
     guess = Theta(
-        surplus=np.broadcast_to(own, spec.position.surplus.shape),
+        surplus=np.broadcast_to(own, game.position.surplus.shape),
         sunk_cost=10,
         shock_scale=1,
         drift=observed.growth.mean(),
         volatility=max(observed.growth.std(), grid_step / 4),
-        coefficients=np.zeros(len(spec.covariates)),
+        coefficients=np.zeros(len(game.covariates)),
     )
-    values = dict(zip(spec.names, guess.vector(), strict=True)) | dict(given)
+    values = dict(zip(game.names, guess.vector(), strict=True)) | dict(given)
     if isinstance(form, DefaultSurplus):
-        for names in spec.surplus_names:
+        for names in game.surplus_names:
             _fill_in(values, names, given)
-    return spec.checked_vector(values)
+    return game.checked_vector(values)
 
 
 def second_start(problem: Problem, observed: Observed, first: Floats) -> Floats:
@@ -102,16 +102,16 @@ def second_start(problem: Problem, observed: Observed, first: Floats) -> Floats:
 
     The user's own surplus may be in any units, so it is fitted to the default one's first guess.
     """
-    spec, held = problem.spec, problem.parameters.held
-    if isinstance(spec.surplus, DefaultSurplus):
-        return first_start(spec, observed, held)
-    given = {spec.names[place]: first[place] for place in spec.position.surplus.ravel()}
-    theta = first_start(spec, observed, given | dict(held))
-    firms = spec.firms[: int(np.ceil(observed.firms.max())) + 1]
+    game, held = problem.game, problem.parameters.held
+    if isinstance(game.surplus, DefaultSurplus):
+        return first_start(game, observed, held)
+    given = {game.names[place]: first[place] for place in game.position.surplus.ravel()}
+    theta = first_start(game, observed, given | dict(held))
+    firms = game.firms[: int(np.ceil(observed.firms.max())) + 1]
     demand = np.quantile(observed.demand, [0.1, 0.5, 0.9])
     target = np.outer(observed.firms.mean() / observed.demand.mean() / firms, demand)
-    fit = partial(_fit_surplus, spec, firms, demand, target)
-    for places in spec.position.surplus:
+    fit = partial(_fit_surplus, game, firms, demand, target)
+    for places in game.position.surplus:
         moving = np.flatnonzero(problem.parameters.free[places])
         # One at a time first: together, two parameters in the wrong units would merely cancel.
         if singles := [fit(theta[places], [place]) for place in moving]:
@@ -120,12 +120,17 @@ def second_start(problem: Problem, observed: Observed, first: Floats) -> Floats:
 
 
 def _fit_surplus(
-    spec: Specification, firms: Integers, demand: Floats, target: Floats, start: Floats, moving: Any
+    game: ModelPrimitives,
+    firms: Integers,
+    demand: Floats,
+    target: Floats,
+    start: Floats,
+    moving: Any,
 ) -> tuple[float, Floats]:
     """Least squares in logarithms over the places `moving`: the loss, and the parameters."""
     from scipy.optimize import least_squares
 
-    own, form, grid = start.copy(), spec.surplus, spec.grid
+    own, form, grid = start.copy(), game.surplus, game.grid
 
     def table(values: Floats) -> Floats:
         own[moving] = values
@@ -134,7 +139,7 @@ def _fit_surplus(
     def gaps(values: Floats) -> Floats:
         ratios = table(values) / target
         try:
-            check_surplus(form.table(own, spec.firms, grid), grid)
+            check_surplus(form.table(own, game.firms, grid), grid)
         except ModelError:
             return np.full(target.size, np.inf)
         return np.log(ratios).ravel()

@@ -1,4 +1,4 @@
-"""One sweep of the synchronous algorithm, in either order. `synchronous` states the formulas.
+"""One Jacobi or Gauss-Seidel sweep, by the formulas in `transition` and `bellman`.
 
 Gauss-Seidel goes structure by structure. It keeps values by the rank of a firm's rivals, which is
 nearly three times quicker than finding them in the hash table.

@@ -236,6 +236,6 @@ def _one_sample(
             results[label] = params | {
                 "failed": bool(held or found.failed),
                 "impossible": impossible,
-                "valued": len(problem.first.perceived.states),
+                "valued": len(problem.first_stage.perceived.states),
             }
     return results

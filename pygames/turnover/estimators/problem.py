@@ -56,7 +56,8 @@ class StepResult:
     doubt: str = ""  # about a search that converged
     restarted: bool = False  # whether it came from another start than the usual one
     contested: bool = False  # whether GMM, on the same first stage, leads elsewhere
-    errors: dict[str, float] = field(default_factory=dict)  # rough ones, as shares of the sizes
+    # Rough ones, as shares of the parameters' sizes.
+    relative_std_errors: dict[str, float] = field(default_factory=dict)
 
     @property
     def failed(self) -> bool:
@@ -72,7 +73,7 @@ class Problem:
     def __init__(
         self, first: EstimatedValues, options: Options, expected: Floats | None = None
     ) -> None:
-        self.first, self.options, self.sample = first, options, first.sample
+        self.first_stage, self.options, self.sample = first, options, first.sample
         self.game, self.free = first.sample.game, options.parameters.free_names
         self.inversion = options.values == "inversion"
         self.columns = self.game.space.at(self.sample.visited)
@@ -91,21 +92,21 @@ class Problem:
 
     def using(self, **changes: Any) -> "Problem":
         """The same first stage, with other options."""
-        return Problem(self.first, replace(self.options, **changes), self.expected)
+        return Problem(self.first_stage, replace(self.options, **changes), self.expected)
 
     def starting_at(self, start: Mapping[str, float]) -> "Problem":
-        return Problem(self.first, self.options.starting_at(start), self.expected)
+        return Problem(self.first_stage, self.options.starting_at(start), self.expected)
 
     def values(self, params: Mapping[str, float]) -> Floats:
         """``[VC or VE, location, visited state]``."""
-        values = self.first.at(params, self.inversion).take(self.first.visited, axis=2)
+        values = self.first_stage.at(params, self.inversion).take(self.first_stage.visited, axis=2)
         values[1] *= self._has_entry_value
         if not self.options.bandwidth:
             return values
         kernel, weights, totals = self._smoother
         return (weights * values) @ kernel / totals
 
-    def exits(self, params: Mapping[str, float]) -> Floats:
+    def exit_probabilities(self, params: Mapping[str, float]) -> Floats:
         """An incumbent's probability of exit."""
         return exit_probabilities(self.game, params, self.columns, self.values(params)[0])
 

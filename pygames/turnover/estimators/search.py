@@ -47,7 +47,7 @@ def starting_values(problem: Problem) -> dict[str, float]:
 
     def gap(cost: CostFamily, move: int, locations: list[int], log_ratio: float) -> float:
         trial = resized(cost, log_ratio)
-        fitted = problem.probabilities(trial)[1] if move else problem.exits(trial)
+        fitted = problem.probabilities(trial)[1] if move else problem.exit_probabilities(trial)
         weights, rates = problem.weights[move], problem.sample.rates[move]
         return sum(weights[k] @ (rates[k] - fitted[k]) for k in locations)
 

@@ -72,7 +72,7 @@ def run_stages(
 
 def fitted_policies(problem: Problem, params: Mapping[str, float]) -> tuple[Floats, Floats]:
     """Probabilities of exit and entry in all states. Footnote 22 fills any that have no values."""
-    game, first = problem.game, problem.first
+    game, first = problem.game, problem.first_stage
     if first.perceived.complete and not problem.options.bandwidth:
         return best_responses(game, params, game.space.columns, first.at(params, problem.inversion))
     return fill_probabilities(problem.sample, problem.probabilities(params))
@@ -83,8 +83,8 @@ def _next_step(last: Problem, params: Mapping[str, float]) -> Problem:
     policies = fitted_policies(last, params)
     perceived = first_stage.structural(last.sample, *policies, everywhere=True)
     first = EstimatedValues(last.sample, perceived)
-    if last.first.perceived.complete:
-        earlier = last.first.at(params, last.inversion)[0]
+    if last.first_stage.perceived.complete:
+        earlier = last.first_stage.at(params, last.inversion)[0]
         for values, continuation in zip(first.by_location, earlier, strict=True):
             values.first_guess = continuation
     return Problem(first, last.options, last.probabilities(params))
@@ -197,7 +197,7 @@ def _other_starts(problem: Problem, first: StepResult) -> Iterator[dict[str, flo
     centre = starting_values(plain) if first.failed else first.params
     for location in range(problem.game.space.locations):
         for params in _other_exit_costs(problem, centre, location, found=not first.failed):
-            kept = problem.first.by_location[location].names
+            kept = problem.first_stage.by_location[location].names
             yield starting_values(problem.starting_at({name: params[name] for name in kept}))
 
 
@@ -219,7 +219,7 @@ def _other_exit_costs(
     logs = np.linspace(-SCANNED, SCANNED, 43 if problem.inversion else 29)
     middle, gaps = len(logs) // 2, np.empty(len(logs))
     for place in [*range(middle, len(logs)), *range(middle - 1, -1, -1)]:  # each near the last
-        gaps[place] = weights @ (rates - problem.exits(resized(logs[place]))[location])
+        gaps[place] = weights @ (rates - problem.exit_probabilities(resized(logs[place]))[location])
     sizes, crosses = np.abs(gaps), gaps[:-1] * gaps[1:] < 0
     # A single crossing around the middle is the root that the first search found.
     known = (middle - 1, middle) if found and gaps[middle - 1] * gaps[middle + 1] < 0 else ()
