@@ -15,7 +15,7 @@ from pygames.core.arrays import Floats
 from pygames.free_entry.estimators.nfxp import NestedLikelihood
 from pygames.free_entry.model import primitives
 from pygames.free_entry.sample import read_sample
-from pygames.papers.abbring.experiments import equilibrium
+from pygames.papers.abbring.designs import equilibrium
 from tests.reference import free_entry as reference
 
 WORK = "free-entry likelihood and gradient"

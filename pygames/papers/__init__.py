@@ -1,4 +1,11 @@
-"""Each paper's design and published figures, and the code that sets ours beside them."""
+"""Recompute each paper's published figures, and set ours beside them.
+
+A paper has four jobs: its published `tables`, its `design` (the model, and our assumptions), its
+`experiments` (simulating, solving and estimating; for Dunne et al., `analysis`) and the
+`comparison`, whose `scorecard` makes a row of each figure. A large paper has a file for each, and a
+small one has them in one file. `sources` reads the tables, `tolerances` and `scorecard` judge the
+rows, and `records` stores them.
+"""
 
 from pygames.core import checks
 from pygames.core.progress import shown

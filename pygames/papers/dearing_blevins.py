@@ -1,9 +1,9 @@
-"""Warehouse clubs, from Dearing and Blevins (2025), Review of Economic Studies 92, 981-1021.
+"""Replicate the warehouse clubs of Dearing and Blevins (2025).
 
-Published figures are those in the log of the authors' replication package.
+The paper is in the Review of Economic Studies 92, 981-1021. Published figures are those in the log
+of the authors' replication package.
 """
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -15,19 +15,13 @@ from pygames.core import checks
 from pygames.core.bootstrap import Bootstrap, bootstrap
 from pygames.core.estimate import Estimate
 from pygames.core.markov import MarkovChain
-from pygames.papers.patterns import left_out
-from pygames.papers.scorecard import (
-    STANDARD_ERRORS,
-    Check,
-    Evidence,
-    Scorecard,
-    Section,
-    rounding,
-    simulation_tolerance,
-)
+from pygames.papers.scorecard import Check, Evidence, Scorecard, Section, left_out
+from pygames.papers.sources import Application, read_table
+from pygames.papers.tolerances import STANDARD_ERRORS, allowance, rounding, simulation_tolerance
 
 __all__ = ["application", "published"]
 
+TITLE, DISCOUNT = "Warehouse clubs", 0.95
 MARKETS, FIRST_YEAR, YEARS = 1610, 2010, 12
 BOOTSTRAP_SAMPLES, QUICK_SAMPLES = 250, 100
 SIZE_SHARES = np.array([0.332, 0.295, 0.179, 0.125, 0.069])
@@ -44,22 +38,22 @@ _STATISTICS = {
     "active_2": 0.093,
     "active_3": 0.054,
 }
-# Each value is followed by its bootstrap standard error: first for NPL, then for EPL.
-_ESTIMATES = {
-    "fixed_cost_1": (0.1346, 0.0305, 0.1364, 0.0295),
-    "fixed_cost_2": (0.1286, 0.0318, 0.1299, 0.0306),
-    "fixed_cost_3": (0.1967, 0.0310, 0.1971, 0.0297),
-    "market_size": (0.1055, 0.0090, 0.1056, 0.0085),
-    "competition": (0.1385, 0.0306, 0.1368, 0.0296),
-    "entry_cost": (8.8615, 0.1648, 8.8555, 0.1629),
-}
-_SCENARIOS = {
-    ("as estimated", "mean_firms"): (0.3497, 0.0167, 0.3489, 0.0166),
-    ("as estimated", "entrants"): (0.0103, 0.0010, 0.0103, 0.0010),
-    ("as estimated", "exits"): (0.0056, 0.0007, 0.0056, 0.0008),
-    ("no competition", "mean_firms"): (0.3983, 0.0226, 0.3984, 0.0228),
-    ("no competition", "entrants"): (0.0164, 0.0020, 0.0164, 0.0020),
-    ("no competition", "exits"): (0.0046, 0.0007, 0.0046, 0.0007),
+# The published tables. Standard errors are from the bootstrap.
+_TABLES = {
+    "estimates": """| npl epl | value std_error
+        fixed_cost_1  0.1346 0.0305 0.1364 0.0295
+        fixed_cost_2  0.1286 0.0318 0.1299 0.0306
+        fixed_cost_3  0.1967 0.0310 0.1971 0.0297
+        market_size   0.1055 0.0090 0.1056 0.0085
+        competition   0.1385 0.0306 0.1368 0.0296
+        entry_cost    8.8615 0.1648 8.8555 0.1629""",
+    "counterfactual": """| npl epl | value std_error
+        "as estimated"   mean_firms  0.3497 0.0167 0.3489 0.0166
+        "as estimated"   entrants    0.0103 0.0010 0.0103 0.0010
+        "as estimated"   exits       0.0056 0.0007 0.0056 0.0008
+        "no competition" mean_firms  0.3983 0.0226 0.3984 0.0228
+        "no competition" entrants    0.0164 0.0020 0.0164 0.0020
+        "no competition" exits       0.0046 0.0007 0.0046 0.0007""",
 }
 
 
@@ -75,36 +69,8 @@ def published(table: str, method: str = "npl") -> pd.DataFrame:
     >>> dearing_blevins.published("estimates", "epl").loc["competition"].to_dict()
     {'value': 0.1368, 'std_error': 0.0296}
     """
-    tables: dict[str, dict] = {"estimates": _ESTIMATES, "counterfactual": _SCENARIOS}
-    rows = tables[checks.one_of("table", table, tables)]
-    columns = pd.MultiIndex.from_product([["npl", "epl"], ["value", "std_error"]])
-    return pd.DataFrame(rows, index=columns).T[checks.one_of("method", method, ["npl", "epl"])]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Application:
-    """A ``game`` and its ``panel``, which is ``simulated`` or real. It shows as a banner."""
-
-    game: choice.Game
-    panel: pd.DataFrame
-    simulated: bool
-
-    def __repr__(self) -> str:
-        return f"Warehouse clubs: {'SIMULATED' if self.simulated else 'real'} data"
-
-    def _repr_html_(self) -> str:
-        text = (
-            "<strong>Simulated data.</strong> The warehouse-club files are not on this machine, "
-            "so this page uses a panel simulated from the published estimates, with a made-up "
-            "chain of population classes. Results not marked as published are simulated. For the "
-            "real panel, run "
-            "<code>make data</code> and then run this page again."
-            if self.simulated
-            else "<strong>Real data.</strong> This page uses the county panel from the "
-            "replication package of Dearing and Blevins (2025)."
-        )
-        colour = "#D55E00" if self.simulated else "#009E73"
-        return f'<div role="note" style="border:2px solid {colour};padding:0.7em">{text}</div>'
+    found = read_table(_TABLES[checks.one_of("table", table, _TABLES)])
+    return found[checks.one_of("method", method, ["npl", "epl"])]
 
 
 def application() -> Application:
@@ -121,19 +87,25 @@ def application() -> Application:
     """
     if datasets.available("warehouse_clubs"):
         return _real()
-    game = _game(_stand_in_sizes())
+    game = choice.entry_game(players=3, market_size=_stand_in_sizes(), discount=DISCOUNT)
     equilibrium = choice.solve(game, published("estimates")["value"])
     panel = choice.simulate(equilibrium, markets=MARKETS, periods=YEARS, seed=0)
-    return Application(game, panel.assign(period=panel["period"] + FIRST_YEAR - 1), simulated=True)
+    panel["period"] += FIRST_YEAR - 1
+    origin = (
+        "The warehouse-club files are not on this machine, so this page uses a panel simulated "
+        "from the published estimates, with a made-up chain of population classes."
+    )
+    return Application(game, panel, simulated=True, title=TITLE, origin=origin)
 
 
 def _real() -> Application:
-    game = _game(datasets.warehouse_club_sizes())
-    return Application(game, datasets.warehouse_clubs(), simulated=False)
-
-
-def _game(size: MarkovChain) -> choice.Game:
-    return choice.entry_game(players=3, market_size=size, discount=0.95)
+    sizes, panel = datasets.warehouse_club_sizes(), datasets.warehouse_clubs()
+    game = choice.entry_game(players=3, market_size=sizes, discount=DISCOUNT)
+    origin = (
+        "This page uses the county panel from the replication package of Dearing and Blevins "
+        "(2025)."
+    )
+    return Application(game, panel, simulated=False, title=TITLE, origin=origin)
 
 
 def _stand_in_sizes() -> MarkovChain:
@@ -217,14 +189,8 @@ def _scenario_checks(real: Application, fit: Estimate, method: str) -> list[Chec
     result = choice.counterfactual(real.game, fit.params, {"competition": 0.0}, starts=0)
     means = result.transition_path(YEARS, start=first_year).groupby("statistic").mean()
     means = means.rename(columns={"before": "as estimated", "after": "no competition"})
-    return [
-        Check(
-            f"{method.upper()}, {scenario}",
-            name,
-            figure,
-            means.loc[name, scenario],
-            STANDARD_ERRORS * error / np.sqrt(BOOTSTRAP_SAMPLES) + rounding(4),
-            std_error=0,
-        )
-        for (scenario, name), (figure, error) in published("counterfactual", method).iterrows()
-    ]
+    rows = []
+    for (scenario, name), (figure, error) in published("counterfactual", method).iterrows():
+        row = f"{method.upper()}, {scenario}", name, figure, means.loc[name, scenario]
+        rows.append(Check(*row, allowance(error / np.sqrt(BOOTSTRAP_SAMPLES), 4), std_error=0))
+    return rows

@@ -1,4 +1,4 @@
-"""The Monte Carlo experiments of Dearing and Blevins (2025), which compare EPL with NPL.
+"""Replicate the Monte Carlo experiments of Dearing and Blevins (2025): EPL against NPL.
 
 Published figures are from the logs of the authors' replication package.
 """
@@ -21,15 +21,9 @@ from pygames.core.errors import ConvergenceWarning
 from pygames.core.monte_carlo import MonteCarlo, monte_carlo
 from pygames.core.parameters import Parameters
 from pygames.papers import aguirregabiria_mira, pesendorfer_schmidt_dengler
-from pygames.papers.aguirregabiria_mira.authors_program import pooled_logit
-from pygames.papers.scorecard import (
-    STANDARD_ERRORS,
-    Check,
-    Evidence,
-    Scorecard,
-    Section,
-    simulation_tolerance,
-)
+from pygames.papers.scorecard import Check, Evidence, Scorecard, Section
+from pygames.papers.sources import read_table
+from pygames.papers.tolerances import STANDARD_ERRORS, simulation_tolerance
 
 __all__ = ["published", "run_duopoly"]
 
@@ -39,18 +33,17 @@ DUOPOLY_MARKETS, FIVE_FIRM_MARKETS = 1000, 1600
 # In the five-firm game, a run converges when no estimate or probability moves by more than this.
 STOPPING_RULE = 0.01 / 8
 
-# (Equilibrium, estimator): the biases of monopoly, competition and entry, then their MSEs.
-_DUOPOLY = {
-    (1, "two-step"): (-0.0165, 0.0340, -0.0127, 0.0116, 0.0423, 0.0123),
-    (1, "NPL"): (-0.0044, 0.0076, -0.0059, 0.0083, 0.0106, 0.0018),
-    (1, "EPL"): (0.0033, -0.0052, -0.0012, 0.0059, 0.0076, 0.0008),
-    (2, "two-step"): (-0.0432, 0.0952, -0.0269, 0.0210, 0.1162, 0.0283),
-    (2, "NPL"): (-0.2093, 0.6636, -0.2983, 0.0480, 0.4459, 0.0923),
-    (2, "EPL"): (-0.0013, 0.0047, -0.0039, 0.0155, 0.0829, 0.0222),
-    (3, "two-step"): (-0.0419, 0.0948, -0.0277, 0.0204, 0.1127, 0.0286),
-    (3, "NPL"): (-0.2099, 0.6806, -0.3146, 0.0480, 0.4683, 0.1023),
-    (3, "EPL"): (-0.0003, 0.0042, -0.0044, 0.0174, 0.0978, 0.0277),
-}
+# Published: the estimators' errors in the duopoly.
+_DUOPOLY = """equilibrium estimator | bias mse | monopoly competition entry
+    1 two-step  -0.0165  0.0340 -0.0127 0.0116 0.0423 0.0123
+    1 NPL       -0.0044  0.0076 -0.0059 0.0083 0.0106 0.0018
+    1 EPL        0.0033 -0.0052 -0.0012 0.0059 0.0076 0.0008
+    2 two-step  -0.0432  0.0952 -0.0269 0.0210 0.1162 0.0283
+    2 NPL       -0.2093  0.6636 -0.2983 0.0480 0.4459 0.0923
+    2 EPL       -0.0013  0.0047 -0.0039 0.0155 0.0829 0.0222
+    3 two-step  -0.0419  0.0948 -0.0277 0.0204 0.1127 0.0286
+    3 NPL       -0.2099  0.6806 -0.3146 0.0480 0.4683 0.1023
+    3 EPL       -0.0003  0.0042 -0.0044 0.0174 0.0978 0.0277"""
 # Competition effect: the share of samples in which NPL did not converge. EPL always did.
 _NPL_FAILURES = {1.0: 0.001, 2.5: 0.612, 4.0: 1.0}
 
@@ -64,8 +57,7 @@ def published() -> pd.DataFrame:
     >>> experiments.published().loc[2, ("bias", "competition")].to_dict()
     {'two-step': 0.0952, 'NPL': 0.6636, 'EPL': 0.0047}
     """
-    columns = pd.MultiIndex.from_product([["bias", "mse"], ["monopoly", "competition", "entry"]])
-    return pd.DataFrame(_DUOPOLY, index=columns).T.rename_axis(["equilibrium", "estimator"])
+    return read_table(_DUOPOLY)
 
 
 def run_duopoly(
@@ -126,7 +118,7 @@ def _five_firm_sample(truth: choice.Equilibrium, rng: np.random.Generator) -> di
     panel = choice.simulate(truth, markets=FIVE_FIRM_MARKETS, periods=1, seed=rng)
     counts = count_choices(game, panel).counts
     problem = Problem(game, counts, Parameters(game.parameters))
-    first = FirstStage("pooled logit", pooled_logit(game, counts))
+    first = FirstStage("pooled logit", aguirregabiria_mira.pooled_logit(game, counts))
     options = Options(rng, tol=0.0, max_iterations=MAX_ITERATIONS)
     runs: dict[str, npl.NplSteps | epl.EplSteps] = {
         "NPL": npl.NplSteps(problem, first.ccp, options),
@@ -188,8 +180,6 @@ def _duopoly_checks(samples: int, running: dict[str, Any]) -> Iterator[Check]:
             allowed = simulation_tolerance(mean, values.to_numpy(), REPLICATIONS, digits=4)
             for (estimator, name), tolerance in zip(values.columns, allowed, strict=True):
                 figure = theirs.loc[(number, estimator), (statistic, name)]
-                group, ours = (
-                    f"equilibrium {number}, {estimator}",
-                    values[estimator, name].mean(skipna=False),
-                )
+                group = f"equilibrium {number}, {estimator}"
+                ours = values[estimator, name].mean(skipna=False)
                 yield Check(group, f"{statistic}, {name}", figure, ours, tolerance)

@@ -1,4 +1,4 @@
-"""Pakes and McGuire's two algorithms, as the second Marshall Lecture (Pakes 2004) compares them.
+"""Compare Pakes and McGuire's two algorithms, as in the second Marshall Lecture (Pakes 2004).
 
 The lecture prints no parameters. Its Table 1 is run on an inferred design: the base case of
 :func:`pygames.investment.quality_ladder`, with entry at level 5 and a scrap spread of 0.005. Those
@@ -17,8 +17,9 @@ from pygames import investment
 from pygames.core.parallel import run_tasks
 from pygames.core.progress import shown
 from pygames.investment.equilibrium import solution
-from pygames.papers.patterns import Beside, Exploratory
-from pygames.papers.scorecard import STANDARD_ERRORS, Check, Evidence, Scorecard, Section, rounding
+from pygames.papers.scorecard import Beside, Check, Exploratory, Scorecard, Section
+from pygames.papers.sources import read_table
+from pygames.papers.tolerances import allowance
 
 __all__ = ["compare_algorithms", "published", "table_1"]
 
@@ -30,20 +31,21 @@ ERROR_OF_MEAN, ERROR_OF_COUNT = 0.015, 0.08
 MEAN, POINTS, ITERATIONS = "mean firms", "structures, thousands", "iterations, millions"
 GAP, RMS_GAP = "gap, %", "root mean square gap, %"
 SHARES = [f"{firms} firms, %" for firms in range(2, 11)]
-TABLE_1 = [
-    [0.0, 0.0, 0.0, 0.0, 0.0, 0.0],  # not printed; the other rows sum to 100
-    [58.3, 0.8, 0.0, 0.0, 0.0, 0.0],
-    [33.7, 77.5, 48.9, 4.4, 0.7, 0.1],
-    [6.3, 16.8, 41.4, 62.3, 33.0, 7.2],
-    [1.5, 4.2, 7.3, 25.0, 44.3, 41.8],
-    [0.2, 0.6, 2.2, 6.5, 15.3, 34.3],
-    [0.0, 0.1, 0.2, 1.7, 5.9, 13.1],
-    [0.0, 0.0, 0.0, 0.0, 0.8, 3.5],
-    [0.0, 0.0, 0.0, 0.0, 0.0, 0.0],
-    [3.43, 4.26, 4.64, 5.39, 5.95, 6.64],
-    [21.3, 30.5, 44.2, 68.1, 98.0, 117.5],
-    [12, 9, 28, 11, 16, 10],  # printed as 7 + 5, 7 + 2, ...
-]
+# Published, by market size. The row for two firms is not printed, but the others sum to 100. The
+# iterations are printed as 7 + 5, 7 + 2, ...
+_TABLE_1 = """| 5 6 7 8 9 10
+    "2 firms, %"              0.0  0.0  0.0  0.0  0.0   0.0
+    "3 firms, %"             58.3  0.8  0.0  0.0  0.0   0.0
+    "4 firms, %"             33.7 77.5 48.9  4.4  0.7   0.1
+    "5 firms, %"              6.3 16.8 41.4 62.3 33.0   7.2
+    "6 firms, %"              1.5  4.2  7.3 25.0 44.3  41.8
+    "7 firms, %"              0.2  0.6  2.2  6.5 15.3  34.3
+    "8 firms, %"              0.0  0.1  0.2  1.7  5.9  13.1
+    "9 firms, %"              0.0  0.0  0.0  0.0  0.8   3.5
+    "10 firms, %"             0.0  0.0  0.0  0.0  0.0   0.0
+    "mean firms"             3.43 4.26 4.64 5.39 5.95  6.64
+    "structures, thousands"  21.3 30.5 44.2 68.1 98.0 117.5
+    "iterations, millions"     12    9   28   11   16    10"""
 # From the text: the recurrent class in percent of all structures, and the ratio of CPU times.
 CLASS_AT_SIX, CLASS_AT_TEN, TIME_AT_SIX = 3.3, 0.4, 0.5
 
@@ -57,8 +59,7 @@ def published() -> pd.DataFrame:
     >>> pakes_mcguire.published().loc["mean firms"].tolist()
     [3.43, 4.26, 4.64, 5.39, 5.95, 6.64]
     """
-    columns = pd.Index(SIZES, name="market size")
-    return pd.DataFrame(TABLE_1, index=[*SHARES, MEAN, POINTS, ITERATIONS], columns=columns)
+    return read_table(_TABLE_1).set_axis(pd.Index(SIZES, name="market size"), axis=1)
 
 
 def table_1(sizes: Sequence[float] = SIZES, *, workers: int = 1) -> pd.DataFrame:
@@ -81,10 +82,8 @@ def _table_with_tests(
 ) -> pd.DataFrame:
     # The largest markets take much the longest, so they start first.
     order = sorted(sizes, reverse=True)
-    found = dict(
-        zip(order, run_tasks(_column, order, workers, progress, name="market size"), strict=True)
-    )
-    columns, rows = [found[size] for size in sizes], [*published().index, GAP, RMS_GAP]
+    found = run_tasks(_column, order, workers, progress, name="market size")
+    columns, rows = [found[order.index(size)] for size in sizes], [*published().index, GAP, RMS_GAP]
     return pd.DataFrame(columns, pd.Index(sizes, name="market size"), rows).T
 
 
@@ -180,7 +179,7 @@ def _digits(theirs: pd.DataFrame, ours: pd.DataFrame, errors: pd.DataFrame) -> S
         elif row == POINTS or theirs.loc[row, size] < 1:
             checks.append(Beside(*figures, std_error=error))
         else:
-            tolerance = STANDARD_ERRORS * np.sqrt(2) * error + rounding(2 if row == MEAN else 1)
+            tolerance = allowance(np.sqrt(2) * error, 2 if row == MEAN else 1)
             checks.append(Check(*figures, tolerance, inputs_guessed=True, std_error=error))
 
     def span(row: str, digits: int) -> str:
@@ -198,8 +197,7 @@ def _digits(theirs: pd.DataFrame, ours: pd.DataFrame, errors: pd.DataFrame) -> S
         f"under another stopping rule, 9 to 28 million. Our test's mean gap was {span(GAP, 2)}%. "
         f"The stricter root mean square, which it does not use, was {span(RMS_GAP, 1)}%."
     )
-    title = "Table 1, on the inferred design"
-    return Section(title, method, checks, 2, evidence=Evidence.CALIBRATION)
+    return Section("Table 1, on the inferred design", method, checks, 2)
 
 
 def _patterns(theirs: pd.DataFrame, ours: pd.DataFrame, errors: pd.DataFrame) -> Section:
@@ -215,8 +213,7 @@ def _patterns(theirs: pd.DataFrame, ours: pd.DataFrame, errors: pd.DataFrame) ->
         for last, size in pairwise(ours.columns)
     ]
     method = "The change from one market size to the next. It matches if the signs do."
-    title = "Table 1, as the market grows"
-    return Section(title, method, checks, 2, evidence=Evidence.CALIBRATION)
+    return Section("Table 1, as the market grows", method, checks, 2)
 
 
 def _costs(ours: pd.DataFrame, six: pd.Series) -> Section:
@@ -237,4 +234,4 @@ def _costs(ours: pd.DataFrame, six: pd.Series) -> Section:
         f"Learning's rate of entry is off by {six['error in entry, %']:+.0f}%, and its rate of "
         f"exit by {six['error in exit, %']:+.0f}%."
     )
-    return Section("The two algorithms", method, checks, 2, evidence=Evidence.CALIBRATION)
+    return Section("The two algorithms", method, checks, 2)

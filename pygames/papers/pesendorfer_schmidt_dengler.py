@@ -1,4 +1,4 @@
-"""The duopoly of Pesendorfer and Schmidt-Dengler (2008), which has at least five equilibria."""
+"""Build the duopoly of Pesendorfer and Schmidt-Dengler (2008), with at least five equilibria."""
 
 from functools import cache
 from typing import Any

@@ -1,25 +1,15 @@
-"""The recorded runs of each paper, which the book shows and to which later runs are held."""
+"""Store each paper's runs, which the book shows, and hold later runs to them."""
 
 import json
 from dataclasses import astuple, dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from pygames.papers.patterns import Beside, Exploratory, Pattern
-from pygames.papers.scorecard import (
-    STANDARD_ERRORS,
-    Check,
-    Evidence,
-    Recorded,
-    Scorecard,
-    Section,
-    rounding,
-)
+from pygames.papers.scorecard import KINDS, Check, Evidence, Recorded, Scorecard, Section
+from pygames.papers.tolerances import STANDARD_ERRORS, allowance
 
 FOLDER = Path(__file__).with_name("recorded")
-KINDS = {kind.__name__: kind for kind in (Check, Beside, Pattern, Exploratory)}
 
 
 @dataclass(frozen=True)
@@ -51,7 +41,7 @@ def _limit(check: Check, digits: int) -> Recorded:
     """Two runs with other random numbers differ with √2 times the standard error of one."""
     implied = np.nan_to_num(check.tolerance) / STANDARD_ERRORS
     error = implied if check.std_error is None else check.std_error
-    return Recorded(check.ours, STANDARD_ERRORS * np.sqrt(2) * error + rounding(digits))
+    return Recorded(check.ours, allowance(np.sqrt(2) * error, digits))
 
 
 def _by_name(section: Section) -> dict[tuple[str, str], Check]:
@@ -68,7 +58,8 @@ def write(name: str, record: Record, *, full: bool = True) -> None:
             "evidence": part.evidence,
             "method": part.method,
             "digits": part.digits,
-            "checks": [_row(check) for check in part.checks],
+            # The kind of row, then all its fields but `recorded`.
+            "checks": [[type(check).__name__, *astuple(check)[:-1]] for check in part.checks],
         }
         for part in record.scorecard.sections
         if not part.summarises_data
@@ -84,18 +75,12 @@ def write(name: str, record: Record, *, full: bool = True) -> None:
 def read(name: str, *, full: bool = True) -> Record:
     """The figures are stored, and the verdicts are worked out again."""
     stored = json.loads(_file(name, full).read_text(encoding="utf-8"))
-    scorecard = Scorecard(stored["title"], [_section(**part) for part in stored["sections"]])
+    for part in stored["sections"]:
+        part["checks"] = [KINDS[kind](*fields) for kind, *fields in part["checks"]]
+        part["evidence"] = Evidence(part["evidence"])
+    scorecard = Scorecard(stored["title"], [Section(**part) for part in stored["sections"]])
     return Record(held(scorecard, scorecard), stored["seconds"], stored["machine"])
 
 
 def _file(name: str, full: bool) -> Path:
     return FOLDER / f"{name}{'' if full else '.quick'}.json"
-
-
-def _row(check: Check) -> list[Any]:
-    return [type(check).__name__, *astuple(check)[:-1]]  # all but `recorded`
-
-
-def _section(checks: list[list[Any]], evidence: str, **rest: Any) -> Section:
-    rows = [KINDS[kind](*fields) for kind, *fields in checks]
-    return Section(checks=rows, evidence=Evidence(evidence), **rest)

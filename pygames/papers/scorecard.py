@@ -1,7 +1,6 @@
-"""Published figures beside ours, each with a tolerance and a verdict."""
+"""Judge each of our figures against the published one, and tabulate the verdicts."""
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import partial
@@ -10,12 +9,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from pygames.core.arrays import Floats, Integers
+from pygames.core.arrays import Floats
 from pygames.core.table import Table, number
 
-# The scorecards make hundreds of comparisons. At four standard errors, a correct program fails each
-# by chance about one time in 16,000.
-STANDARD_ERRORS = 4
 VERDICTS = "match", "explained", "not reproduced", "not judged", "DIFFERS"
 MATCH, EXPLAINED, MISSED, UNJUDGED, DIFFERS = VERDICTS
 RECOVERED = "recovered"
@@ -91,11 +87,55 @@ class Check:
         return EXPLAINED if self.explanation else MISSED if self.inputs_guessed else DIFFERS
 
 
+@dataclass(frozen=True)
+class Beside(Check):
+    """A published figure and ours, side by side. Ours is held only to our recorded run.
+
+    It is for a paper whose design or data are not public, so that the digits must differ. Use it
+    too for a figure from which a convention was inferred, and say so in `explanation`.
+    """
+
+    tolerance: float = np.nan
+
+    def against_paper(self) -> str:
+        return UNJUDGED
+
+
+@dataclass(frozen=True)
+class Pattern(Check):
+    """A difference whose sign is the finding. It matches if ours has the published sign."""
+
+    tolerance: float = np.nan
+
+    def against_paper(self) -> str:
+        if self.ours * self.published > 0:
+            return MATCH
+        return EXPLAINED if self.explanation else DIFFERS
+
+
+@dataclass(frozen=True)
+class Exploratory(Pattern):
+    """A pattern that may belong to the paper's own calibration. If ours lacks it, it says so."""
+
+    def against_paper(self) -> str:
+        return MATCH if self.ours * self.published > 0 else MISSED
+
+
+KINDS = {kind.__name__: kind for kind in (Check, Beside, Pattern, Exploratory)}
+
+
+def left_out(group: str, draws: pd.DataFrame) -> Check:
+    """The samples with a missing estimate, which a statistic over the others would hide."""
+    count = int(draws.isna().any(axis=1).sum())
+    return Beside(group, "samples left out after a failure", np.nan, count, std_error=count**0.5)
+
+
 @dataclass(frozen=True, repr=False)
 class Section:
     """One published table, with the method and the argument for its tolerances.
 
     One that `summarises_data` holds aggregates of a public data set, so it is never recorded.
+    Unless `evidence` says more, our figures rest on our own calibration.
     """
 
     title: str
@@ -111,23 +151,17 @@ class Section:
         return [success if check.verdict == MATCH else check.verdict for check in self.checks]
 
     def table(self) -> Table:
-        columns = ["published", "ours", "tolerance", "verdict", "explanation"]
+        names = [(c.group, c.item) for c in self.checks]
         numbers = pd.DataFrame(
-            [
-                [
-                    c.published,
-                    c.ours,
-                    c.tolerance,
-                    v,
-                    c.fault or c.explanation * (c.verdict != MATCH),
-                ]
-                for c, v in zip(self.checks, self.verdicts(), strict=True)
-            ],
-            index=pd.MultiIndex.from_tuples([(c.group, c.item) for c in self.checks]),
-            columns=columns,
-        ).rename_axis(["group", "item"])
+            [(c.published, c.ours, c.tolerance) for c in self.checks],
+            index=pd.MultiIndex.from_tuples(names, names=["group", "item"]),
+            columns=["published", "ours", "tolerance"],
+        ).assign(
+            verdict=self.verdicts(),
+            explanation=[c.fault or c.explanation * (c.verdict != MATCH) for c in self.checks],
+        )
         finer = partial(number, digits=self.digits + 1)
-        cells = numbers[columns[:2]].map(number, digits=self.digits)
+        cells = numbers[["published", "ours"]].map(number, digits=self.digits)
         cells["tolerance"] = numbers["tolerance"].map(finer)
         cells["held to"] = [
             f"±{finer(c.recorded.tolerance)}" if c.recorded else "" for c in self.checks
@@ -179,30 +213,3 @@ class Scorecard:
 
     def __repr__(self) -> str:
         return "\n\n".join(map(repr, [*self.tables().values(), self.summary()]))
-
-
-def rounding(digits: int) -> float:
-    """The most that printing this many decimals can move a figure."""
-    return 0.5 * 10.0**-digits
-
-
-def resamples(draws: int, rng: np.random.Generator) -> Integers:
-    """``[resample, draw]``: the numbers of independent draws, picked with replacement."""
-    return rng.integers(draws, size=(400, draws))
-
-
-def sampling_error(statistic: Callable[[Floats], Any], draws: Floats) -> Floats:
-    """The standard error of a statistic of independent draws, by resampling their rows."""
-    picked = resamples(len(draws), np.random.default_rng(0))
-    return np.std([statistic(draws[rows]) for rows in picked], axis=0, ddof=1)
-
-
-def simulation_tolerance(
-    statistic: Callable[[Floats], Any], draws: Floats, published_draws: int, digits: int
-) -> Floats:
-    """How far a statistic of our draws may lie from the same statistic of a paper's own draws.
-
-    The paper's standard error is ours, scaled to its number of draws, and the two are independent.
-    """
-    error = sampling_error(statistic, draws) * np.sqrt(1 + len(draws) / published_draws)
-    return STANDARD_ERRORS * error + rounding(digits)

@@ -7,7 +7,13 @@ from numpy.testing import assert_allclose
 from pygames import ModelError, datasets, free_entry
 from pygames.papers import abbring as paper
 from pygames.papers import records
-from pygames.papers.abbring import comparison, experiments, theater_checks, theaters
+from pygames.papers.abbring import comparison, experiments
+from pygames.papers.abbring.designs import (
+    INFERRED_GRID_SCALE,
+    by_diversity,
+    equilibrium,
+    stand_in_parameters,
+)
 from pygames.papers.scorecard import Evidence, Scorecard
 
 needs_data = pytest.mark.skipif(not datasets.available("theaters"), reason="needs `make data`")
@@ -65,7 +71,7 @@ def test_standard_errors_that_may_miss_the_paper_are_held_to_the_record(studies)
 
 def asymptotic_errors(grid_scale):
     """For 1,000 markets, from finite differences of the probabilities of every possible move."""
-    solved = experiments.equilibrium(2, grid_scale)
+    solved = equilibrium(2, grid_scale)
     steps, shares = 1e-6 * np.eye(9), solved.steady_state
     pairs = [
         [free_entry.solve(solved.model, solved.params + h) for h in (step, -step)] for step in steps
@@ -83,13 +89,13 @@ def asymptotic_errors(grid_scale):
 
 def test_the_inferred_grid_follows_from_k_5_and_gives_the_other_published_errors():
     theirs = paper.published(2).loc[1000, "mean_std_error"].to_numpy()[:7]
-    inferred = asymptotic_errors(experiments.INFERRED_GRID_SCALE)
+    inferred = asymptotic_errors(INFERRED_GRID_SCALE)
     # Rounding, and 1% for the gap between a mean in finite samples and its limit.
     assert_allclose(inferred, theirs, atol=0.0005, rtol=0.01)
     assert_allclose((asymptotic_errors(1.0) / theirs)[[0, 4]], [1.06, 0.88], atol=0.005)
 
 
-@pytest.mark.parametrize("grid_scale", [1.0, experiments.INFERRED_GRID_SCALE])
+@pytest.mark.parametrize("grid_scale", [1.0, INFERRED_GRID_SCALE])
 def test_estimated_standard_errors_are_those_of_the_expected_information(grid_scale):
     study = paper.experiment(2, markets=40_000, replications=1, seed=0, grid_scale=grid_scale)
     # With 1,000 markets an estimated error has a spread of at most 8%, so here of 1.3%.
@@ -122,14 +128,14 @@ def test_published_tables_are_in_the_packages_units():
 
 @pytest.fixture(scope="module")
 def real_results():
-    return theater_checks.compute()
+    return experiments.estimate_theaters()
 
 
 @needs_data
 def test_the_real_panel_gives_the_published_likelihoods_and_tables(real_results):
     panel = paper.application().panel
     assert len(panel) == 5730 and (panel["diversity"] == "low").sum() == 2870
-    card = Scorecard("", theater_checks.sections(real_results))
+    card = Scorecard("", comparison.on_theaters(real_results))
     assert card.passed, card
     assert [part.title for part in card.sections if part.summarises_data] == ["Table 5"]
     assert card.summary().to_frame().loc["Log likelihoods", "match"] == 4
@@ -142,7 +148,7 @@ def test_the_real_panel_gives_the_published_likelihoods_and_tables(real_results)
 
 @needs_data
 def test_wrong_results_on_the_real_panel_fail_even_where_a_miss_is_excused(real_results):
-    good = theater_checks.sections(real_results)
+    good = comparison.on_theaters(real_results)
     recorded = [part for part in good if not part.summarises_data]
     fits, probits = real_results.fits, real_results.probits
     centred = probits | {("all", False): probits["all", True]}
@@ -152,8 +158,8 @@ def test_wrong_results_on_the_real_panel_fail_even_where_a_miss_is_excused(real_
         ({"fixed_cost_paid": 0.68}, ("", "fixed cost paid")),
         ({"probits": centred}, ("all", "break_even, estimate")),
     ]:
-        assert row in differing(theater_checks.sections(replace(real_results, **change)), recorded)
-    earlier = theater_checks._earlier_run(fits["no covariates"])
+        assert row in differing(comparison.on_theaters(replace(real_results, **change)), recorded)
+    earlier = comparison._earlier_run(fits["no covariates"])
     assert len(differing([earlier], recorded)) == 4
 
 
@@ -170,5 +176,5 @@ def test_the_stand_in_says_it_is_simulated_and_recovers_its_parameters(monkeypat
     monkeypatch.setenv("PYGAMES_CACHE", str(tmp_path))
     stand_in = paper.application()
     assert stand_in.simulated and "Simulated data" in stand_in._repr_html_()
-    fit = free_entry.estimate(theaters.by_diversity(stand_in.model), stand_in.panel)
-    assert fit.wald(theaters.stand_in_parameters()).p_value > 1e-4
+    fit = free_entry.estimate(by_diversity(stand_in.model), stand_in.panel)
+    assert fit.wald(stand_in_parameters()).p_value > 1e-4

@@ -7,7 +7,6 @@ from pygames import choice
 from pygames.choice.model import primitives
 from pygames.choice.sample import count_choices
 from pygames.papers import aguirregabiria_mira as paper
-from pygames.papers.aguirregabiria_mira import authors_program, comparison, experiments
 
 
 def test_exact_steady_states_match_separately_computed_values():
@@ -15,7 +14,7 @@ def test_exact_steady_states_match_separately_computed_values():
     assert_allclose(means, [3.6780, 2.7669, 1.9961, 2.7302, 2.7906, 2.8025], atol=5e-5)
 
 
-@pytest.mark.parametrize("table", [comparison.table_i, comparison.table_ii])
+@pytest.mark.parametrize("table", [paper.table_i, paper.table_ii])
 def test_tables_that_need_no_estimation_match(table):
     assert {check.verdict for check in table().checks} == {"match"}
 
@@ -40,13 +39,13 @@ def test_the_programs_frequency_estimator_is_ours_when_no_cell_is_empty():
     counts = count_choices(primitives(game), panel).counts
     assert counts.all()
     ours = choice.estimate(game, panel, "two_step", first_stage="frequency")
-    assert_allclose(authors_program.two_step_frequency(primitives(game), counts), ours.params)
+    assert_allclose(paper.two_step_frequency(primitives(game), counts), ours.params)
 
 
 @pytest.mark.filterwarnings("ignore:The estimate may be biased")  # as 2S-Freq is
 def test_an_experiment_gets_what_estimate_gets():
     truth = choice.solve(paper.game(), paper.params(2))
-    quick = experiments._one_sample(truth, np.random.default_rng(0))
+    quick = paper._one_sample(truth, np.random.default_rng(0))
     panel = choice.simulate(truth, markets=400, periods=1, seed=np.random.default_rng(0))
     for name, method, first_stage in [
         ("2S-True", "two_step", truth.ccp),

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 import pygames as pg
 from pygames.papers import chile
-from pygames.papers.chile.comparison import _ratio_checks
+from pygames.papers.chile import _ratio_checks
 
 
 def test_table_9_follows_from_table_8():

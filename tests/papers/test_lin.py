@@ -10,8 +10,8 @@ from scipy.special import softmax
 import pygames as pg
 from pygames import choice
 from pygames.papers import lin, records
-from pygames.papers.lin import comparison, differences, scenarios, structure
-from pygames.papers.lin.published import SIZES
+from pygames.papers.lin import comparison, experiments
+from pygames.papers.lin.tables import SIZES
 from pygames.papers.scorecard import DIFFERS, MATCH, UNJUDGED, Evidence, Scorecard, Section
 
 
@@ -27,7 +27,7 @@ def panel(truth):
 
 @pytest.fixture(scope="module")
 def results(truth):
-    return differences.compute(truth)
+    return comparison.compute(truth)
 
 
 def test_the_published_tables_add_up():
@@ -71,8 +71,8 @@ def test_the_chains_have_the_stated_spreads():
 
 
 def test_the_long_run_is_that_of_a_simulated_panel(truth, panel, results):
-    terms, rng = structure.panel_terms(panel), np.random.default_rng(0)
-    draws = [structure.ratios(rng.choice(terms, len(terms)).sum(axis=0)) for _ in range(100)]
+    terms, rng = experiments.panel_terms(panel), np.random.default_rng(0)
+    draws = [experiments.ratios(rng.choice(terms, len(terms)).sum(axis=0)) for _ in range(100)]
     exact = lin.long_run(truth.ccp)
     assert (abs(lin.sample_fit(panel) - exact) < 4 * np.std(draws, axis=0)).all()
     assert_allclose(exact["homes per market"], truth.describe()["mean_firms"])
@@ -114,7 +114,7 @@ def test_foresight_equals_a_game_with_the_year_in_its_state():
     values = pd.Series({"open": -1.0, "high": 0.3, "alike": -0.8, "entry": -2.0})
     clock = pg.MarkovChain(range(4), np.eye(4)[[1, 2, 3, 3]])
     dated = choice.solve(game({"year": clock}), dict(values, year=0.5))
-    play = scenarios.foresee(game({}), [values + np.array([0.5 * t, 0, 0, 0]) for t in range(4)])
+    play = experiments.foresee(game({}), [values + np.array([0.5 * t, 0, 0, 0]) for t in range(4)])
     assert_allclose(np.concatenate(play, axis=1), dated.ccp, atol=1e-6)
 
 
@@ -124,7 +124,7 @@ def test_growth_moves_the_population_grid():
     moved = game.exogenous | {"population": pg.MarkovChain(chain.values + 0.3, chain.transition)}
     larger = dataclasses.replace(game, exogenous=moved)
     beliefs = softmax(np.random.default_rng(0).normal(size=(1, 630, 3)), axis=-1)
-    raised = scenarios._raise_population(lin.params(), sum(scenarios.GROWTH))
+    raised = experiments._raise_population(lin.params(), sum(experiments.GROWTH))
     assert_allclose(
         choice.best_response(game, raised[names], beliefs),
         choice.best_response(larger, lin.params()[names], beliefs),
@@ -134,7 +134,7 @@ def test_growth_moves_the_population_grid():
 def test_a_scenarios_path_is_the_mean_of_simulated_markets():
     paths, rng = lin.run_scenarios(lin.params()), np.random.default_rng(0)
     assert (paths.loc["ban", "% low"].iloc[1:] < 1e-6).all()
-    shares = scenarios.start()
+    shares = experiments.start()
     start = lin.model().states.iloc[rng.choice(len(shares), 20_000, p=shares)]
     cheap = dict(lin.params()) | {"low: entry": -5.648, "high: entry": -6.536}
     sample = choice.simulate(choice.solve(lin.model(), cheap), periods=5, seed=rng, start=start)
@@ -145,10 +145,10 @@ def test_a_scenarios_path_is_the_mean_of_simulated_markets():
 
 def test_the_rules_path_and_the_standard_errors_are_those_of_simulated_tables(truth, results):
     rng, tables, states = np.random.default_rng(0), 100, lin.model().states
-    start = states.iloc[rng.choice(len(states), tables * 500, p=scenarios.start())]
+    start = states.iloc[rng.choice(len(states), tables * 500, p=experiments.start())]
     plays = {
         "rule": lin.published_rule(),
-        "entry": scenarios.solve_scenarios(lin.params())["entry"][0],
+        "entry": experiments.solve_scenarios(lin.params())["entry"][0],
     }
     draws = {}
     for name, ccp in plays.items():
@@ -168,24 +168,24 @@ def test_the_rules_path_and_the_standard_errors_are_those_of_simulated_tables(tr
 
 
 def test_values_carried_back_agree_with_shares_carried_forward():
-    play = scenarios.solve_scenarios(lin.params())["growth"]
+    play = experiments.solve_scenarios(lin.params())["growth"]
     outcomes = np.random.default_rng(0).normal(size=(len(lin.model().states), 2))
-    back = scenarios.start() @ scenarios.expected_at_horizon(play, outcomes)
-    assert_allclose(back, scenarios.state_path(play)[-1] @ outcomes)
+    back = experiments.start() @ experiments.expected_at_horizon(play, outcomes)
+    assert_allclose(back, experiments.state_path(play)[-1] @ outcomes)
 
 
 def test_larger_growth_does_not_give_foresight_the_published_timing(results):
     tripled = [
-        scenarios._raise_population(lin.params(), 3 * x) for x in np.cumsum(scenarios.GROWTH)
+        experiments._raise_population(lin.params(), 3 * x) for x in np.cumsum(experiments.GROWTH)
     ]
-    path = scenarios.table_rows(scenarios.state_path(scenarios.foresee(lin.model(), tripled)))
+    path = experiments.table_rows(experiments.state_path(experiments.foresee(lin.model(), tripled)))
     gap = (path - results.paths.loc["baseline"])["homes"]
     assert gap[25] > 5480 - 4352
     assert 0.15 < gap[5] / gap[25] < 0.18  # published: 0.53
 
 
 def test_the_baselines_match_as_many_held_out_figures_as_the_chapter_says(results):
-    _, solved_fit, rule_fit, solved, rule, early, effects = differences.sections(results)
+    _, solved_fit, rule_fit, solved, rule, early, effects = comparison.sections(results)
 
     def tally(part, group=""):
         verdicts = [c.verdict for c in part.checks if c.group.startswith(group)]
@@ -209,11 +209,11 @@ def verdicts(sections):
 
 @pytest.mark.parametrize("factor", [np.nan, 3])
 def test_every_row_fails_if_its_result_is_corrupted(results, factor):
-    assert DIFFERS not in verdicts(differences.sections(results))
+    assert DIFFERS not in verdicts(comparison.sections(results))
     wrong = results._replace(
         logit=factor + results.logit, fit=factor * results.fit, paths=factor * results.paths
     )
-    assert verdicts(differences.sections(wrong)) == {DIFFERS}
+    assert verdicts(comparison.sections(wrong)) == {DIFFERS}
     fit = lin.published("estimates").assign(estimate=lin.params() + factor)
     title = "Estimates: recovered by GMM from simulated data"
     rows = list(comparison._recovery_checks(fit, lin.published("estimates")))

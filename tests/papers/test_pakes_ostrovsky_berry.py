@@ -10,7 +10,7 @@ from pygames import ConvergenceWarning, turnover
 from pygames.papers import pakes_ostrovsky_berry as paper
 from pygames.papers import records
 from pygames.papers.pakes_ostrovsky_berry import comparison
-from pygames.papers.patterns import Beside, Exploratory, Pattern
+from pygames.papers.scorecard import Beside, Exploratory, Pattern
 
 
 @pytest.mark.parametrize(

@@ -13,16 +13,24 @@ import pytest
 
 from pygames import Estimate, datasets, papers
 from pygames.papers import records
-from pygames.papers.patterns import Beside, Exploratory, Pattern, left_out
-from pygames.papers.scorecard import Check, Evidence, Scorecard, Section
+from pygames.papers.scorecard import (
+    Beside,
+    Check,
+    Evidence,
+    Exploratory,
+    Pattern,
+    Scorecard,
+    Section,
+    left_out,
+)
 
 # The functions whose results each scorecard turns into rows.
 COMPUTATIONS = {
-    "aguirregabiria_mira": ["comparison.run_experiment"],
-    "chile": ["comparison.run_tasks"],
+    "aguirregabiria_mira": ["run_experiment"],
+    "chile": ["run_tasks"],
     "dearing_blevins": ["bootstrap"],
     "dearing_blevins_experiments": ["monte_carlo"],
-    "lin": ["comparison._recover", "differences.compute"],
+    "lin": ["comparison._recover", "comparison.compute"],
     "pakes_ostrovsky_berry": ["comparison.table_draws", "comparison.run_experiment"],
     "dunne": ["comparison.monte_carlo"],
     "abbring": ["comparison.experiment"],

@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 
 from pygames import papers
 from pygames.__main__ import main
-from pygames.papers.scorecard import Check, Evidence, Scorecard, Section, simulation_tolerance
+from pygames.papers.scorecard import Check, Evidence, Scorecard, Section
+from pygames.papers.tolerances import simulation_tolerance
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,11 @@
-"""Abbring, Campbell, Tilly and Yang (2013), Very Simple Markov-Perfect Industry Dynamics."""
+"""Replicate Abbring, Campbell, Tilly and Yang (2013) on Markov-perfect industry dynamics.
+
+The working paper is "Very Simple Markov-Perfect Industry Dynamics".
+"""
 
 from pygames.papers.abbring.comparison import scorecard
-from pygames.papers.abbring.experiments import design, experiment
+from pygames.papers.abbring.designs import application, design
+from pygames.papers.abbring.experiments import experiment
 from pygames.papers.abbring.tables import published
-from pygames.papers.abbring.theaters import application
 
 __all__ = ["application", "design", "experiment", "published", "scorecard"]

@@ -1,43 +1,22 @@
-"""The Monte Carlo experiments of section 5."""
+"""Estimate on the simulated samples of section 5, and on the real theaters of section 6."""
 
-from dataclasses import replace
-from functools import cache, partial
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from pygames import free_entry
 from pygames.core import checks
-from pygames.core.arrays import Seed
+from pygames.core.arrays import Floats, Seed
 from pygames.core.estimate import Estimate
 from pygames.core.monte_carlo import MonteCarlo, monte_carlo
+from pygames.papers.abbring.designs import application, by_diversity, equilibrium
+from pygames.papers.abbring.tables import GROUPS
 
 PERIODS = 10
-_SURPLUS = {1: [1.5], 2: [1.8, 1.4, 1.2, 1.0, 0.9]}
-# Inferred: with every level of demand multiplied by this, the asymptotic standard error of k(5)
-# with 1,000 markets is the 0.030 of Table 2.
-INFERRED_GRID_SCALE = 0.93
-
-
-def design(table: int) -> tuple[free_entry.Model, pd.Series]:
-    """The model and the true parameters of Table 1 or 2.
-
-    The paper does not print the ends of its grid. They are those in its authors' later code.
-
-    Examples
-    --------
-    >>> from pygames import free_entry
-    >>> from pygames.papers import abbring
-    >>> model, truth = abbring.design(2)
-    >>> truth["k_1":"k_5"].tolist()
-    [1.8, 1.4, 1.2, 1.0, 0.9]
-    >>> free_entry.solve(model, truth).survival_value[:, 99].round(2).tolist()
-    [9.15, 3.1, 0.9, 0.44, 0.3]
-    """
-    k = _SURPLUS[int(checks.one_of("table", str(table), ["1", "2"]))]
-    grid = np.geomspace(0.5, 5, 200)
-    model = free_entry.Model(max_firms=5, demand_grid=grid, discount=1 / 1.05, tied_above=len(k))
-    return model, pd.Series([*k, 10, 1, 0, 0.02], index=model.parameters)
+# Our search stops within this many standard errors of the maximum; where, rounding may decide.
+STOPS_WITHIN = 1e-4
 
 
 def experiment(
@@ -78,14 +57,6 @@ def experiment(
     )
 
 
-@cache
-def equilibrium(table: int, grid_scale: float = 1.0) -> free_entry.Equilibrium:
-    model, truth = design(table)
-    solved = free_entry.solve(replace(model, demand_grid=grid_scale * model.demand_grid), truth)
-    _ = solved.steady_state  # found once here, and not again in every worker
-    return solved
-
-
 def _replicate(
     solved: free_entry.Equilibrium, markets: int, test: bool, rng: np.random.Generator
 ) -> Estimate | dict[str, object]:
@@ -99,3 +70,64 @@ def _replicate(
     constant = free_entry.estimate(tied, panel, start=nearby if fit.converged else None)
     p_value = free_entry.likelihood_ratio(constant, fit).p_value
     return {"NFXP": fit, "constant k": {"p_value": p_value}}
+
+
+@dataclass(frozen=True)
+class TheaterResults:
+    """What is computed from the panel. Its tables of theaters count four or more as four."""
+
+    shares: Floats
+    moves: Floats  # counts, by [last year's theaters, this year's]
+    probits: dict[tuple[str, bool], Estimate]  # by group, and whether log income is centred
+    fits: dict[str, Estimate]
+    fixed_cost_paid: float
+
+
+def estimate_theaters() -> TheaterResults:
+    real = application()
+    model, panel, split = real.model, real.panel, by_diversity(real.model)
+    firms = panel["firms"].clip(upper=4)
+    moves = pd.crosstab(firms.groupby(panel["market"]).shift(), firms).to_numpy()
+    centred = panel.assign(income=panel["income"] - panel["income"].mean())
+    probits = {}
+    for is_centred, data in enumerate([panel, centred]):
+        pooled, apart = (
+            free_entry.ordered_probit(form, data, censor=4, std_errors="hessian")
+            for form in (model, split)
+        )
+        for group in GROUPS:
+            probits[group, bool(is_centred)] = pooled if group == "all" else apart
+    models = {
+        "no covariates": replace(model, covariates=()),
+        "covariates": model,
+        "split by diversity": split,
+    }
+    fits = {
+        name: free_entry.estimate(form, panel, tol=STOPS_WITHIN) for name, form in models.items()
+    }
+    paid = _fixed_cost_paid(model, fits["covariates"])
+    return TheaterResults(np.bincount(firms) / len(firms), moves, probits, fits, paid)
+
+
+def _fixed_cost_paid(model: free_entry.Model, fit: Estimate) -> float:
+    midwest = free_entry.solve(model, fit.params, market={"east_north_central": 1})
+    # Weighting by the cost shock acts as if values were lower by this factor.
+    lower = midwest.survival_value * np.exp(-(fit.params["shock_scale"] ** 2))
+    weight = midwest.demand.transition.T @ midwest.steady_state
+    served, paid = (
+        (weight * (1 - each.transition[:, :, 0])).sum()
+        for each in (midwest, replace(midwest, survival_value=lower))
+    )
+    return float(paid / served)
+
+
+def toughness(fit: Estimate, group: str) -> Estimate:
+    """A column of Table 6 or 8."""
+    ending = "" if group == "all" else f"_{group}"
+
+    def column(params: pd.Series) -> dict[str, float]:
+        k = [params[f"k_{firms}{ending}"] for firms in range(1, 5)]
+        ratios = {f"k_{n + 1}/k_{n}": k[n] / k[n - 1] for n in range(1, 4)}
+        return {"break_even": 10 / k[0], **ratios, "shock_scale": params["shock_scale"]}
+
+    return fit.delta(column)

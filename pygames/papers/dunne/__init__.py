@@ -1,11 +1,20 @@
-"""Dunne, Klimek, Roberts and Xu (2013), "Entry, Exit, and the Determinants of Market Structure", as
-Schrimpf's (2023) slides present it. Their data are confidential, so ours are simulated."""
+"""Replicate Dunne, Klimek, Roberts and Xu (2013) on simulated data, as theirs are confidential.
 
-from pygames.papers.dunne.analysis import cost_benefit, prepare, regressors, targeted_cost
+We follow "Entry, Exit, and the Determinants of Market Structure" as Schrimpf's (2023) slides
+present it.
+"""
+
+from pygames.papers.dunne.analysis import (
+    cost_benefit,
+    describe,
+    prepare,
+    regressors,
+    structure_fit,
+    targeted_cost,
+)
 from pygames.papers.dunne.comparison import scorecard
 from pygames.papers.dunne.design import at_points, census, equilibrium
-from pygames.papers.dunne.fit import describe, structure_fit
-from pygames.papers.dunne.published import published
+from pygames.papers.dunne.tables import published
 
 __all__ = [
     "at_points",

@@ -1,4 +1,4 @@
-"""The published tables beside ours, from simulated censuses."""
+"""Judge the published tables against each other, and against simulated censuses."""
 
 from functools import cache, partial
 from itertools import product
@@ -9,10 +9,18 @@ import pandas as pd
 from scipy import stats
 
 from pygames.core.monte_carlo import monte_carlo
-from pygames.papers.dunne import analysis, design, fit
-from pygames.papers.dunne.published import LEVELS, published
-from pygames.papers.patterns import Beside, Exploratory, Pattern
-from pygames.papers.scorecard import STANDARD_ERRORS, Check, Evidence, Scorecard, Section, rounding
+from pygames.papers.dunne import analysis, design
+from pygames.papers.dunne.tables import LEVELS, published
+from pygames.papers.scorecard import (
+    Beside,
+    Check,
+    Evidence,
+    Exploratory,
+    Pattern,
+    Scorecard,
+    Section,
+)
+from pygames.papers.tolerances import allowance, rounding
 from pygames.turnover.counterfactuals import Counterfactual
 from pygames.turnover.equilibrium import find_equilibrium
 
@@ -76,10 +84,10 @@ def _one_census(rng: np.random.Generator) -> dict[str, Any]:
     }
     params, panel = estimates["shortage, internal, likelihood"].params, dentists.panel
     solved = find_equilibrium(dentists.model(True), params, design.equilibrium("dentists"))
-    markets = {name: panel[panel["shortage"] == k] for k, name in fit.AREAS.items()}
+    markets = {name: panel[panel["shortage"] == k] for k, name in analysis.AREAS.items()}
     markets["chiropractors"] = chiropractors.panel
-    tables = dict(zip((7, 8), fit.structure_fit(solved, panel), strict=True))
-    tables[1] = pd.concat({name: fit.describe(rows) for name, rows in markets.items()})
+    tables = dict(zip((7, 8), analysis.structure_fit(solved, panel), strict=True))
+    tables[1] = pd.concat({name: analysis.describe(rows) for name, rows in markets.items()})
     figures = {f"Table {number}": _figures(table) for number, table in tables.items()}
     eleven = _figures(analysis.cost_benefit(_policies(), panel).T)
     return estimates | figures | {"Table 11": eleven[_figures(published(11).T).dropna().index]}
@@ -105,8 +113,8 @@ def _figures(table: pd.DataFrame) -> pd.Series:
 
 
 def _judged(name: str, figure: float, draws: pd.Series, digits: int = 3) -> Check:
-    room = STANDARD_ERRORS * draws.std() * np.sqrt(1 + 1 / len(draws)) + rounding(digits)
-    return Check.of_mean(name, figure, draws, tolerance=room, inputs_guessed=True)
+    allowed = allowance(draws.std() * np.sqrt(1 + 1 / len(draws)), digits)
+    return Check.of_mean(name, figure, draws, tolerance=allowed, inputs_guessed=True)
 
 
 def _described(name: str, figure: float, draws: pd.Series, digits: int, used: bool) -> Check:
@@ -125,9 +133,9 @@ def _arithmetic() -> Section:
             chance = six.loc[n, f"exit_{level}"] + rounding(3) * np.array([[0], [-1], [1]])
             change = ten.loc[n, f"value_{level}"] + rounding(2) * np.array([0, -1, 1])
             implied = 100 * (chance ** (change / 100) - 1)
-            room = np.abs(implied - implied[0, 0]).max() + rounding(2)
+            allowed = np.abs(implied - implied[0, 0]).max() + rounding(2)
             figure = ten.loc[n, f"exit_{level}"]
-            checks.append(Check(level, f"n = {n:g}", figure, implied[0, 0], room, std_error=0))
+            checks.append(Check(level, f"n = {n:g}", figure, implied[0, 0], allowed, std_error=0))
     method = (
         "The percentage change in exit, from the published Table 6 and the published change in VC, "
         "by the model's formula. No simulation enters. Tolerances are from rounding."
@@ -158,10 +166,8 @@ def _table_1(draws: pd.DataFrame) -> Section:
         for name, figure in theirs.items()
     ]
     gaps = (
-        sum(
-            figures[f"shortage, {q}, firms"] - figures[f"ordinary, {q}, firms"] for q in range(1, 5)
-        )
-        for figures in (theirs / 4, ours / 4)
+        sum((each[f"shortage, {q}, firms"] - each[f"ordinary, {q}, firms"]) / 4 for q in "1234")
+        for each in (theirs, ours)
     )
     checks.append(Exploratory.of_mean("shortage less ordinary, firms", *gaps))
     method = (
@@ -169,21 +175,21 @@ def _table_1(draws: pd.DataFrame) -> Section:
         "are shares of a market's practices, and nothing was fitted to them. The numbers of firms "
         f"follow in part from our first census, which was calibrated. {ONE_CENSUS}"
     )
-    return Section("Table 1: the markets", method, checks, evidence=Evidence.CALIBRATION)
+    return Section("Table 1: the markets", method, checks)
 
 
 def _recovery(draws: pd.DataFrame, large: pd.DataFrame | None) -> Section:
-    def room(estimates: pd.Series) -> float:
-        return STANDARD_ERRORS * estimates.sem() + rounding(3)
-
     checks = []
     for (sample, profession), method in product(RECOVERED.items(), METHODS):
         for parameter, truth in design.PROFESSIONS[profession].params.items():
             key, note = (f"{sample}, internal, {method}", parameter), ""
-            if large is not None and abs(large[key].mean(skipna=False) - truth) <= room(large[key]):
-                note = f"small-sample bias; {LARGER} times the markets give {large[key].mean():.3f}"
+            if large is not None:
+                mean, error = large[key].mean(skipna=False), large[key].sem()
+                if abs(mean - truth) <= allowance(error, 3):
+                    note = f"small-sample bias; {LARGER} times the markets give {mean:.3f}"
             name, ours = f"{profession}, {parameter}, {method}", draws[key]
-            checks.append(Check.of_mean(name, truth, ours, tolerance=room(ours), explanation=note))
+            allowed = allowance(ours.sem(), 3)
+            checks.append(Check.of_mean(name, truth, ours, tolerance=allowed, explanation=note))
     method = (
         f"Means over {len(draws)} censuses, simulated at the published likelihood estimates for "
         "the internal pool (panels B and C). Both of our estimators should return those. A "
@@ -211,7 +217,7 @@ def _table_4(draws: pd.DataFrame) -> Section:
         "that we put in, so only the effect of the pool is judged. The slides do not list the "
         f"study's moments, so ours may be others. {ONE_CENSUS}"
     )
-    return Section("Table 4: the two pools", method, checks, evidence=Evidence.CALIBRATION)
+    return Section("Table 4: the two pools", method, checks)
 
 
 def _table_6(frames: dict[str, pd.DataFrame]) -> Section:
@@ -221,12 +227,9 @@ def _table_6(frames: dict[str, pd.DataFrame]) -> Section:
         ends = six.index[[0, -1]]
         for move in ("exit", "entry"):
             ours = design.at_points(frame, f"{move}_probability", ends)
-            note = CALIBRATED if move == "exit" else ""
+            group, note = f"{name}, {move}", CALIBRATED if move == "exit" else ""
             for level in LEVELS:
-                pairs, group = (
-                    np.c_[six.loc[ends, f"{move}_{level}"], ours[level]],
-                    f"{name}, {move}",
-                )
+                pairs = np.c_[six.loc[ends, f"{move}_{level}"], ours[level]]
                 checks += [
                     Beside(group, f"{level}, n = {n:g}", pairs[k, 0], pairs[k, 1], explanation=note)
                     for k, n in enumerate(ends)
@@ -235,7 +238,7 @@ def _table_6(frames: dict[str, pd.DataFrame]) -> Section:
     method = (
         f"{SIMULATED} Three profit levels were fitted to the exit probabilities; none to entry."
     )
-    return Section("Table 6: probabilities", method, checks, evidence=Evidence.CALIBRATION)
+    return Section("Table 6: probabilities", method, checks)
 
 
 def _tables_7_and_8(draws: pd.DataFrame) -> Section:
@@ -253,7 +256,7 @@ def _tables_7_and_8(draws: pd.DataFrame) -> Section:
         "7. Our model is solved at each census's estimates, and run on from its first states. The "
         f"slides do not say how the study's is run, so only the data are judged. {ONE_CENSUS}"
     )
-    return Section("Tables 7 and 8: fit", method, checks, evidence=Evidence.CALIBRATION)
+    return Section("Tables 7 and 8: fit", method, checks)
 
 
 def _tables_9_and_10(changes: pd.DataFrame) -> Section:
@@ -273,8 +276,7 @@ def _tables_9_and_10(changes: pd.DataFrame) -> Section:
             printed = theirs.loc[n, f"{stem}_{level}"]
             checks.append(kind(column, item, printed, figure, explanation=note))
     method = f"{SIMULATED} Percentage changes after the entry subsidy; only signs are judged."
-    title = "Tables 9 and 10: an entry subsidy"
-    return Section(title, method, checks, digits=2, evidence=Evidence.CALIBRATION)
+    return Section("Tables 9 and 10: an entry subsidy", method, checks, digits=2)
 
 
 def _table_11(draws: pd.DataFrame) -> Section:
@@ -312,4 +314,4 @@ def _table_11(draws: pd.DataFrame) -> Section:
         "costs imply two outlays. We take it for a deeper cut in entry costs. "
         f"{ONE_CENSUS}"
     )
-    return Section("Table 11: two subsidies", method, checks, evidence=Evidence.CALIBRATION)
+    return Section("Table 11: two subsidies", method, checks)

@@ -1,11 +1,11 @@
-"""A stand-in for the confidential census: a model calibrated to the published tables.
+"""Simulate a stand-in for the confidential census, from a model calibrated to the published tables.
 
 The costs, the effects of rivals and the pools are the published ones. The profit of each type of
 market is fitted to Table 6's exit probabilities. The other constants here are our assumptions.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
 
@@ -17,7 +17,7 @@ from pygames import turnover
 from pygames.core import checks
 from pygames.core.arrays import Floats, Seed
 from pygames.core.markov import MarkovChain
-from pygames.papers.dunne.published import published
+from pygames.papers.dunne.tables import published
 
 DISCOUNT = 0.95**5  # the census is five-yearly
 CLASSES, CENSUSES = 10, 5
@@ -72,8 +72,8 @@ def rival_terms(profession: str, firms: Any) -> pd.DataFrame:
 def mean_pool(profession: str, pool: str, firms: Any) -> Floats:
     """Table 2. The internal pool shrinks if it could take a market beyond ``max_firms``."""
     means = _printed(2, profession)[checks.one_of("pool", pool, ["internal", "external"])]
-    room = profession_named(profession).max_firms - firms if pool == "internal" else np.inf
-    return np.minimum(np.interp(firms, means.index, means), room)
+    vacancies = profession_named(profession).max_firms - firms if pool == "internal" else np.inf
+    return np.minimum(np.interp(firms, means.index, means), vacancies)
 
 
 def game(
@@ -143,11 +143,8 @@ def census(profession: str, seed: Seed) -> pd.DataFrame:
     >>> census[["firms", "entrants"]].count().to_dict()
     {'firms': 2050, 'entrants': 1640}
     """
-    known, solved, rng = (
-        profession_named(profession),
-        equilibrium(profession),
-        checks.generator(seed),
-    )
+    known, solved = profession_named(profession), equilibrium(profession)
+    rng = checks.generator(seed)
     order = np.arange(known.markets)
     start = pd.DataFrame({"f": 1 + order % 3, "z": rng.integers(1, CLASSES + 1, known.markets)})
     start["shortage"] = (rng.random(known.markets) < SHORTAGE_SHARE).astype(int)
@@ -193,8 +190,3 @@ def at_points(table: pd.DataFrame, column: str, firms: Any) -> pd.DataFrame:
     values = outside.set_index(["z", "f", "firms"])[column]
     picked = {level: [values[z, f, n] for n in firms] for level, (z, f) in POINTS.items()}
     return pd.DataFrame(picked, pd.Index(firms, name="firms").astype(int))
-
-
-def observed(model: turnover.Model) -> turnover.Model:
-    """The same model, reading its pool from the panel."""
-    return replace(model, potential_entrants="observed")

@@ -1,4 +1,4 @@
-"""The nursing-home game: what the slides give, and what we assume where they are silent."""
+"""Build the nursing-home game from what the slides give, and from our assumptions elsewhere."""
 
 from functools import cache, partial
 from typing import Any
@@ -11,7 +11,7 @@ from pygames.choice.situation import Situation
 from pygames.core import checks
 from pygames.core.arrays import Floats, Params
 from pygames.core.markov import MarkovChain
-from pygames.papers.lin.published import QUALITIES, TYPES, published
+from pygames.papers.lin.tables import QUALITIES, TYPES, published
 
 OUT, LOW, HIGH = 0, 1, 2
 COVARIATES = ["population", "income"]

@@ -1,15 +1,13 @@
-"""Pakes, Ostrovsky and Berry (2007), "Simple Estimators for the Parameters of Discrete Dynamic
-Games", section 5. The article prints only part of each design, so the rest is our calibration."""
+"""Replicate the Monte Carlo experiments of Pakes, Ostrovsky and Berry (2007), section 5.
+
+The article is "Simple Estimators for the Parameters of Discrete Dynamic Games". It prints only part
+of each design, so the rest is our calibration.
+"""
 
 from pygames.papers.pakes_ostrovsky_berry.comparison import scorecard
-from pygames.papers.pakes_ostrovsky_berry.experiments import (
-    equilibrium,
-    estimator,
-    run_experiment,
-    sample,
-    table_draws,
-)
-from pygames.papers.pakes_ostrovsky_berry.published import published
+from pygames.papers.pakes_ostrovsky_berry.design import equilibrium, sample
+from pygames.papers.pakes_ostrovsky_berry.experiments import estimator, run_experiment, table_draws
+from pygames.papers.pakes_ostrovsky_berry.tables import published
 
 __all__ = [
     "equilibrium",

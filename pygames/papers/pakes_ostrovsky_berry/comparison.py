@@ -1,4 +1,4 @@
-"""Tables 1 to 4 beside the same experiments, under the conventions that we infer from them."""
+"""Judge Tables 1 to 4 against the same experiments, under conventions inferred from them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,17 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pygames.papers.pakes_ostrovsky_berry.experiments import run_experiment, table_draws
-from pygames.papers.pakes_ostrovsky_berry.published import KERNELS, STATES, TRUTH, TWELVE, published
-from pygames.papers.patterns import Beside, Exploratory, Pattern
-from pygames.papers.scorecard import (
-    STANDARD_ERRORS,
-    Check,
-    Evidence,
-    Scorecard,
-    Section,
-    resamples,
-    rounding,
-)
+from pygames.papers.pakes_ostrovsky_berry.tables import KERNELS, STATES, TRUTH, TWELVE, published
+from pygames.papers.scorecard import Beside, Check, Exploratory, Pattern, Scorecard, Section
+from pygames.papers.tolerances import allowance, resamples
 
 Design = tuple[int, int]  # markets and periods
 Column = tuple[Design, str]  # of a table: a design and an estimator
@@ -176,7 +168,7 @@ def _table(table: int, subject: str, draws: dict[Design, pd.DataFrame]) -> Secti
                 checks.append(Beside.of_resamples(*row, explanation=used))
             else:
                 error = np.hypot(mine[1:].std(ddof=1), spread / np.sqrt(PUBLISHED_SAMPLES))
-                tolerance = STANDARD_ERRORS * error + rounding(2)
+                tolerance = allowance(error, 2)
                 checks.append(Check.of_resamples(*row, tolerance=tolerance, inputs_guessed=True))
     sizes = "; ".join(
         f"{len(draws[c, t])} at C = {c}, T = {t}, where "
@@ -188,7 +180,7 @@ def _table(table: int, subject: str, draws: dict[Design, pd.DataFrame]) -> Secti
         f"{judging} Simulated samples: {sizes}. Failed searches are kept, and include those on a "
         "sample with no entry or no exit in a location."
     )
-    return Section(f"Table {table}: {subject}", method, checks, evidence=Evidence.CALIBRATION)
+    return Section(f"Table {table}: {subject}", method, checks)
 
 
 def _differences(figures: Figures) -> dict[tuple[str, str], tuple[Any, str]]:
@@ -261,7 +253,7 @@ def _patterns(runs: Experiments) -> Section:
         f"{len(inferring)} patterns used to infer a convention, which proves nothing, and in "
         f"{sum(held_out)} of the {len(held_out)} held out. {TRIED}"
     )
-    return Section("Patterns", method, checks, evidence=Evidence.CALIBRATION)
+    return Section("Patterns", method, checks)
 
 
 def _states(draws: dict[str, dict[Design, pd.DataFrame]]) -> Section:
@@ -274,4 +266,4 @@ def _states(draws: dict[str, dict[Design, pd.DataFrame]]) -> Section:
                     row = f"{example}, C = {c}, T = {t}", item, count, ours[c, t, "states", item][0]
                     checks.append(Beside.of_resamples(*row, explanation=used))
     method = "We calibrated to these, so agreement proves nothing."
-    return Section("States in a sample", method, checks, digits=0, evidence=Evidence.CALIBRATION)
+    return Section("States in a sample", method, checks, digits=0)

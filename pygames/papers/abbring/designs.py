@@ -1,47 +1,56 @@
-"""The movie theaters of section 6, real or simulated."""
+"""Build the Monte Carlo designs of section 5, and the movie theaters of section 6."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pygames import datasets, free_entry
-from pygames.core.estimate import Estimate
+from pygames.core import checks
 from pygames.papers.abbring.tables import published
+from pygames.papers.sources import Application
 
+_SURPLUS = {1: [1.5], 2: [1.8, 1.4, 1.2, 1.0, 0.9]}
+# Inferred: with every level of demand multiplied by this, the asymptotic standard error of k(5)
+# with 1,000 markets is the 0.030 of Table 2.
+INFERRED_GRID_SCALE = 0.93
+
+# The theaters.
 MARKETS, FIRST_YEAR, YEARS = 573, 2000, 10
 # The least and greatest population that the paper prints, in tens of thousands, and its margin.
 LEAST, MOST, MARGIN = 1.1011, 19.7912, 1.25
 BURN_IN = 30
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Application:
-    """The ``model`` with covariates, and a ``panel`` that is ``simulated`` or real.
+def design(table: int) -> tuple[free_entry.Model, pd.Series]:
+    """The model and the true parameters of Table 1 or 2.
 
-    It shows as a banner.
+    The paper does not print the ends of its grid. They are those in its authors' later code.
+
+    Examples
+    --------
+    >>> from pygames import free_entry
+    >>> from pygames.papers import abbring
+    >>> model, truth = abbring.design(2)
+    >>> truth["k_1":"k_5"].tolist()
+    [1.8, 1.4, 1.2, 1.0, 0.9]
+    >>> free_entry.solve(model, truth).survival_value[:, 99].round(2).tolist()
+    [9.15, 3.1, 0.9, 0.44, 0.3]
     """
+    k = _SURPLUS[int(checks.one_of("table", str(table), ["1", "2"]))]
+    grid = np.geomspace(0.5, 5, 200)
+    model = free_entry.Model(max_firms=5, demand_grid=grid, discount=1 / 1.05, tied_above=len(k))
+    return model, pd.Series([*k, 10, 1, 0, 0.02], index=model.parameters)
 
-    model: free_entry.Model
-    panel: pd.DataFrame
-    simulated: bool
 
-    def __repr__(self) -> str:
-        return f"Movie theaters: {'SIMULATED' if self.simulated else 'real'} data"
-
-    def _repr_html_(self) -> str:
-        text = (
-            "<strong>Simulated data.</strong> The theater files are not on this machine, so this "
-            "page uses a panel simulated from the published estimates, in made-up markets. Results "
-            "not marked as published are simulated. For the real panel, run <code>make data</code> "
-            "and then run this page again."
-            if self.simulated
-            else "<strong>Real data.</strong> This page uses US Census Bureau figures from the "
-            "replication package of Abbring, Campbell, Tilly and Yang."
-        )
-        colour = "#D55E00" if self.simulated else "#009E73"
-        return f'<div role="note" style="border:2px solid {colour};padding:0.7em">{text}</div>'
+@cache
+def equilibrium(table: int, grid_scale: float = 1.0) -> free_entry.Equilibrium:
+    model, truth = design(table)
+    solved = free_entry.solve(replace(model, demand_grid=grid_scale * model.demand_grid), truth)
+    _ = solved.steady_state  # found once here, and not again in every worker
+    return solved
 
 
 def application() -> Application:
@@ -58,26 +67,24 @@ def application() -> Application:
     options: dict[str, Any] = {"discount": 1 / 1.05, "tied_above": 4, "covariates": covariates}
     if datasets.available("theaters"):
         panel = datasets.theaters()
-        return Application(free_entry.Model.from_panel(panel, **options), panel, simulated=False)
+        model = free_entry.Model.from_panel(panel, **options)
+        origin = (
+            "This page uses US Census Bureau figures from the replication package of Abbring, "
+            "Campbell, Tilly and Yang."
+        )
+        return Application(model, panel, simulated=False, title="Movie theaters", origin=origin)
     grid = np.geomspace(LEAST / MARGIN, MOST * MARGIN, 200)
     model = free_entry.Model(max_firms=9, demand_grid=grid, **options)
-    return Application(model, _stand_in(by_diversity(model)), simulated=True)
+    panel = _stand_in(by_diversity(model))
+    origin = (
+        "The theater files are not on this machine, so this page uses a panel simulated from the "
+        "published estimates, in made-up markets."
+    )
+    return Application(model, panel, simulated=True, title="Movie theaters", origin=origin)
 
 
 def by_diversity(model: free_entry.Model) -> free_entry.Model:
     return replace(model, groups={"diversity": ["high", "low"]})
-
-
-def toughness(fit: Estimate, group: str) -> Estimate:
-    """A column of Table 6 or 8."""
-    ending = "" if group == "all" else f"_{group}"
-
-    def column(params: pd.Series) -> dict[str, float]:
-        k = [params[f"k_{firms}{ending}"] for firms in range(1, 5)]
-        ratios = {f"k_{n + 1}/k_{n}": k[n] / k[n - 1] for n in range(1, 4)}
-        return {"break_even": 10 / k[0], **ratios, "shock_scale": params["shock_scale"]}
-
-    return fit.delta(column)
 
 
 def stand_in_parameters() -> dict[str, float]:
