@@ -301,7 +301,7 @@ def _equilibria(
     """
     found, done = _newton(game, theta, guess, tol)
     if (lost := ~done).any():
-        near = np.array([_damped(game, theta[[k]], guess[[k]]) for k in np.flatnonzero(lost)])
+        near = _damped(game, theta[lost], guess[lost])
         found[lost], done[lost] = _newton(game, theta[lost], near, tol)
     return found, done
 
@@ -343,7 +343,7 @@ def _with_one_jacobian(at: Gaps, tol: float) -> tuple[Floats, np.ndarray, np.nda
 
 
 def _damped(game: Primitives, theta: Floats, guess: Floats) -> Floats:
-    """For one copy: ``[state, action]``, where damped steps have come near an equilibrium."""
+    """Where damped steps come near equilibria. They take all these copies as one system."""
 
     def gaps_at(point: Floats) -> Gaps:
         unknowns = guess.copy()
@@ -358,7 +358,7 @@ def _damped(game: Primitives, theta: Floats, guess: Floats) -> Floats:
         return Jacobian(at, damping).step(at.gaps)[..., 1:].ravel()
 
     found = fixed_point.damped_newton(image, guess[..., 1:].ravel(), NEAR, MOST_DAMPED, step)
-    return gaps_at(found.point).unknowns[0]
+    return gaps_at(found.point).unknowns
 
 
 def _largest(array: Floats) -> Floats:
