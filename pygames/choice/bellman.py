@@ -2,21 +2,22 @@
 
 Here v is an action's value, π its expected profit, and V a state's value if all go on playing P.
 `Beliefs` has what follows from P alone, and `Response` adds θ to give the map Ψ(θ, P) and its
-derivative in P. Solvers and estimators reach the states only through these two, so they need not
-know whether firms have names, or how many kinds of market there are.
+derivative in P. `Conditions` is that map in the form that Newton's method wants. Solvers and
+estimators reach the states only through these, so they need not know whether firms have names, or
+how many kinds of market there are.
 
 Arrays are indexed ``[player, state, action, column]``, or without the action. A column is one of
 several things that are valued at once.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
 
 from pygames.choice._fast.kernels import less_action_0
 from pygames.choice._fast.matrix_free import solve_with_values
-from pygames.choice.model import MarketKind, Primitives, join
+from pygames.choice.model import MarketKind, ModelPrimitives, join
 from pygames.choice.transition import Deviation, Horizon, Transition, average
 from pygames.core import linear
 from pygames.core.arrays import Floats
@@ -33,7 +34,7 @@ class Beliefs:
     To value a deviation by one anonymous firm, give what the others play as `rivals`.
     """
 
-    def __init__(self, game: Primitives, ccp: Floats, rivals: Floats | None = None) -> None:
+    def __init__(self, game: ModelPrimitives, ccp: Floats, rivals: Floats | None = None) -> None:
         self.game, self.ccp = game, ccp
         self.transitions: dict[MarketKind, Transition] = {
             kind: kind.transition(ccp, rivals) for kind in game.kinds
@@ -158,7 +159,7 @@ class Response:
     """
 
     def __init__(
-        self, game: Primitives, theta: Floats, ccp: Floats, rivals: Floats | None = None
+        self, game: ModelPrimitives, theta: Floats, ccp: Floats, rivals: Floats | None = None
     ) -> None:
         self._theta, self._discount, self._shocks = theta, game.discount, game.shocks
         self.beliefs = Beliefs(game, ccp, rivals)
@@ -222,6 +223,62 @@ class Response:
     def _own_effects(self) -> Floats:
         """A firm's gain from its own P. It is zero at a best response: the envelope theorem."""
         return self.value_differences - self._shocks.value_differences(self.beliefs.ccp)
+
+
+class Conditions:
+    """The map Ψ in differences of values, G(θ, y), whose fixed points are the equilibria.
+
+    The unknowns form one flat *point* y: for each player and state, the value of every action but
+    0, less that of action 0. Unlike probabilities, these cannot leave their range. The point gives
+    P, and the best response to P gives the new values G(θ, y), which are the `image`.
+    """
+
+    def __init__(self, game: ModelPrimitives, theta: Floats, point: Floats) -> None:
+        self.game, self.theta, self.point = game, theta, point
+        self.values = unflatten(game, point)
+        self.ccp = game.shocks.probabilities(self.values)
+        self.response = Response(game, theta, self.ccp)
+        self.image = flatten(self.response.choice_values)
+
+    @cached_property
+    def scores(self) -> Floats:
+        """``[player, state, a, b]``: the derivative of log P(a) with respect to b's value."""
+        return self.game.shocks.scores(self.values)
+
+    @cached_property
+    def regressors(self) -> Floats:
+        """``[unknown, parameter]``: the derivative of the image with respect to θ."""
+        return flatten(self.response.beliefs.regressors(self.theta)[0])
+
+    def ccp_change(self, change: Floats) -> Floats:
+        """How P moves with ``change[unknown, column]`` in the point."""
+        return ccp_moves(self._ccp_slopes, change)
+
+    def jacobian_times(self, change: Floats) -> Floats:
+        """G_y times a change in the point. At an equilibrium G_y has the eigenvalues of Ψ_P."""
+        return flatten(self.response.value_change(self.ccp_change(change)))
+
+    def total_change(self, direct: Floats) -> Floats:
+        """(I − G_y)⁻¹ direct: how an equilibrium moves once firms have answered each other."""
+        if len(self.game.kinds) == 1:
+            return self.step(direct, damping=0.0, tol=1e-11)
+        by_kind = zip(self.each_kind(), split(self.game, direct), strict=True)
+        return merge(self.game, [each.total_change(own) for each, (_, own) in by_kind])
+
+    def step(self, gap: Floats, damping: float, tol: float) -> Floats:
+        """Solve ((1 + damping) I − G_y) s = gap."""
+
+        def effects(change: Floats) -> tuple[Floats, Floats]:
+            return self.response.effects(self.ccp_change(change))
+
+        return self.response.beliefs.solve_linear(effects, flatten, gap, damping, tol)
+
+    def each_kind(self) -> Iterator["Conditions"]:
+        return (Conditions(alone, self.theta, own) for alone, own in split(self.game, self.point))
+
+    @cached_property
+    def _ccp_slopes(self) -> Floats:
+        return self.ccp[..., None] * self.scores
 
 
 class RivalEffects:
@@ -290,7 +347,7 @@ def _rival_effects(
     return table
 
 
-def optimal_value_differences(game: Primitives, theta: Floats, ccp: Floats) -> Floats:
+def optimal_value_differences(game: ModelPrimitives, theta: Floats, ccp: Floats) -> Floats:
     """Λ(θ, P), as value differences: each firm solves its whole dynamic program (eqs. 7 and 9).
 
     With the rivals' probabilities fixed, Ψ is a step of policy iteration on that program.
@@ -314,6 +371,43 @@ def optimal_value_differences(game: Primitives, theta: Floats, ccp: Floats) -> F
             )
         optimal[player] = found.point
     return optimal
+
+
+def flatten(values: Floats) -> Floats:
+    """From ``[player, state, action, ...]`` to ``[unknown, ...]``."""
+    return (values[:, :, 1:] - values[:, :, :1]).reshape(-1, *values.shape[3:])
+
+
+def unflatten(game: ModelPrimitives, point: Floats) -> Floats:
+    """From ``[unknown, ...]`` to ``[player, state, action, ...]``, with zeros for action 0."""
+    values = np.zeros((*game.shape, *point.shape[1:]))
+    values[:, :, 1:] = point.reshape(values[:, :, 1:].shape)
+    return values
+
+
+def ccp_moves(slopes: Floats, change: Floats) -> Floats:
+    """P's move with ``change[unknown, column]``. `slopes` are its derivatives in the values."""
+    players, states, actions, _ = slopes.shape
+    by_action = change.reshape(players, states, actions - 1, -1)
+    return np.einsum("isab,isbk->isak", slopes[..., 1:], by_action)
+
+
+def point_at(game: ModelPrimitives, ccp: Floats, least: float = 1e-12) -> Floats:
+    """The point that gives these probabilities, with exact zeros raised a little."""
+    return flatten(game.shocks.value_differences(np.maximum(ccp, least)))
+
+
+def split(game: ModelPrimitives, point: Floats) -> Iterator[tuple[ModelPrimitives, Floats]]:
+    """Each kind of market, with its share of ``[unknown, ...]``. None involves another's."""
+    by_state = point.reshape(*game.shape[:2], -1)
+    for kind in game.kinds:
+        yield game.only(kind), by_state[:, kind.states].reshape(-1, *point.shape[1:])
+
+
+def merge(game: ModelPrimitives, points: list[Floats]) -> Floats:
+    """The inverse of `split`."""
+    by_player = [point.reshape(game.shape[0], -1, *point.shape[1:]) for point in points]
+    return join(by_player).reshape(-1, *points[0].shape[1:])
 
 
 def times(array: Floats, other: Floats) -> Floats:

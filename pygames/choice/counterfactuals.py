@@ -7,20 +7,18 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pygames.choice.bellman import Response
+from pygames.choice.bellman import Conditions, Response, point_at
 from pygames.choice.effects import Counterfactual
 from pygames.choice.equilibrium import (
-    Conditions,
     Equilibrium,
     as_equilibrium,
     conditions_at,
     played_in,
-    point_at,
     solve,
     solve_anywhere,
     solve_nearby,
 )
-from pygames.choice.model import Model, Primitives, primitives
+from pygames.choice.model import Model, ModelPrimitives, primitives
 from pygames.choice.paths import floats_to_follow, homotopy
 from pygames.choice.search import is_same, search
 from pygames.core import checks, continuation, progress
@@ -179,7 +177,7 @@ def _origin(
     return origin, [note]
 
 
-def _new_theta(game: Primitives, change: Change | None, params: pd.Series) -> Floats:
+def _new_theta(game: ModelPrimitives, change: Change | None, params: pd.Series) -> Floats:
     given = {} if change is None else change(params.copy()) if callable(change) else change
     kept = {name: params[name] for name in game.parameters if name in params}
     if isinstance(given, Mapping) and "discount" in given and "discount" not in game.parameters:

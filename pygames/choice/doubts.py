@@ -14,8 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from pygames.choice.estimators import EstimatorResult, Options, epl
-from pygames.choice.estimators.npl import PseudoLikelihood
-from pygames.choice.estimators.variance import total
+from pygames.choice.estimators.npl import PseudoLikelihood, total
 from pygames.choice.first_stages import FIRST_STAGES, FirstStage, best_by_aic, sampling_error
 from pygames.choice.sample import Problem
 from pygames.core import checks, linear
@@ -119,15 +118,12 @@ class Doubts:
         if self.result.failure:
             return list(self.result.doubts)
         found = [self._off_peak] if self._sign else []
+        naive = self._naive_errors
         if (
             (self._epl_is_quick and self.problem.counts.sum() >= MANY_CHOICES)
-            or any(
-                (abs(other - self.theta) > self._errors_if_known).any() for other in self._as_likely
-            )
-            or not np.isfinite(self._errors_if_known).all()
-            or self._too_wide(
-                3 * self._errors_if_known
-            ).any()  # estimating beliefs seldom triples an error
+            or any((abs(other - self.theta) > naive).any() for other in self._as_likely)
+            or not np.isfinite(naive).all()
+            or self._too_wide(3 * naive).any()  # estimating beliefs seldom triples an error
         ):
             found += self._on_errors()
         self._said.update(found)
@@ -246,9 +242,9 @@ class Doubts:
                 f"the two-step estimate's log likelihood is {rise:.1f} higher" if rise > 2 else ""
             )
         step = abs(self._next_step[1])
-        if not ((step > 2 * self._errors_if_known) | (step > 0.1 * self._size)).any():
+        if not ((step > 2 * self._naive_errors) | (step > 0.1 * self._size)).any():
             return ""
-        k = int((step / self._errors_if_known).argmax())
+        k = int((step / self._naive_errors).argmax())
         return f"one more step of NPL would move {self.names[k]!r} by {step[k]:.3g}"
 
     @property
@@ -283,15 +279,15 @@ class Doubts:
         return cov, cov @ np.tensordot(problem.counts, scores, axes=3)
 
     @cached_property
-    def _errors_if_known(self) -> Floats:
-        """The standard errors, were beliefs known."""
+    def _naive_errors(self) -> Floats:
+        """The standard errors that treat beliefs as known."""
         return np.sqrt(np.diag(self._next_step[0]))
 
     @cached_property
     def _free_covariance(self) -> Floats | None:
         """The covariance of the free parameters, if there is one."""
         with suppress(np.linalg.LinAlgError):
-            if np.isfinite(self._errors_if_known).all():
+            if np.isfinite(self._naive_errors).all():
                 block = self.result.covariance()
                 return (block + block.T) / 2
         return None
@@ -300,11 +296,11 @@ class Doubts:
     def _errors(self) -> Floats:
         """Those with known beliefs stand in for any that are missing."""
         own = (
-            self._errors_if_known
+            self._naive_errors
             if self._free_covariance is None
             else np.sqrt(np.diag(self._free_covariance))
         )
-        return np.where(np.isfinite(own), own, self._errors_if_known)
+        return np.where(np.isfinite(own), own, self._naive_errors)
 
     @cached_property
     def _unit(self) -> Floats:
@@ -347,7 +343,7 @@ class Doubts:
                     "leave it out: see details['starts'], and report both."
                 )
                 break
-        if (gain := self._errors_if_known / errors).max() > SUSPICIOUS_GAIN:
+        if (gain := self._naive_errors / errors).max() > SUSPICIOUS_GAIN:
             yield StdErrorNote(
                 f"Standard errors may be far too small: that of {names[gain.argmax()]!r} would be "
                 f"{gain.max():.0f} times as large if beliefs were known. {FROM_BRANCH_POINT}"
@@ -356,7 +352,7 @@ class Doubts:
     @property
     def _too_short(self) -> str:
         """Whether the likelihood allows a value far outside the interval that gains the most."""
-        problem, gain = self.problem, self._errors_if_known / self._errors
+        problem, gain = self.problem, self._naive_errors / self._errors
         if not (self._epl_is_quick and gain.max() > NOTABLE_GAIN):
             return ""
         k, peak = int(gain.argmax()), self.result if self.is_maximum else self.peak

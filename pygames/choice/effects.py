@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pygames.choice.bellman import Beliefs
-from pygames.choice.equilibrium import Equilibrium, as_equilibrium, flatten, solve_nearby
+from pygames.choice.bellman import Beliefs, flatten
+from pygames.choice.equilibrium import Equilibrium, as_equilibrium, solve_nearby
 from pygames.choice.model import primitives
 from pygames.choice.simulation import starting_states
 from pygames.choice.statistics import first_statistics, next_statistics

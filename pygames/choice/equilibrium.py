@@ -1,14 +1,11 @@
 """Markov perfect equilibria: solve P = Ψ(θ, P).
 
-The unknowns form one flat *point* y: for each player and state, the value of every action but 0,
-less that of action 0. Unlike probabilities, these cannot leave their range. The point gives P, and
-the best response to P gives new values G(θ, y), so the conditions are y = G(θ, y).
-
-Newton's method needs only products with the Jacobian G_y. That is written out if it is small, or if
-GMRES fails.
+The solvers work with y = G(θ, y), the same conditions in differences of values: see
+`bellman.Conditions`. Newton's method needs only products with the Jacobian G_y. That is written out
+if it is small, or if GMRES fails.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -17,8 +14,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from pygames.choice.bellman import Response, optimal_value_differences
-from pygames.choice.model import Model, Primitives, join, primitives
+from pygames.choice.bellman import (
+    Conditions,
+    Response,
+    flatten,
+    merge,
+    optimal_value_differences,
+    point_at,
+    split,
+    unflatten,
+)
+from pygames.choice.model import Model, ModelPrimitives, primitives
 from pygames.choice.statistics import next_statistics
 from pygames.core import checks, fixed_point, linear, progress
 from pygames.core.arrays import Floats, Params, read_only
@@ -205,7 +211,7 @@ def solve(
     if start is not None:
         guess = point_at(game, game.checked_ccp("start", start))
 
-    def find(game: Primitives, theta: Floats, guess: Floats) -> FixedPoint:
+    def find(game: ModelPrimitives, theta: Floats, guess: Floats) -> FixedPoint:
         def respond(point: Floats) -> Floats:
             ccp = game.shocks.probabilities(unflatten(game, point))
             return flatten(MAPS[method](game, theta, ccp))
@@ -266,45 +272,8 @@ MAPS = {
 }
 
 
-def flatten(values: Floats) -> Floats:
-    """From ``[player, state, action, ...]`` to ``[unknown, ...]``."""
-    return (values[:, :, 1:] - values[:, :, :1]).reshape(-1, *values.shape[3:])
-
-
-def unflatten(game: Primitives, point: Floats) -> Floats:
-    """From ``[unknown, ...]`` to ``[player, state, action, ...]``, with zeros for action 0."""
-    values = np.zeros((*game.shape, *point.shape[1:]))
-    values[:, :, 1:] = point.reshape(values[:, :, 1:].shape)
-    return values
-
-
-def ccp_moves(slopes: Floats, change: Floats) -> Floats:
-    """P's move with ``change[unknown, column]``. `slopes` are its derivatives in the values."""
-    players, states, actions, _ = slopes.shape
-    by_action = change.reshape(players, states, actions - 1, -1)
-    return np.einsum("isab,isbk->isak", slopes[..., 1:], by_action)
-
-
-def point_at(game: Primitives, ccp: Floats, least: float = 1e-12) -> Floats:
-    """The point that gives these probabilities, with exact zeros raised a little."""
-    return flatten(game.shocks.value_differences(np.maximum(ccp, least)))
-
-
-def split(game: Primitives, point: Floats) -> Iterator[tuple[Primitives, Floats]]:
-    """Each kind of market, with its share of ``[unknown, ...]``. None involves another's."""
-    by_state = point.reshape(*game.shape[:2], -1)
-    for kind in game.kinds:
-        yield game.only(kind), by_state[:, kind.states].reshape(-1, *point.shape[1:])
-
-
-def merge(game: Primitives, points: list[Floats]) -> Floats:
-    """The inverse of `split`."""
-    by_player = [point.reshape(game.shape[0], -1, *point.shape[1:]) for point in points]
-    return join(by_player).reshape(-1, *points[0].shape[1:])
-
-
 def solve_each_kind(
-    game: Primitives, theta: Floats, guess: Floats, find: Callable[..., FixedPoint]
+    game: ModelPrimitives, theta: Floats, guess: Floats, find: Callable[..., FixedPoint]
 ) -> FixedPoint:
     """Solving the kinds of market one at a time is quicker and surer than all at once."""
     found = [find(alone, theta, own) for alone, own in split(game, guess)]
@@ -315,59 +284,13 @@ def solve_each_kind(
     )
 
 
-class Conditions:
-    """The map G(θ, y) at one θ and point y, and its derivatives. `image` is its value."""
-
-    def __init__(self, game: Primitives, theta: Floats, point: Floats) -> None:
-        self.game, self.theta, self.point = game, theta, point
-        self.values = unflatten(game, point)
-        self.ccp = game.shocks.probabilities(self.values)
-        self.response = Response(game, theta, self.ccp)
-        self.image = flatten(self.response.choice_values)
-
-    @cached_property
-    def scores(self) -> Floats:
-        """``[player, state, a, b]``: the derivative of log P(a) with respect to b's value."""
-        return self.game.shocks.scores(self.values)
-
-    @cached_property
-    def regressors(self) -> Floats:
-        """``[unknown, parameter]``: the derivative of the image with respect to θ."""
-        return flatten(self.response.beliefs.regressors(self.theta)[0])
-
-    def ccp_change(self, change: Floats) -> Floats:
-        """How P moves with ``change[unknown, column]`` in the point."""
-        return ccp_moves(self._ccp_slopes, change)
-
-    def jacobian_times(self, change: Floats) -> Floats:
-        """G_y times a change in the point. At an equilibrium G_y has the eigenvalues of Ψ_P."""
-        return flatten(self.response.value_change(self.ccp_change(change)))
-
-    def total_change(self, direct: Floats) -> Floats:
-        """(I − G_y)⁻¹ direct: how an equilibrium moves once firms have answered each other."""
-        if len(self.game.kinds) == 1:
-            return self.step(direct, damping=0.0, tol=1e-11)
-        by_kind = zip(self.each_kind(), split(self.game, direct), strict=True)
-        return merge(self.game, [each.total_change(own) for each, (_, own) in by_kind])
-
-    def step(self, gap: Floats, damping: float, tol: float) -> Floats:
-        """Solve ((1 + damping) I − G_y) s = gap."""
-
-        def effects(change: Floats) -> tuple[Floats, Floats]:
-            return self.response.effects(self.ccp_change(change))
-
-        return self.response.beliefs.solve_linear(effects, flatten, gap, damping, tol)
-
-    def each_kind(self) -> Iterator["Conditions"]:
-        return (Conditions(alone, self.theta, own) for alone, own in split(self.game, self.point))
-
-    @cached_property
-    def _ccp_slopes(self) -> Floats:
-        return self.ccp[..., None] * self.scores
-
-
 def newton(
-    game: Primitives, theta: Floats, guess: Floats, tol: float, max_iterations: int, damped: bool
+    game: ModelPrimitives,
+    theta: Floats,
+    guess: Floats,
+    tol: float,
+    max_iterations: int,
+    damped: bool,
 ) -> FixedPoint:
     def at(point: Floats) -> tuple[Floats, Conditions]:
         conditions = Conditions(game, theta, point)
@@ -377,7 +300,7 @@ def newton(
     return solver(at, guess, tol, max_iterations, Conditions.step)
 
 
-def solve_nearby(game: Primitives, theta: Floats, guess: Floats) -> Conditions | None:
+def solve_nearby(game: ModelPrimitives, theta: Floats, guess: Floats) -> Conditions | None:
     """The equilibrium, stable or not, that Newton's method reaches from a point; if it does."""
     steps = partial(newton, tol=1e-12, max_iterations=30, damped=False)
     found = solve_each_kind(game, theta, guess, steps)
@@ -386,7 +309,7 @@ def solve_nearby(game: Primitives, theta: Floats, guess: Floats) -> Conditions |
     return conditions if fixed_point.is_fixed(found.point, conditions.image, 1e-10) else None
 
 
-def solve_anywhere(game: Primitives, theta: Floats, guess: Floats) -> Conditions | None:
+def solve_anywhere(game: ModelPrimitives, theta: Floats, guess: Floats) -> Conditions | None:
     """The equilibrium that damped best responses lead to from a point, however far; if any."""
     steps = partial(newton, tol=1e-8, max_iterations=200, damped=True)
     found = solve_each_kind(game, theta, guess, steps)

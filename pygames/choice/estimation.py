@@ -26,7 +26,7 @@ from pygames.choice.first_stages import FirstStage, checked_first_stage, state_t
 from pygames.choice.latent import search
 from pygames.choice.latent.npl import MixtureDoubts
 from pygames.choice.mixture import Mixture, latent_types
-from pygames.choice.model import Model, Primitives, primitives
+from pygames.choice.model import Model, ModelPrimitives, primitives
 from pygames.choice.sample import Problem, Sample, count_choices
 from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Params, Seed
@@ -255,7 +255,7 @@ class _Call:
     design: dict[str, Any]  # what a checkpoint must agree on, besides the panel
 
 
-def _estimate_game(game: Primitives, panel: pd.DataFrame, call: _Call) -> Estimate:
+def _estimate_game(game: ModelPrimitives, panel: pd.DataFrame, call: _Call) -> Estimate:
     if call.start is not None:
         raise ModelError("start= goes with a Mixture. Other models start from first_stage=.")
     method, options, sample = METHODS[call.method], call.options, count_choices(game, panel)
@@ -349,7 +349,7 @@ def _report(
 
 
 def _first_stages(
-    game: Primitives, sample: Sample, call: _Call, several_allowed: bool
+    game: ModelPrimitives, sample: Sample, call: _Call, several_allowed: bool
 ) -> list[FirstStage]:
     given = STARTS if call.first_stage is None and several_allowed else call.first_stage
     is_list = isinstance(given, list | tuple) and all(
@@ -400,7 +400,7 @@ def _not_kept() -> Any:
 
 
 def _checked_options(
-    game: Primitives,
+    game: ModelPrimitives,
     method: str,
     seed: Seed,
     tol: float,

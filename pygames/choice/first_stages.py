@@ -12,7 +12,7 @@ from scipy.special import expit, xlogy
 
 from pygames.choice.bellman import times
 from pygames.choice.mixture import observed
-from pygames.choice.model import Model, Primitives, join
+from pygames.choice.model import Model, ModelPrimitives, join
 from pygames.choice.sample import count_choices
 from pygames.choice.shocks import FLAT_CURVATURE, SHOCKS, ChoiceCounts, ChoiceFit
 from pygames.core import checks, progress
@@ -147,7 +147,7 @@ def first_stage(
 
 
 def checked_first_stage(
-    game: Primitives, counts: Floats, given: Any, rng: np.random.Generator
+    game: ModelPrimitives, counts: Floats, given: Any, rng: np.random.Generator
 ) -> FirstStage:
     """From one entry of `estimate`'s ``first_stage=``."""
     if given is None:
@@ -167,7 +167,7 @@ def checked_first_stage(
     return FIRST_STAGES[given](game, counts)
 
 
-def _frequency(game: Primitives, counts: Floats) -> FirstStage:
+def _frequency(game: ModelPrimitives, counts: Floats) -> FirstStage:
     own, visits = game.own, counts.sum(axis=-1, keepdims=True)
     in_own_state = np.eye(own.max() + 1)[own]
     same_own_state = in_own_state @ (in_own_state.mT @ counts)
@@ -194,7 +194,7 @@ def _frequency(game: Primitives, counts: Floats) -> FirstStage:
     )
 
 
-def state_table(game: Primitives, name: str, given: Any) -> pd.DataFrame:
+def state_table(game: ModelPrimitives, name: str, given: Any) -> pd.DataFrame:
     """A user's table of numbers with a row for each state."""
     states, labelled = game.shape[1], isinstance(given, pd.DataFrame | pd.Series)
     if labelled and len(given) == states:
@@ -211,12 +211,12 @@ def state_table(game: Primitives, name: str, given: Any) -> pd.DataFrame:
     return pd.DataFrame(table.reshape(states, -1), columns=columns)
 
 
-def state_variables(game: Primitives) -> pd.DataFrame:
+def state_variables(game: ModelPrimitives) -> pd.DataFrame:
     """The logit's default regressors, but for the constant; a row for each state."""
     return pd.DataFrame(_default_variables(game), index=game.states.index, dtype=float)
 
 
-def _default_variables(game: Primitives) -> dict[str, np.ndarray]:
+def _default_variables(game: ModelPrimitives) -> dict[str, np.ndarray]:
     spaces = [kind.space for kind in game.kinds]
     states = {name: np.concatenate([s.columns[name] for s in spaces]) for name in spaces[0].columns}
     variables = {name: states[name] for name in spaces[0].exogenous}
@@ -236,7 +236,7 @@ def _default_variables(game: Primitives) -> dict[str, np.ndarray]:
     return variables
 
 
-def _check_memory(game: Primitives, variables: int) -> None:
+def _check_memory(game: ModelPrimitives, variables: int) -> None:
     coefficients = variables * (game.actions - 1)
     checks.fits_in_memory(
         f"A first-stage logit with {variables:,} variables",
@@ -245,7 +245,9 @@ def _check_memory(game: Primitives, variables: int) -> None:
     )
 
 
-def _logit(game: Primitives, counts: Floats, variables: pd.DataFrame | None = None) -> FirstStage:
+def _logit(
+    game: ModelPrimitives, counts: Floats, variables: pd.DataFrame | None = None
+) -> FirstStage:
     """The coefficients are tabulated only if the `variables` are given, as for a user."""
     given = np.transpose([*_default_variables(game).values()]) if variables is None else variables
     _check_memory(game, 1 + np.size(given) // game.shape[1])
@@ -265,7 +267,9 @@ def _logit(game: Primitives, counts: Floats, variables: pd.DataFrame | None = No
     return FirstStage("logit", read_only(ccp), (note,) * bool(firms), error, table)
 
 
-def _coefficients(game: Primitives, variables: pd.DataFrame, fits: list[ChoiceFit]) -> pd.DataFrame:
+def _coefficients(
+    game: ModelPrimitives, variables: pd.DataFrame, fits: list[ChoiceFit]
+) -> pd.DataFrame:
     values = np.hstack([fit.theta.reshape(-1, game.actions - 1) for fit in fits])
     values[0] -= variables.mean().to_numpy() @ values[1:]
     columns = pd.MultiIndex.from_product(
@@ -299,7 +303,7 @@ def _through_logit(design: Floats, counts: Floats, ccp: Floats, on_ccp: Floats) 
     return on_counts
 
 
-def _kernel(game: Primitives, counts: Floats, bandwidths: Floats | None = None) -> FirstStage:
+def _kernel(game: ModelPrimitives, counts: Floats, bandwidths: Floats | None = None) -> FirstStage:
     if bandwidths is None:
         bandwidths = _cross_validated(game, counts)
     smoothed = _smooth(game, bandwidths, counts)
@@ -316,11 +320,13 @@ def _kernel(game: Primitives, counts: Floats, bandwidths: Floats | None = None) 
     return FirstStage("kernel", read_only(smoothed / visits), (note,), error)
 
 
-def _through_kernel(game: Primitives, bandwidths: Floats, visits: Floats, on_ccp: Floats) -> Floats:
+def _through_kernel(
+    game: ModelPrimitives, bandwidths: Floats, visits: Floats, on_ccp: Floats
+) -> Floats:
     return _smooth(game, bandwidths, on_ccp / visits[..., None])
 
 
-def _smooth(game: Primitives, bandwidths: Floats, array: Floats) -> Floats:
+def _smooth(game: ModelPrimitives, bandwidths: Floats, array: Floats) -> Floats:
     """Multiply ``array[player, state, ...]`` by the symmetric kernel, one variable at a time."""
     by_kind = []
     for kind in game.kinds:
@@ -334,7 +340,7 @@ def _smooth(game: Primitives, bandwidths: Floats, array: Floats) -> Floats:
     return join(by_kind)
 
 
-def _cross_validated(game: Primitives, counts: Floats) -> Floats:
+def _cross_validated(game: ModelPrimitives, counts: Floats) -> Floats:
     """The bandwidths under which each choice is best predicted by all the other choices."""
     from scipy.optimize import minimize
 
@@ -350,16 +356,17 @@ def _cross_validated(game: Primitives, counts: Floats) -> Floats:
     return expit(minimize(loss, np.full(3, -2.0), method="L-BFGS-B", bounds=[(-12, 6)] * 3).x)
 
 
-def best_by_aic(game: Primitives, counts: Floats) -> FirstStage:
+def best_by_aic(game: ModelPrimitives, counts: Floats) -> FirstStage:
     """The logit while states are thinly observed; frequencies once the data reject it."""
     frequency, logit = _frequency(game, counts), _logit(game, counts)
     gain = (xlogy(counts, frequency.ccp) - xlogy(counts, logit.ccp)).sum()
     variables = len(_default_variables(game)) + 1
     extra_parameters = len(counts) * (game.actions - 1) * (counts[0].any(axis=-1).sum() - variables)
-    return frequency if gain > extra_parameters else logit
+    # With a coefficient for each state the two are one, and rounding must not pick between them.
+    return frequency if gain > extra_parameters + 1e-12 * counts.sum() else logit
 
 
-FIRST_STAGES: dict[str, Callable[[Primitives, Floats], FirstStage]] = {
+FIRST_STAGES: dict[str, Callable[[ModelPrimitives, Floats], FirstStage]] = {
     "frequency": _frequency,
     "logit": _logit,
     "kernel": _kernel,

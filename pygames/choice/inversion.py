@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from pygames.choice._fast.kernels import tally_probabilities
 from pygames.choice.bellman import Beliefs
-from pygames.choice.model import Game, Model, Primitives, primitives
+from pygames.choice.model import Game, Model, ModelPrimitives, primitives
 from pygames.choice.states import all_profiles, all_tallies, count_tallies
 from pygames.choice.transition import profile_probabilities
 from pygames.core import checks, linear, progress
@@ -184,7 +184,7 @@ def payoffs(
 
 
 def _rival_outcomes(
-    game: Primitives, ccp: Floats, player: int, by_count: bool
+    game: ModelPrimitives, ccp: Floats, player: int, by_count: bool
 ) -> tuple[pd.DataFrame, Floats]:
     """What the rivals can do, a row for each outcome, and its probability ``[state, outcome]``."""
     space, rivals = game.space, game.space.players - 1

@@ -152,11 +152,3 @@ def krylov(unknowns: int) -> int:
 def to_tally(firms: int, outcomes: int) -> int:
     """To number each tally with one more firm in it."""
     return 5 * count_tallies(firms, outcomes) * outcomes**2
-
-
-def to_shrink(anonymous: bool) -> str:
-    return (
-        "Use fewer players, fewer own states or a coarser exogenous grid"
-        + ", or anonymous=True if the firms are alike" * (not anonymous)
-        + "."
-    )

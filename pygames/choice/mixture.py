@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from pygames.choice.model import MarketKind, Model, Primitives, end_to_end, market_kind, primitives
+from pygames.choice.model import (
+    MarketKind,
+    Model,
+    ModelPrimitives,
+    end_to_end,
+    market_kind,
+    primitives,
+)
 from pygames.choice.situation import ProfitFunction, Situation
 from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Integers
@@ -21,7 +28,7 @@ TYPE, EFFECT = "latent_type", "type_effect"
 class LatentTypes:
     """The distribution of a mixture's types. θ has the observed model's parameters, then theirs."""
 
-    observed: Primitives  # the model without the types
+    observed: ModelPrimitives  # the model without the types
     count: int
     is_normal: bool
     effects: Floats  # each type's ω is a row of this times θ
@@ -176,7 +183,7 @@ def normal_support(points: int) -> Floats:
     return -np.diff(density) * points
 
 
-def observed(model: Any, purpose: str) -> Primitives:
+def observed(model: Any, purpose: str) -> ModelPrimitives:
     """Refuse a mixture where each market's state must be known."""
     if isinstance(model, Mixture):
         raise ModelError(

@@ -1,7 +1,7 @@
 """The primitives of a game: players, actions, states, profit, shocks and discount factor.
 
-Users hold a `Game`, `Markets` or `Mixture`. The rest of the package works with the `Primitives`
-that `primitives(model)` hands out. They list one game for each kind of market.
+Users hold a `Game`, `Markets` or `Mixture`. The rest of the package works with the
+`ModelPrimitives` that `primitives(model)` hands out. They list one game for each kind of market.
 """
 
 import math
@@ -16,7 +16,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pygames.choice._fast.matrix_free import IterativeHorizon, MatrixFreeTransition
-from pygames.choice.memory import Sizes, to_shrink
+from pygames.choice.memory import Sizes
 from pygames.choice.profit import Payoffs, Profit, tabulate
 from pygames.choice.shocks import SHOCKS, Shocks
 from pygames.choice.situation import ProfitFunction, Situation
@@ -70,7 +70,7 @@ def _one_kind(theta: Floats, given: Sequence[str]) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Primitives:
+class ModelPrimitives:
     """What solvers and estimators know of a model. Its states are those of its kinds, in order."""
 
     parameters: tuple[str, ...]
@@ -124,9 +124,9 @@ class Primitives:
         ]
         return pd.concat(tables, ignore_index=True).rename_axis("state")
 
-    def only(self, kind: MarketKind) -> "Primitives":
+    def only(self, kind: MarketKind) -> "ModelPrimitives":
         """The model of that kind of market alone. It has the same θ."""
-        return Primitives(self.parameters, self.discount, self.shocks, end_to_end([kind]))
+        return ModelPrimitives(self.parameters, self.discount, self.shocks, end_to_end([kind]))
 
     def read_kinds(self, frame: pd.DataFrame, names: Sequence[str] | None = None) -> Integers:
         """For each row, the first kind with its labels in these columns; by default, in all."""
@@ -165,7 +165,7 @@ class Primitives:
     def require_memory(self, what: str, floats: int, advice: str = "") -> None:
         """By default the advice is to make the game smaller."""
         what = f"{what} in {self.shape[1]:,} states"
-        checks.fits_in_memory(what, floats, advice or to_shrink(self.space.anonymous))
+        checks.fits_in_memory(what, floats, advice or _to_shrink(self.space.anonymous))
 
 
 def end_to_end(kinds: Iterable[MarketKind]) -> tuple[MarketKind, ...]:
@@ -188,7 +188,7 @@ class Model:
     discount: float
     shocks: str
     anonymous: bool
-    _primitives: Primitives
+    _primitives: ModelPrimitives
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -213,7 +213,7 @@ class Model:
         self.shocks, self.anonymous = other.shocks, other.anonymous
 
 
-def primitives(model: Model) -> Primitives:
+def primitives(model: Model) -> ModelPrimitives:
     message = "The first argument must be a choice.Game, Markets or Mixture"
     return checks.instance(model, Model, message)._primitives
 
@@ -279,7 +279,7 @@ class Game(Model):
     own_transition: ArrayLike | None = None
     anonymous: bool = False
     allow_collinear: bool = False
-    _primitives: Primitives = field(init=False)
+    _primitives: ModelPrimitives = field(init=False)
 
     @progress.shown("Making the game")
     def __post_init__(self) -> None:
@@ -299,7 +299,7 @@ class Game(Model):
         sizes = _checked_sizes(self)
         kind = market_kind(self.profit, _state_space(self, sizes), sizes)
         shocks = SHOCKS[self.shocks]
-        freeze("_primitives", Primitives(kind.profit.names, self.discount, shocks, (kind,)))
+        freeze("_primitives", ModelPrimitives(kind.profit.names, self.discount, shocks, (kind,)))
         if not self.allow_collinear and (names := kind.profit.collinear()):
             fault = "is zero everywhere" if len(names) == 1 else "are collinear"
             raise ModelError(
@@ -415,7 +415,7 @@ def _checked_sizes(game: Game) -> Sizes:
     exogenous = math.prod(len(chain.values) for chain in game.exogenous.values())
     sizes = Sizes(game.players, game.actions, levels, exogenous, game.anonymous)
     what = f"The state space of {checks.large_number(sizes.states)} states"
-    advice = to_shrink(game.anonymous)
+    advice = _to_shrink(game.anonymous)
     checks.fits_in_memory(what, sizes.space + sizes.solving, advice)
     if sizes.matrix_free and sizes.decisions * sizes.structures > MOST_MULTIPLICATIONS:
         raise ModelError(
@@ -451,3 +451,11 @@ def market_kind(function: ProfitFunction, space: StateSpace, sizes: Sizes) -> Ma
 
     profit = tabulate(function, space, check_memory)
     return MarketKind(space, profit, sizes, np.eye(len(profit.names)), {})
+
+
+def _to_shrink(anonymous: bool) -> str:
+    return (
+        "Use fewer players, fewer own states or a coarser exogenous grid"
+        + ", or anonymous=True if the firms are alike" * (not anonymous)
+        + "."
+    )

@@ -1,11 +1,12 @@
-"""Follow an equilibrium as the parameters change."""
+"""Follow a solution of P = Ψ(θ, P) continuously as θ moves along a line, and round folds."""
 
 from dataclasses import dataclass
 
 import pandas as pd
 
-from pygames.choice.equilibrium import Conditions, Equilibrium, as_equilibrium, conditions_at
-from pygames.choice.model import Primitives, primitives
+from pygames.choice.bellman import Conditions
+from pygames.choice.equilibrium import Equilibrium, as_equilibrium, conditions_at
+from pygames.choice.model import ModelPrimitives, primitives
 from pygames.choice.search import overview
 from pygames.core import checks, continuation, linear, progress
 from pygames.core.arrays import Floats, Params
@@ -114,13 +115,13 @@ def follow(equilibrium: Equilibrium, to: Params, *, steps: int = 50) -> Path:
     return Path(met, folds, point.t == 1, moving)
 
 
-def floats_to_follow(game: Primitives, equilibria: int) -> int:
+def floats_to_follow(game: ModelPrimitives, equilibria: int) -> int:
     """Along a path all the kinds of market move at once. So many `equilibria` are kept."""
     kept = 3 * equilibria * sum(kind.sizes.choices for kind in game.kinds)
     return game.floats_to_respond(len(game.parameters), copies=3) + kept
 
 
-def homotopy(origin: Conditions, game: Primitives, theta: Floats) -> continuation.Homotopy:
+def homotopy(origin: Conditions, game: ModelPrimitives, theta: Floats) -> continuation.Homotopy:
     """Weight the best responses' values by 1 - t in the old setting and by t in the new.
 
     Values are linear in θ, so within one game this is the straight line between the parameters.

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pygames.choice.model import Primitives
+from pygames.choice.model import ModelPrimitives
 from pygames.choice.shocks import ChoiceCounts
 from pygames.choice.states import AnonymousSpace, NamedSpace
 from pygames.core import linear
@@ -75,7 +75,7 @@ class Sample:
 class Problem:
     """What every estimator is given: a model, a sample's counts, and the parameters to find."""
 
-    game: Primitives
+    game: ModelPrimitives
     counts: Floats  # [player, state, action]
     parameters: Parameters
 
@@ -105,7 +105,7 @@ class Problem:
         game.require_memory("Estimation", game.floats_to_respond(columns, copies) + solving, advice)
 
 
-def count_choices(game: Primitives, panel: pd.DataFrame, also: Sequence[str] = ()) -> Sample:
+def count_choices(game: ModelPrimitives, panel: pd.DataFrame, also: Sequence[str] = ()) -> Sample:
     """`also` are further columns that describe the market, to keep in the sample's frame."""
     layout, labels = game.space, list(game.kinds[0].labels)
     market_columns = list(dict.fromkeys([*labels, *layout.exogenous, *also]))

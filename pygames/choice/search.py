@@ -8,16 +8,9 @@ from operator import itemgetter
 import numpy as np
 import pandas as pd
 
-from pygames.choice.equilibrium import (
-    Conditions,
-    Equilibrium,
-    as_equilibrium,
-    flatten,
-    solve_anywhere,
-    solve_nearby,
-    unflatten,
-)
-from pygames.choice.model import Model, Primitives, primitives
+from pygames.choice.bellman import Conditions, flatten, unflatten
+from pygames.choice.equilibrium import Equilibrium, as_equilibrium, solve_anywhere, solve_nearby
+from pygames.choice.model import Model, ModelPrimitives, primitives
 from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Params, Seed
 from pygames.core.checkpoints import Checkpoint, File, opened
@@ -167,7 +160,9 @@ def search(
     return list(found), hits
 
 
-def _guess(game: Primitives, attempt: int, found: list[Floats], rng: np.random.Generator) -> Floats:
+def _guess(
+    game: ModelPrimitives, attempt: int, found: list[Floats], rng: np.random.Generator
+) -> Floats:
     guess = _random_point(game, rng) * (attempt > 0)
     if len(found) > 1 and attempt % 3 == 2:
         first, second = (found[k] for k in rng.choice(len(found), 2, replace=False))
@@ -175,7 +170,9 @@ def _guess(game: Primitives, attempt: int, found: list[Floats], rng: np.random.G
     return guess
 
 
-def _point_reached(game: Primitives, theta: Floats, start: tuple[int, Floats]) -> Floats | None:
+def _point_reached(
+    game: ModelPrimitives, theta: Floats, start: tuple[int, Floats]
+) -> Floats | None:
     attempt, guess = start
     # Damped steps are slower, but find the stable equilibria of a large game from afar.
     solved = (solve_anywhere if attempt % 3 == 0 else solve_nearby)(game, theta, guess)
@@ -215,7 +212,7 @@ def overview(listed: Collection[Equilibrium]) -> pd.DataFrame:
     return pd.DataFrame(rows) if rows else pd.DataFrame(columns=["spectral_radius", "stable"])
 
 
-def _random_point(game: Primitives, rng: np.random.Generator) -> Floats:
+def _random_point(game: ModelPrimitives, rng: np.random.Generator) -> Floats:
     """Noise alone would average out over many states, so each firm also leans one way in all."""
     lean = rng.dirichlet(np.ones(game.actions), size=(game.shape[0], 1))
     noise = rng.dirichlet(np.ones(game.actions), size=game.shape[:2])

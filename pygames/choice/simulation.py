@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from pygames.choice._fast.kernels import first_above
 from pygames.choice.equilibrium import Equilibrium, steady_state_by_kind
-from pygames.choice.model import MarketKind, Primitives, primitives
+from pygames.choice.model import MarketKind, ModelPrimitives, primitives
 from pygames.choice.states import AnonymousSpace, NamedSpace
 from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Integers, Seed
@@ -114,7 +114,7 @@ def simulate(
     return pd.concat(tables).sort_values("market", kind="stable", ignore_index=True)
 
 
-def _peak_floats(game: Primitives, markets: int, periods: int) -> int:
+def _peak_floats(game: ModelPrimitives, markets: int, periods: int) -> int:
     space, labels = game.space, len(game.kinds[0].labels)
     if isinstance(space, NamedSpace):
         firms, drawing = 2 * space.players, 6 * space.players

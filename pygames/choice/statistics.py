@@ -7,7 +7,7 @@ import pandas as pd
 
 from pygames.choice._fast.kernels import tally_probabilities
 from pygames.choice.memory import to_tally
-from pygames.choice.model import MarketKind, Primitives
+from pygames.choice.model import MarketKind, ModelPrimitives
 from pygames.choice.states import count_tallies
 from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Integers
@@ -24,14 +24,14 @@ class _Cases(NamedTuple):
 
 @progress.shown("Computing statistics")
 def next_statistics(
-    game: Primitives, shares: Floats, earlier_ccp: Floats, ccp: Floats
+    game: ModelPrimitives, shares: Floats, earlier_ccp: Floats, ccp: Floats
 ) -> pd.Series:
     """Of a period played by `ccp`, after one that had these shares of states and `earlier_ccp`."""
     cases = [_one_period_on(kind, shares, earlier_ccp, ccp) for kind in game.kinds]
     return _turnover(cases, game.space.anonymous)
 
 
-def first_statistics(game: Primitives, shares: Floats, ccp: Floats) -> pd.Series:
+def first_statistics(game: ModelPrimitives, shares: Floats, ccp: Floats) -> pd.Series:
     """Of a period with these shares of states, when nothing is known of the one before."""
     cases = []
     for kind in game.kinds:

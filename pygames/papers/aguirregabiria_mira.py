@@ -17,7 +17,7 @@ from pygames.choice.bellman import Beliefs, times
 from pygames.choice.estimators import Options
 from pygames.choice.estimators.npl import NplSteps
 from pygames.choice.first_stages import FIRST_STAGES
-from pygames.choice.model import Primitives, primitives
+from pygames.choice.model import ModelPrimitives, primitives
 from pygames.choice.sample import Problem, count_choices
 from pygames.choice.shocks import SHOCKS, ChoiceCounts
 from pygames.choice.statistics import sample_statistics
@@ -266,7 +266,7 @@ def _iterations(path: Floats) -> dict[str, int]:
 
 # The next two functions follow Aguirregabiria's Gauss program am_econometrica_2007_montecarlo.prg,
 # which is not as the paper describes. They explain Tables IV and V; do not use them on data.
-def pooled_logit(game: Primitives, counts: Floats) -> Floats:
+def pooled_logit(game: ModelPrimitives, counts: Floats) -> Floats:
     """One logit for all firms: firm effects, size, own incumbency and the number of incumbents."""
     space = game.space
     incumbent = space.own
@@ -279,7 +279,7 @@ def pooled_logit(game: Primitives, counts: Floats) -> Floats:
     return SHOCKS["logit"].probabilities(times(design, theta))
 
 
-def two_step_frequency(game: Primitives, counts: Floats) -> pd.Series:
+def two_step_frequency(game: ModelPrimitives, counts: Floats) -> pd.Series:
     """The two-step estimator, with the program's treatment of states and actions never seen.
 
     In a state never visited, every firm is taken to stay out. And the rivals' behaviour given a

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pygames.choice import diagnostic, paths
-from pygames.choice.bellman import Response
-from pygames.choice.equilibrium import Conditions, conditions_at, flatten, point_at, solve_nearby
+from pygames.choice.bellman import Conditions, Response, flatten, point_at
+from pygames.choice.equilibrium import conditions_at, solve_nearby
 from pygames.choice.estimators import bbl, epl, gmm, least_squares, mpec
 from pygames.choice.estimators.full_likelihood import FullLikelihood
 from pygames.choice.estimators.npl import PseudoLikelihood

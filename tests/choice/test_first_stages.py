@@ -54,6 +54,12 @@ def test_default_is_the_logit_in_thin_data_and_consistent_in_the_limit():
     assert best_by_aic(primitives(game), 1e6 * solved("three actions").ccp).method == "frequency"
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_rounding_does_not_choose_between_a_saturated_logit_and_frequencies(seed):
+    game, _, counts = sample("single agent", seed=seed)
+    assert best_by_aic(primitives(game), counts).method == "logit"
+
+
 @pytest.mark.parametrize(("method", "bandwidth"), [("kernel", 0), ("kernel", 2), ("logit", 0.5)])
 def test_bad_bandwidth_is_refused(method, bandwidth):
     game, panel, _ = sample("logit", markets=20)

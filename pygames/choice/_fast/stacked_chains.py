@@ -7,7 +7,7 @@ blocks for each exogenous state, and is cheap to factor. A few corrections then 
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from pygames.choice.model import Primitives
+from pygames.choice.model import ModelPrimitives
 from pygames.choice.states import StateSpace
 from pygames.choice.transition import joint_transition
 from pygames.core import markov
@@ -27,7 +27,7 @@ SCALE = 2.0**1000
 class StackedHorizon:
     """F joins the firms' ``moves[copy, state, next structure]`` to the exogenous moves."""
 
-    def __init__(self, game: Primitives, moves: Floats, neglected: float = NEGLECTED) -> None:
+    def __init__(self, game: ModelPrimitives, moves: Floats, neglected: float = NEGLECTED) -> None:
         blocks, size = game.space.exogenous_size, game.space.structures
         self._game, self._moves = game, moves.reshape(-1, blocks, size, size) + LEAST_CHANCE
         self._exogenous = game.discount * game.space.exogenous_transition

@@ -17,7 +17,7 @@ import numpy as np
 
 from pygames.choice._fast.kernels import tally_probabilities
 from pygames.choice._fast.stacked_chains import StackedHorizon, nearby_steady_states, steady_states
-from pygames.choice.model import MarketKind, Primitives
+from pygames.choice.model import MarketKind, ModelPrimitives
 from pygames.choice.profit import Payoffs
 from pygames.choice.states import StateSpace, with_one_more
 from pygames.core import fixed_point
@@ -41,15 +41,13 @@ class StackedSolver:
 
     def __init__(
         self,
-        game: Primitives,
+        game: ModelPrimitives,
         kinds: Sequence[MarketKind],
         last_resorts: Sequence[Callable[[Floats, Floats, float], Floats]],
     ) -> None:
         self.game, self.loading = game.only(kinds[0]), np.array([kind.loading for kind in kinds])
-        self.states, self._last_resorts = (
-            slice(kinds[0].first_state, kinds[-1].states.stop),
-            last_resorts,
-        )
+        self.states = slice(kinds[0].first_state, kinds[-1].states.stop)
+        self._last_resorts = last_resorts
 
     def solve(self, theta: Floats, guess: Floats, tol: float) -> Floats:
         thetas, start = self.loading @ theta, self._by_type(guess)
@@ -81,7 +79,8 @@ class StackedSolver:
 
     def values(self, theta: Floats, cluster: Floats) -> Floats:
         first, payoffs = self._stack(cluster[0]), self.game.kinds[0].payoffs(theta)
-        values = first.horizon.present_value(first.flows(terms := first.terms(payoffs)))
+        terms = first.terms(payoffs)
+        values = first.horizon.present_value(first.flows(terms))
         tables = [first.regressors(terms, values)]
         for near in map(self._stack, cluster[1:]):
             # One correction, by the first one's matrix, is exact to first order.
@@ -106,7 +105,7 @@ class StackedSolver:
 class Stack:
     """Firms play as if each action but 0 were worth ``leads[copy, state, action]`` more than 0."""
 
-    def __init__(self, game: Primitives, leads: Floats) -> None:
+    def __init__(self, game: ModelPrimitives, leads: Floats) -> None:
         self.game, self.space = game, game.space
         self.values = np.concatenate([np.zeros((*leads.shape[:2], 1)), leads], axis=-1)
         self.ccp = game.shocks.probabilities(self.values)
@@ -225,7 +224,7 @@ class Gaps:
     """How far the unknowns are from their image. With `revalue`, V is first made exact."""
 
     def __init__(
-        self, game: Primitives, theta: Floats, unknowns: Floats, revalue: bool = False
+        self, game: ModelPrimitives, theta: Floats, unknowns: Floats, revalue: bool = False
     ) -> None:
         self.theta, self.unknowns = theta, unknowns.copy()
         stack = self.stack = Stack(game, unknowns[..., 1:])
@@ -293,7 +292,7 @@ class Jacobian:
 
 
 def _equilibria(
-    game: Primitives, theta: Floats, guess: Floats, tol: float
+    game: ModelPrimitives, theta: Floats, guess: Floats, tol: float
 ) -> tuple[Floats, np.ndarray]:
     """The unknowns at equilibria near `guess`, and which copies have reached one.
 
@@ -307,7 +306,7 @@ def _equilibria(
 
 
 def _newton(
-    game: Primitives, theta: Floats, guess: Floats, tol: float
+    game: ModelPrimitives, theta: Floats, guess: Floats, tol: float
 ) -> tuple[Floats, np.ndarray]:
     unknowns, done, going = guess.copy(), np.zeros(len(theta), bool), np.arange(len(theta))
     for _ in range(MOST_JACOBIANS):
@@ -342,7 +341,7 @@ def _with_one_jacobian(at: Gaps, tol: float) -> tuple[Floats, np.ndarray, np.nda
     return unknowns, done, moved
 
 
-def _damped(game: Primitives, theta: Floats, guess: Floats) -> Floats:
+def _damped(game: ModelPrimitives, theta: Floats, guess: Floats) -> Floats:
     """Where damped steps come near equilibria. They take all these copies as one system."""
 
     def gaps_at(point: Floats) -> Gaps:

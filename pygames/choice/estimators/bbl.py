@@ -20,7 +20,7 @@ import numpy as np
 from pygames.choice.bellman import Beliefs, Response
 from pygames.choice.estimators import EstimatorResult, Options, npl
 from pygames.choice.estimators.distance import minimize_squares
-from pygames.choice.estimators.variance import Expansion, total, what_errors_allow
+from pygames.choice.estimators.npl import Expansion, total, what_errors_allow
 from pygames.choice.first_stages import FirstStage, sampling_error
 from pygames.choice.model import MarketKind, join
 from pygames.choice.sample import Problem

@@ -11,8 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from pygames.choice.bellman import Beliefs, Response, RivalEffects, times
-from pygames.choice.equilibrium import ccp_moves, flatten
+from pygames.choice.bellman import Beliefs, Response, RivalEffects, ccp_moves, flatten, times
 from pygames.choice.estimators import EstimatorResult, Options, npl
 from pygames.choice.estimators.full_likelihood import NEEDS_GOOD_START, efficient_covariance
 from pygames.choice.first_stages import FirstStage

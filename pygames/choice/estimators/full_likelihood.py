@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pygames.choice.equilibrium import Conditions, unflatten
+from pygames.choice.bellman import Conditions, unflatten
 from pygames.choice.estimators import npl
-from pygames.choice.estimators.variance import conditions_near, total
+from pygames.choice.estimators.npl import conditions_near, total
 from pygames.choice.sample import Problem
 from pygames.core.arrays import Floats
 from pygames.core.collinearity import inverse, split_directions

@@ -16,8 +16,7 @@ from scipy.special import chdtrc
 
 from pygames.choice.estimators import EstimatorResult, Options, npl
 from pygames.choice.estimators.distance import minimize_squares, ran_away
-from pygames.choice.estimators.npl import PseudoLikelihood
-from pygames.choice.estimators.variance import Expansion, total, what_errors_allow
+from pygames.choice.estimators.npl import Expansion, PseudoLikelihood, total, what_errors_allow
 from pygames.choice.first_stages import FIRST_STAGES, FirstStage, state_variables, with_constant
 from pygames.choice.sample import Problem
 from pygames.core import progress

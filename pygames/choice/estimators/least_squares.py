@@ -20,8 +20,7 @@ from pygames.choice.bellman import Response
 from pygames.choice.estimators import EstimatorResult, Options, npl
 from pygames.choice.estimators.distance import minimize_squares, ran_away
 from pygames.choice.estimators.full_likelihood import NEEDS_GOOD_START, efficient_covariance
-from pygames.choice.estimators.npl import PseudoLikelihood
-from pygames.choice.estimators.variance import Expansion, total, what_errors_allow
+from pygames.choice.estimators.npl import Expansion, PseudoLikelihood, total, what_errors_allow
 from pygames.choice.first_stages import FirstStage
 from pygames.choice.sample import Problem
 from pygames.core.arrays import Floats

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from pygames.choice.equilibrium import Conditions, point_at, unflatten
+from pygames.choice.bellman import Conditions, point_at, unflatten
 from pygames.choice.estimators import EstimatorResult, Options, npl
 from pygames.choice.estimators.full_likelihood import FullLikelihood, loglik_and_gradient
 from pygames.choice.first_stages import FirstStage

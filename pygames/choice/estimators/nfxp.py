@@ -14,7 +14,8 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from pygames.choice.equilibrium import Conditions, point_at, solve_anywhere, solve_nearby
+from pygames.choice.bellman import Conditions, point_at
+from pygames.choice.equilibrium import solve_anywhere, solve_nearby
 from pygames.choice.estimators import EstimatorResult, Options, epl
 from pygames.choice.estimators.full_likelihood import CLOSE_ENOUGH, FullLikelihood
 from pygames.choice.first_stages import FirstStage

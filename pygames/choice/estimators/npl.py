@@ -7,29 +7,28 @@ two-step estimator.
 Plain NPL replaces beliefs with the best response to them, and so is repelled from some of its own
 fixed points. Relaxation moves a fixed share of the way. A spectral step picks the share, which may
 be negative, from how the gap answered the last step. Anderson's method uses the last ten steps.
-All three seek the same fixed points as plain NPL, and so have its covariance.
+All three seek the same fixed points as plain NPL, and so have its covariance: see `Expansion`.
 """
 
 import warnings
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pygames.choice.bellman import Beliefs, times
-from pygames.choice.equilibrium import flatten, unflatten
+from pygames.choice.bellman import Beliefs, Conditions, flatten, point_at, times, unflatten
 from pygames.choice.estimators import EstimatorResult, Options
-from pygames.choice.estimators.variance import Expansion, what_errors_allow
-from pygames.choice.first_stages import FirstStage
+from pygames.choice.first_stages import FirstStage, sampling_error
 from pygames.choice.model import MarketKind
 from pygames.choice.sample import Problem
 from pygames.choice.shocks import ChoiceFit
 from pygames.core import checks, progress
 from pygames.core.arrays import Floats
-from pygames.core.collinearity import names_along
+from pygames.core.collinearity import inverse, names_along
 from pygames.core.errors import ModelError
+from pygames.core.estimate import StdErrorNote
 from pygames.core.maximize import Status
 
 # SciPy's solver and settings for each. Their own stopping rules are turned off.
@@ -259,3 +258,101 @@ def _unsettled(steps: NplSteps, options: Options) -> str:
         "unstable here, as when firms react strongly to each other: use method='epl', or keep "
         f"NPL with relaxation={untried}."
     )
+
+
+class Expansion:
+    """Asymptotic covariances, for this and the other estimators that respond to given beliefs.
+
+    Given the state, choices are independent across firms and unpredictable from a market's past.
+    So all sampling error comes from the counts' deviations from their means, which are multinomial.
+    Its effects are taken to first order, at the last θ and the probabilities that it fits.
+    """
+
+    def __init__(self, problem: Problem, theta: Floats, ccp: Floats) -> None:
+        self.problem, self.conditions = problem, conditions_near(problem, theta, ccp)
+        self.response = self.conditions.response
+
+    @cached_property
+    def scores(self) -> Floats:
+        """∂ log Ψ / ∂θ."""
+        regressors = unflatten(
+            self.problem.game, self.conditions.regressors[:, self.problem.parameters.free]
+        )
+        return self.response.scores @ regressors
+
+    @cached_property
+    def information(self) -> Floats:
+        """Ω_θθ, for the whole sample."""
+        weights = (self.problem.visits * self.response.ccp)[..., None]
+        return total(weights * self.scores, self.scores)
+
+    @property
+    def slopes(self) -> Floats:
+        """∂Ψ / ∂θ."""
+        return self.response.ccp[..., None] * self.scores
+
+    @property
+    def visit_scores(self) -> Floats:
+        return self.problem.visits[..., None] * self.scores
+
+    def fixed_point(self) -> Floats:
+        """Eq. 34. Its outer factor is the sum of the scores times the equilibrium's dP/dθ."""
+        at = self.conditions
+        # The solve comes before the scores are tabulated, since it needs the most memory.
+        moves = at.total_change(at.regressors[:, self.problem.parameters.free])
+        outer = total(self.visit_scores, at.ccp_change(moves))
+        return inverse(outer.T @ inverse(self.information) @ outer)
+
+    def k_steps(self, steps: int, first: FirstStage) -> Floats:
+        """Follow the last θ's dependence on the counts back through each step to the first stage.
+
+        For one step and a first stage from another sample this is Proposition 1. In one sample
+        the two stages' errors are correlated, which the proposition leaves out.
+        """
+        to_theta = inverse(self.information)
+        on_theta = np.eye(len(to_theta))
+        on_counts, on_ccp = np.zeros_like(self.scores), np.zeros_like(self.scores)
+        for _ in range(steps):
+            on_score = to_theta @ on_theta
+            on_counts += self.scores @ on_score
+            on_ccp = self.response.ccp_change_transposed(on_ccp - self.visit_scores @ on_score)
+            on_theta = total(self.slopes, on_ccp)
+        return self.variance(on_counts, on_ccp, first)
+
+    def moment_variance(self, instruments: Floats, first: FirstStage) -> Floats:
+        """Of the sum of `instruments` times the residuals, counts less visits times Ψ(θ, P)."""
+        on_ccp = self.response.ccp_change_transposed(self.problem.visits[..., None] * instruments)
+        return self.variance(instruments, -on_ccp, first)
+
+    def variance(self, on_counts: Floats, on_ccp: Floats, first: FirstStage) -> Floats:
+        """Of statistics with these derivatives in the counts and in the first stage's ccp."""
+        counts, error = self.problem.counts, sampling_error(first)
+        through_first = error.to_counts(on_ccp)
+        if error.counts is None or not error.is_independent_of(counts):
+            return self._of_sum(on_counts + through_first, counts)
+        return self._of_sum(on_counts, counts) + self._of_sum(through_first, error.counts)
+
+    def _of_sum(self, weights: Floats, counts: Floats) -> Floats:
+        """The variance of the sum of `weights` over all the choices in a sample."""
+        ccp = self.response.ccp
+        centred = weights - ccp[:, :, None] @ weights
+        return total((counts.sum(axis=-1, keepdims=True) * ccp)[..., None] * centred, centred)
+
+
+def total(first: Floats, second: Floats) -> Floats:
+    """The sum over players, states and actions of the outer products of the last axes."""
+    return first.reshape(-1, first.shape[-1]).T @ second.reshape(-1, second.shape[-1])
+
+
+def conditions_near(problem: Problem, theta: Floats, ccp: Floats) -> Conditions:
+    return Conditions(problem.game, theta, point_at(problem.game, ccp, least=0))
+
+
+def what_errors_allow(problem: Problem, first: FirstStage) -> StdErrorNote:
+    error = sampling_error(first)
+    what = "allow for the first stage's sampling error, but not for its bias"
+    if error.counts is None:
+        what = "treat the first stage as the true probabilities"
+    elif error.is_independent_of(problem.counts):
+        what = "treat the first stage as fitted to an independent sample"
+    return StdErrorNote(f"Standard errors {what}.")

@@ -13,7 +13,7 @@ import numpy as np
 from pygames.choice.equilibrium import solve_nearby
 from pygames.choice.estimators import EstimatorResult, Options, npl
 from pygames.choice.estimators.full_likelihood import FullLikelihood
-from pygames.choice.estimators.variance import conditions_near
+from pygames.choice.estimators.npl import conditions_near
 from pygames.choice.first_stages import FirstStage
 from pygames.choice.sample import Problem
 from pygames.core.collinearity import inverse

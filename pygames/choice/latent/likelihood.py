@@ -15,7 +15,7 @@ from scipy.special import logsumexp, softmax
 
 from pygames.choice.latent.solvers import EXACT, Solver, solvers_for
 from pygames.choice.mixture import LatentTypes
-from pygames.choice.model import Primitives, join
+from pygames.choice.model import ModelPrimitives, join
 from pygames.choice.sample import Sample
 from pygames.choice.shocks import SMALLEST_PROBABILITY
 from pygames.core.arrays import Floats, Integers
@@ -73,7 +73,7 @@ class MixtureProblem:
     """One sample from a mixture, and the parameters to find."""
 
     def __init__(
-        self, game: Primitives, types: LatentTypes, sample: Sample, parameters: Parameters
+        self, game: ModelPrimitives, types: LatentTypes, sample: Sample, parameters: Parameters
     ) -> None:
         self.game, self.types, self.parameters = game, types, parameters
         self.free, self.histories = parameters.free, histories_of(sample)
@@ -120,10 +120,7 @@ class MixturePseudoLikelihood:
 
     def __init__(self, given: TypeRegressors, theta: Floats) -> None:
         self.given, self.theta, self._problem = given, theta, given.problem
-        self._shocks, self._shares = (
-            self._problem.game.shocks,
-            self._problem.types.shares(theta),
-        )
+        self._shocks, self._shares = given.problem.game.shocks, given.problem.types.shares(theta)
         self._values = given.regressors @ theta + given.offset
         self._free_regressors = given.regressors[..., self._problem.free]
         choices = self._problem.histories.total(self._shocks.log_probabilities(self._values))
@@ -169,6 +166,8 @@ def maximize_pseudo(start: MixturePseudoLikelihood) -> MixturePseudoLikelihood:
     """The local maximum uphill of `start`. The function is not concave, so use a trust region."""
     from scipy.optimize import minimize
 
+    if not np.isfinite(start.information).all():
+        raise ConvergenceError("The pseudo likelihood is not finite. Give another start=.")
     problem, (basis, _) = start.given.problem, split_directions(start.given.gram)
 
     @lru_cache(maxsize=4)
@@ -262,15 +261,12 @@ class TypeEquilibria:
         """The derivative of the maximum's parameters in the trial ones, through beliefs."""
         problem, (moving, sizes, cluster) = self.problem, self._nudges
         _, *values = np.concatenate(
-            [b.values(self.theta, own) for b, own in problem.by_solver(cluster)], axis=2
+            [solver.values(self.theta, own) for solver, own in problem.by_solver(cluster)], axis=2
         )
         changes = np.zeros((problem.free.sum(),) * 2)
         for k, size, *near in zip(moving, sizes, values, self._nudged_log_first, strict=True):
-            scores = (
-                MixturePseudoLikelihood(TypeRegressors(problem, *near), self.best.theta).scores
-                - self.best.scores
-            )
-            changes[:, k] = scores.sum(axis=0) / size
+            nudged = MixturePseudoLikelihood(TypeRegressors(problem, *near), self.best.theta)
+            changes[:, k] = (nudged.scores - self.best.scores).sum(axis=0) / size
         return np.asarray(np.linalg.solve(self.best.information, changes), dtype=float)
 
     def _likelihood(self, slopes: Floats) -> MixturePseudoLikelihood:
@@ -301,7 +297,7 @@ class TypeEquilibria:
         if not moving.size:
             return []
         solvers = zip(self.problem.by_solver(cluster), self._steady, strict=True)
-        shares = [b.steady_states_near(own[0], known, own[1:]) for (b, own), known in solvers]
+        shares = [s.steady_states_near(own[0], known, own[1:]) for (s, own), known in solvers]
         return [self.problem.log_first(near) for near in np.hstack(shares)]
 
 

@@ -133,12 +133,13 @@ class _NplMap:
         self.taken += 1
         progress.report(f"NPL step {self.taken}")
         try:
-            trial = self.latest = self._from.moved_to(theta) if point.any() else self._from
+            trial = self._from.moved_to(theta) if point.any() else self._from
+            image = self._inverse @ (trial.best.theta - self.origin)[self.free]
         except (ConvergenceError, np.linalg.LinAlgError) as error:
             self._give_up_soon(str(error))
             return np.full_like(point, np.nan), np.zeros_like  # so the step is taken again, shorter
 
-        image = self._inverse @ (trial.best.theta - self.origin)[self.free]
+        self.latest = trial
         self._watch(float(np.abs(image - point).max()))
         fault = _fault(trial.best)
 

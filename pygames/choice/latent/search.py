@@ -25,7 +25,7 @@ from pygames.choice.latent.likelihood import (
 from pygames.choice.latent.npl import fixed_point_from
 from pygames.choice.latent.solvers import guess_at
 from pygames.choice.mixture import LatentTypes
-from pygames.choice.model import Primitives
+from pygames.choice.model import ModelPrimitives
 from pygames.choice.sample import Problem, Sample
 from pygames.core import checks
 from pygames.core.arrays import Floats
@@ -63,7 +63,7 @@ class MixtureSearch:
 
     def __init__(
         self,
-        game: Primitives,
+        game: ModelPrimitives,
         types: LatentTypes,
         sample: Sample,
         parameters: Parameters,
@@ -226,7 +226,7 @@ def _imitation(pooled: TypeRegressors, values: Floats) -> Floats:
     return move
 
 
-def check_memory(game: Primitives, types: LatentTypes, sample: Sample) -> None:
+def check_memory(game: ModelPrimitives, types: LatentTypes, sample: Sample) -> None:
     count, columns = types.count, len(game.parameters) + 1
     kinds = game.kinds[::count]
     # Every type's regressors, after a nudge to each parameter and in each finished result.

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from pygames.choice._fast.stacked_games import StackedSolver, stack_size
-from pygames.choice.bellman import Beliefs
-from pygames.choice.equilibrium import Conditions, newton, unflatten
-from pygames.choice.model import MarketKind, Primitives
+from pygames.choice.bellman import Beliefs, Conditions, unflatten
+from pygames.choice.equilibrium import newton
+from pygames.choice.model import MarketKind, ModelPrimitives
 from pygames.core.arrays import Floats
 from pygames.core.errors import ConvergenceError
 
@@ -22,7 +22,7 @@ EXACT = 1e-12  # the tolerance of an equilibrium that an estimate rests on
 class TypeSolver:
     """For one type of any game. `StackedSolver` does the same for several anonymous ones."""
 
-    def __init__(self, game: Primitives, kind: MarketKind) -> None:
+    def __init__(self, game: ModelPrimitives, kind: MarketKind) -> None:
         self.game, self.states = game.only(kind), kind.states
 
     def solve(self, theta: Floats, guess: Floats, tol: float) -> Floats:
@@ -62,7 +62,7 @@ class TypeSolver:
 Solver = TypeSolver | StackedSolver
 
 
-def solvers_for(game: Primitives, types: int) -> Iterator[Solver]:
+def solvers_for(game: ModelPrimitives, types: int) -> Iterator[Solver]:
     """Between them they cover a mixture's states, in order."""
     for first in range(0, len(game.kinds), types):
         kinds = game.kinds[first : first + types]
@@ -76,7 +76,7 @@ def solvers_for(game: Primitives, types: int) -> Iterator[Solver]:
             yield StackedSolver(game, kinds[k : k + size], last_resorts)
 
 
-def guess_at(game: Primitives, ccp: Floats, least: float = 1e-12) -> Floats:
+def guess_at(game: ModelPrimitives, ccp: Floats, least: float = 1e-12) -> Floats:
     """Unknowns that give these probabilities, with exact zeros raised a little."""
     guess = game.shocks.value_differences(np.maximum(ccp, least))
     guess[..., 0] = np.nan
