@@ -24,9 +24,6 @@ from pygames.core.arrays import Floats
 from pygames.core.errors import ConvergenceError
 from pygames.core.fixed_point import iterate
 
-# Relative to a column's largest value: the error in one entry, and in a whole iterative solve.
-ROUNDING, SOLVER_ERROR = 1e-12, 1e-10
-
 
 class Beliefs:
     """Every firm expects all firms, itself included, to play ``ccp`` from now on.
@@ -54,7 +51,8 @@ class Beliefs:
         guesses = {} if guesses is None else guesses
         regressors, offsets = [], []
         for kind, transition in self.transitions.items():
-            terms = kind.payoffs(theta).derivatives(self._rival_actions(kind))
+            payoffs = kind.payoffs(theta)
+            terms = payoffs.used_derivatives(self._rival_actions(kind))
             flows = self._flows_by_term(self.ccp[:, kind.states], terms)
             values = guesses[kind] = self.horizons[kind].present_value(
                 flows, guess=guesses.get(kind)
@@ -62,9 +60,9 @@ class Beliefs:
             choice_values = transition.expect(self.game.discount * values)
             choice_values[..., :-1] += terms
             # Noise is set to zero here, or it would seem to identify a term that cancels.
-            differences = less_action_0(choice_values, ROUNDING, SOLVER_ERROR)
-            regressors.append(times(differences[..., :-1], kind.loading))
-            offsets.append(differences[..., -1])
+            slopes, offset = less_action_0(choice_values, payoffs.used, len(kind.loading))
+            regressors.append(times(slopes, kind.loading))
+            offsets.append(offset)
         return join(regressors), join(offsets)
 
     def profits(self, theta: Floats) -> Floats:

@@ -5,7 +5,7 @@ the tally of the rivals' actions, unless the function names a rival and so needs
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,28 +20,23 @@ from pygames.core.errors import ModelError
 
 @dataclass(frozen=True, eq=False)
 class Profit:
-    """A firm's profit in one game.
-
-    A term is *strategic* if it depends on the rivals' actions. Most do not, and are stored without
-    an axis for those.
-    """
+    """A firm's profit in one game."""
 
     function: ProfitFunction
     names: tuple[str, ...]
     by_tally: bool  # whether "what rivals do" is the tally of their actions, and not the profile
-    _own: Floats  # [player, state, action, parameter], zero for the strategic parameters
-    _strategic: Floats  # [player, state, what rivals do, action, strategic parameter]
-    _strategic_columns: Integers  # their places among all parameters
+    _tables: "Payoffs"
 
     def at(self, theta: Floats) -> "Payoffs":
         """The payoffs at θ, with their derivatives. Linear profit has the same ones at every θ."""
-        return Payoffs(theta, self._own, self._strategic, self._strategic_columns)
+        return replace(self._tables, theta=theta)
 
     def collinear(self) -> list[str]:
         """The parameters whose terms are zero, or a combination of one another, everywhere."""
         # A term's mean over what rivals do, and its variation around that, are orthogonal.
-        columns, gram = self._strategic_columns, np.zeros((len(self.names),) * 2)
-        for own, strategic in zip(self._own, self._strategic, strict=True):
+        tables, gram = self._tables, np.zeros((len(self.names),) * 2)
+        columns = tables.strategic_columns
+        for own, strategic in zip(tables.own, tables.strategic, strict=True):
             means = own.copy()
             means[..., columns] = strategic.mean(axis=1)
             variation = strategic - means[:, None][..., columns]
@@ -52,15 +47,19 @@ class Profit:
 
 @dataclass(frozen=True, eq=False)
 class Payoffs:
-    """The payoffs at one θ, as tables of their derivatives that are laid out as in `Profit`.
+    """The payoffs at one θ, as tables of their derivatives.
 
-    Each method averages over ``rivals[player, state, what rivals do]``, which are probabilities.
+    A term is *strategic* if it depends on the rivals' actions. Most do not, and are stored without
+    an axis for those. Methods average over ``rivals[player, state, what they do]``.
     """
 
     theta: Floats
-    own: Floats
-    strategic: Floats
-    strategic_columns: Integers
+    own: Floats  # [player, state, action, parameter], zero for the strategic parameters
+    strategic: Floats  # [player, state, what rivals do, action, strategic parameter]
+    strategic_columns: Integers  # their places among all parameters
+    # A firm's profit seldom involves all the parameters: not its rivals' fixed costs, say.
+    used: Integers  # [player, column]: those that it does, with the strategic ones first
+    own_used: Floats  # `own`, with only those
 
     def expected(self, rivals: Floats) -> Floats:
         """``[player, state, action]``: each action's expected profit (eq. 4)."""
@@ -74,6 +73,12 @@ class Payoffs:
         """``[player, state, action, parameter]``: those of `expected`, in θ."""
         terms = self.own.copy()
         terms[..., self.strategic_columns] = self._averaged(rivals)
+        return terms
+
+    def used_derivatives(self, rivals: Floats) -> Floats:
+        """The same, for each player's `used` parameters alone."""
+        terms = self.own_used.copy()
+        terms[..., : len(self.strategic_columns)] = self._averaged(rivals)
         return terms
 
     def scales(self) -> Floats:
@@ -124,8 +129,13 @@ def tabulate(
             strategic[..., columns.searchsorted(column)] = term.mT
         else:
             own[..., column] = term[..., 0]
-    names = tuple(returned)
-    return Profit(function, names, by_tally, read_only(own), read_only(strategic), columns)
+    rank = np.where(own.any(axis=(1, 2)), 1, 2)
+    rank[:, columns] = 0
+    used = rank.argsort(axis=1, kind="stable")[:, : max((rank < 2).sum(axis=1).max(), 1)].copy()
+    own_used = np.take_along_axis(own, used[:, None, None], axis=-1)
+    theta = np.zeros(len(returned))
+    tables = Payoffs(theta, read_only(own), read_only(strategic), columns, used, own_used)
+    return Profit(function, tuple(returned), by_tally, tables)
 
 
 def _call(profit: ProfitFunction, situation: Situation) -> Mapping[str, Any]:

@@ -170,11 +170,8 @@ class Horizon:
     ) -> Floats:
         """Of ``flows[player, state, column]``. Only an iterative solver has a use for a `guess`."""
         players, states, columns = flows.shape
-        values = flows.mT.copy().reshape(-1, states)
-        needed = values.any(axis=1)  # a firm has no flow from its rivals' fixed costs, say
-        if needed.any():
-            values[needed] = self._solve(values[needed].T, transposed).T
-        return values.reshape(players, columns, states).mT
+        solved = self._solve(flows.mT.reshape(-1, states).T, transposed)
+        return solved.T.reshape(players, columns, states).mT
 
     def _solve(self, columns: Floats, transposed: bool) -> Floats:
         return dgetrs(*self._factors, columns, trans=int(not transposed))[0]

@@ -14,6 +14,8 @@ from pygames.core.speed import kernel
 
 # The processor's vector instructions work through this many rows together.
 ROWS_AT_ONCE = 64
+# Relative to a column's largest value: the error in one entry, and in a whole iterative solve.
+ROUNDING, SOLVER_ERROR = 1e-12, 1e-10
 
 
 @kernel
@@ -67,10 +69,13 @@ def probit_derivatives(shares: Floats, values: Floats) -> tuple[float, Floats, F
 
 
 @kernel
-def less_action_0(values: Floats, rounding: float, solver_error: float) -> Floats:
-    """Differences in ``values[player, state, action, column]``, with noise set to zero."""
-    differences = np.zeros(values.shape)
+def less_action_0(values: Floats, places: Integers, width: int) -> tuple[Floats, Floats]:
+    """``values[player, state, action, column]`` less those of action 0, with noise set to zero.
+
+    Each player's columns go to its `places` among `width`, but for the last, which comes apart.
+    """
     players, states, actions, columns = values.shape
+    slopes, last = np.zeros((players, states, actions, width)), np.zeros((players, states, actions))
     for i in range(players):
         for column in range(columns):
             level, spread = 0.0, 0.0
@@ -79,15 +84,15 @@ def less_action_0(values: Floats, rounding: float, solver_error: float) -> Float
                 level = max(level, abs(first))
                 for action in range(1, actions):
                     spread = max(spread, abs(values[i, state, action, column] - first))
-            if spread < solver_error * level:
+            if spread < SOLVER_ERROR * level:
                 continue
-            noise = rounding * max(level, spread)
+            noise = ROUNDING * max(level, spread)
+            into = last[i] if column == columns - 1 else slopes[i, :, :, places[i, column]]
             for state in range(states):
                 for action in range(1, actions):
                     lead = values[i, state, action, column] - values[i, state, 0, column]
-                    if not abs(lead) < noise:
-                        differences[i, state, action, column] = lead
-    return differences
+                    into[state, action] = 0.0 if abs(lead) < noise else lead
+    return slopes, last
 
 
 @kernel
