@@ -109,6 +109,16 @@ def test_the_likelihoods_scores_match_finite_differences(distribution):
     assert_allclose(scores.sum(axis=0), slopes, atol=0.01)  # of sums whose terms total about 1,000
 
 
+def test_a_pseudo_likelihood_that_is_not_finite_is_a_failure_to_converge():
+    truth, panel, _, _ = fitted("normal")
+    game, sample = primitives(truth.model), sample_of(named_duopoly(), panel)
+    problem = MixtureProblem(game, latent_types(truth.model), sample, Parameters(game.parameters))
+    trial = TypeEquilibria(problem, truth.params.to_numpy(), guess_at(game, truth.ccp))
+    trial.unknowns[0, 0, 1] = np.nan
+    with np.errstate(all="ignore"), pytest.raises(pg.ConvergenceError, match="not finite"):
+        _ = trial.best
+
+
 def test_names_row_order_and_labels_change_nothing():
     _, panel, fit, _ = fitted("normal")
     mixed = panel.drop(columns="latent_type").sample(frac=1, random_state=0)

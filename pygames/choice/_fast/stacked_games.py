@@ -349,11 +349,12 @@ def _damped(game: ModelPrimitives, theta: Floats, guess: Floats) -> Floats:
         unknowns[..., 1:] = point.reshape(unknowns[..., 1:].shape)
         return Gaps(game, theta, unknowns, revalue=True)
 
-    def image(point: Floats) -> tuple[Floats, Gaps]:
+    def image(point: Floats) -> tuple[Floats, Floats]:
         at = gaps_at(point)
-        return point + at.gaps[..., 1:].ravel(), at
+        return point + at.gaps[..., 1:].ravel(), at.unknowns  # its tables are too large to keep
 
-    def step(at: Gaps, gap: Floats, damping: float, tol: float) -> Floats:
+    def step(unknowns: Floats, gap: Floats, damping: float, tol: float) -> Floats:
+        at = Gaps(game, theta, unknowns)
         return Jacobian(at, damping).step(at.gaps)[..., 1:].ravel()
 
     found = fixed_point.damped_newton(image, guess[..., 1:].ravel(), NEAR, MOST_DAMPED, step)

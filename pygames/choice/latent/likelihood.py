@@ -166,7 +166,7 @@ def maximize_pseudo(start: MixturePseudoLikelihood) -> MixturePseudoLikelihood:
     """The local maximum uphill of `start`. The function is not concave, so use a trust region."""
     from scipy.optimize import minimize
 
-    if not np.isfinite(start.information).all():
+    if not np.isfinite(start.value):
         raise ConvergenceError("The pseudo likelihood is not finite. Give another start=.")
     problem, (basis, _) = start.given.problem, split_directions(start.given.gram)
 
