@@ -17,13 +17,13 @@ from pygames.core.arrays import Floats
 from pygames.core.errors import ConvergenceError, ModelError
 from pygames.core.estimate import Estimate, as_series, critical_value, delta_slopes
 from pygames.core.speed import blas_threads_for
-from pygames.core.table import Table, number
+from pygames.core.table import ShownAsSummary, Table, number
 
 FLOATS_A_PERIOD = 500  # a Series of statistics, and its rows in the tables
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Counterfactual:
+class Counterfactual(ShownAsSummary):
     """What :func:`counterfactual` returns.
 
     Standard errors are by the delta method, with both equilibria followed as the estimates move.
@@ -119,12 +119,6 @@ class Counterfactual:
         headings = {"std_error": "std. error", "lower": "95% from", "upper": "to"}
         cells = numbers.map(number, digits=digits).rename(columns=headings)
         return Table("Counterfactual, in the long run", numbers, cells, notes)
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
     def _compare(
         self, outcome: Callable[[Equilibrium, Equilibrium], pd.Series], level: float

@@ -17,14 +17,14 @@ from pygames.core.checkpoints import Checkpoint, File, opened
 from pygames.core.errors import ConvergenceError, ModelError
 from pygames.core.parallel import as_finished, worker_count
 from pygames.core.speed import one_blas_thread
-from pygames.core.table import Table, number
+from pygames.core.table import ShownAsSummary, Table, number
 
 # Equilibria whose probabilities are all closer than this count as one.
 SAME = 1e-4
 STARTS_PER_WORKER = 8
 
 
-class Equilibria(list[Equilibrium]):
+class Equilibria(ShownAsSummary, list[Equilibrium]):
     """What :func:`equilibria` returns: a list of :class:`Equilibrium` that shows as a table.
 
     Examples
@@ -55,12 +55,6 @@ class Equilibria(list[Equilibrium]):
             "no search can show that it has found them all."
         )
         return Table("Equilibria found", numbers, cells, (note,))
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
 
 @progress.shown("Searching for equilibria")

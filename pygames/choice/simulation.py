@@ -1,18 +1,16 @@
 """Simulate panels: draw each market's first state, then its choices and moves, period by period."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from pygames.choice._fast.kernels import first_above
 from pygames.choice.equilibrium import Equilibrium, steady_state_by_kind
 from pygames.choice.model import MarketKind, ModelPrimitives, primitives
 from pygames.choice.states import AnonymousSpace, NamedSpace
 from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Integers, Seed
 from pygames.core.errors import ModelError
+from pygames.core.markov import sampler
 from pygames.data.moves import MOVE, as_columns
 from pygames.data.panel import refuse_rows, require_columns
 
@@ -67,12 +65,9 @@ def simulate(
     if not isinstance(equilibrium, Equilibrium):
         raise ModelError("simulate takes an equilibrium: call solve(game, params) first.")
     game = primitives(equilibrium.model)
-    if markets is None and isinstance(start, pd.DataFrame) and len(start):
-        markets = len(start)
     if start is not None:
         case, chances = starting_states(equilibrium, start)
-    markets = checks.whole_number("markets", markets, least=1)
-    periods = checks.whole_number("periods", periods, least=1)
+    markets, periods = checks.panel_size(markets, periods, start)
     checks.fits_in_memory(
         f"A panel of {markets * periods:,} rows",
         _peak_floats(game, markets, periods),
@@ -81,16 +76,12 @@ def simulate(
     rng = checks.generator(seed)
     if start is None:
         first = rng.choice(game.shape[1], size=markets, p=equilibrium.steady_state)
-    elif len(case) in (1, markets):
+    else:
         case = np.resize(case, markets)
         first = chances.indices[chances.indptr[case]].astype(np.int64)
         for k in np.flatnonzero(np.diff(chances.indptr) > 1):
             row = chances[[k]]
             first[case == k] = rng.choice(row.indices, size=(case == k).sum(), p=row.data)
-    else:
-        raise ModelError(
-            f"start has {len(case)} rows; give one, or one for each of {markets} markets."
-        )
 
     tables = []
     for kind in game.kinds:
@@ -131,7 +122,7 @@ def _peak_floats(game: ModelPrimitives, markets: int, periods: int) -> int:
 def _play_named(
     space: NamedSpace, ccp: Floats, state: Integers, periods: int, rng: np.random.Generator
 ) -> History:
-    choose, move, next_exogenous = map(_sampler, (ccp, space.own_moves, space.exogenous_transition))
+    choose, move, next_exogenous = map(sampler, (ccp, space.own_moves, space.exogenous_transition))
     states = np.empty((len(state), periods), dtype=np.int64)
     actions = np.empty((len(state), periods, space.players), dtype=np.int64)
     for period in progress.steps(range(periods), "period"):
@@ -146,7 +137,7 @@ def _play_named(
 def _play_anonymous(
     space: AnonymousSpace, ccp: Floats, state: Integers, periods: int, rng: np.random.Generator
 ) -> History:
-    choices, next_exogenous = space.by_group(ccp), _sampler(space.exogenous_transition)
+    choices, next_exogenous = space.by_group(ccp), sampler(space.exogenous_transition)
     states = np.empty((len(state), periods), dtype=np.int64)
     moves = np.empty((len(state), periods, space.levels, space.actions), dtype=np.int64)
     for period in progress.steps(range(periods), "period"):
@@ -156,17 +147,6 @@ def _play_anonymous(
         state = space.number(next_exogenous(space.exogenous_state[state], rng), firms)
     as_turnover = space.state_is_last_action and space.actions == 2
     return states, as_columns(moves.reshape(-1, *moves.shape[2:]), as_turnover)
-
-
-def _sampler(distributions: Floats) -> Callable[[Integers, np.random.Generator], Integers]:
-    """Draws an outcome from each given row of ``distributions[..., outcome]``, read as a matrix."""
-    cumulative = distributions.reshape(-1, distributions.shape[-1]).cumsum(axis=1)
-    cumulative /= cumulative[:, -1:]  # exactly 1 at the end, so every draw lands somewhere
-
-    def draw(rows: Integers, rng: np.random.Generator) -> Integers:
-        return first_above(cumulative, rows.ravel(), rng.random(rows.size)).reshape(rows.shape)
-
-    return draw
 
 
 def starting_states(equilibrium: Equilibrium, start: pd.DataFrame) -> tuple[Integers, csr_array]:

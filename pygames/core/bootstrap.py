@@ -16,11 +16,11 @@ from pygames.core.estimate import Estimate, StdErrorNote, as_series, summary_tab
 from pygames.core.progress import shown
 from pygames.core.replications import failure_notes, repeat
 from pygames.core.storage import FIELDS
-from pygames.core.table import Table
+from pygames.core.table import ShownAsSummary, Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap:
+class Bootstrap(ShownAsSummary):
     """What :func:`~pygames.bootstrap` returns.
 
     Attributes
@@ -61,12 +61,6 @@ class Bootstrap:
     def summary(self, digits: int = 4) -> Table:
         """Estimates, bootstrap standard errors and 95% percentile intervals."""
         return summary_table(self.estimate, self.conf_int(), ["2.5%", "97.5%"], digits)
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
 
 def bootstrap(

@@ -142,6 +142,15 @@ def parameter_vector(params: Params, names: Sequence[str]) -> Floats:
     return np.array([values[name] for name in names])
 
 
+def panel_size(markets: Any, periods: Any, start: Any) -> tuple[int, int]:
+    """The arguments of `simulate`. A table as `start` has one row, or one for each market."""
+    rows = len(start) if isinstance(start, pd.DataFrame) else 0
+    markets = whole_number("markets", rows if markets is None and rows else markets, least=1)
+    if rows > 1 and rows != markets:
+        raise ModelError(f"start has {rows} rows; give one, or one for each of {markets} markets.")
+    return markets, whole_number("periods", periods, least=1)
+
+
 def fits_in_memory(what: str, floats: int, advice: str) -> None:
     """Refuse work, before it starts, whose peak is more numbers than this process can still get."""
     needed = 8 * int(floats)

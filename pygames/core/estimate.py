@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from pygames.core import checks, progress, storage
 from pygames.core.arrays import Floats, Params
 from pygames.core.errors import ModelError, warn
-from pygames.core.table import Table, cells_of
+from pygames.core.table import ShownAsSummary, Table, cells_of
 
 
 class WaldTest(NamedTuple):
@@ -43,7 +43,7 @@ class Covariance(NamedTuple):
     caution: str = ""
 
 
-class Estimate:
+class Estimate(ShownAsSummary):
     """Estimated parameters, with their uncertainty and a record of how they were found.
 
     Attributes
@@ -211,12 +211,6 @@ class Estimate:
         # The recipe for the covariance holds the whole model, which may not pickle.
         matrix = self.cov
         return self.__dict__ | {"_cov": matrix}
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
 
 def delta_slopes(fit: Estimate, function: Callable[[pd.Series], Any], size: int) -> Floats:

@@ -1,5 +1,6 @@
 """Finite Markov chains: Tauchen's method, recurrent classes, and the steady state π = π F."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -102,6 +103,25 @@ class MarkovChain:
     def steady_state(self) -> Floats:
         """The long-run probability of each value."""
         return read_only(steady_state(self.transition))
+
+
+def sampler(distributions: Floats) -> Callable[[Integers, np.random.Generator], Integers]:
+    """Draws an outcome from each given row of ``distributions[..., outcome]``, read as a matrix."""
+    cumulative = distributions.reshape(-1, distributions.shape[-1]).cumsum(axis=1)
+    cumulative /= cumulative[:, -1:]  # exactly 1 at the end, so every draw lands somewhere
+
+    def draw(rows: Integers, rng: np.random.Generator) -> Integers:
+        return _first_above(cumulative, rows.ravel(), rng.random(rows.size)).reshape(rows.shape)
+
+    return draw
+
+
+@kernel
+def _first_above(cumulative: Floats, rows: Integers, uniforms: Floats) -> Integers:
+    outcomes = np.empty(len(rows), dtype=np.int64)
+    for draw in range(len(rows)):
+        outcomes[draw] = np.searchsorted(cumulative[rows[draw]], uniforms[draw], side="right")
+    return outcomes
 
 
 def recurrent_classes(transition: Any) -> Integers:

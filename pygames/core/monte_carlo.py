@@ -11,11 +11,11 @@ from pygames.core.checkpoints import File
 from pygames.core.errors import ModelError
 from pygames.core.estimate import critical_value
 from pygames.core.replications import Experiment, failure_notes, repeat
-from pygames.core.table import Table, cells_of, number
+from pygames.core.table import ShownAsSummary, Table, cells_of, number
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MonteCarlo:
+class MonteCarlo(ShownAsSummary):
     """What :func:`~pygames.monte_carlo` returns.
 
     Attributes
@@ -69,12 +69,6 @@ class MonteCarlo:
         cells = cells.rename(columns={"std": "std. dev.", "mean_std_error": "mean std. error"})
         notes = failure_notes(self.failures, len(self.draws))
         return Table("Monte Carlo on simulated samples", numbers, cells, tuple(notes))
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
 
 def monte_carlo(

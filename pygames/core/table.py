@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from html import escape
 from textwrap import fill
@@ -104,6 +105,18 @@ class Table:
             rows.append([*outer, labels[-1], *map(str, cells)])
             above = labels
         return [[re.sub(r"\s*[\n\r\t]\s*", " ", cell) for cell in row] for row in rows]
+
+
+class ShownAsSummary:
+    """A result that prints, and shows in a notebook, as the table of its `summary` method."""
+
+    summary: Callable[..., Table]
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html()
 
 
 def _widths(rows: list[list[str]]) -> list[int]:

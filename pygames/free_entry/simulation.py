@@ -9,6 +9,7 @@ import pandas as pd
 from pygames.core import checks, progress
 from pygames.core.arrays import Floats, Integers, Seed
 from pygames.core.errors import ModelError
+from pygames.core.markov import sampler
 from pygames.data.panel import grid_positions, refuse_rows, require_columns
 from pygames.free_entry._fast.kernels import survival_probabilities
 from pygames.free_entry.equilibrium import Equilibrium, market_traits, other_markets
@@ -65,10 +66,7 @@ def simulate(
     """
     if not isinstance(equilibrium, Equilibrium | GeneralEquilibrium):
         raise ModelError("simulate takes an equilibrium: call solve(model, params) first.")
-    if markets is None and isinstance(start, pd.DataFrame) and len(start):
-        markets = len(start)
-    markets = checks.whole_number("markets", markets, least=1)
-    periods = checks.whole_number("periods", periods, least=1)
+    markets, periods = checks.panel_size(markets, periods, start)
     rng = checks.generator(seed)
     if isinstance(equilibrium, Equilibrium):
         chain, name, traits = equilibrium.demand, "demand", primitives(equilibrium.model).traits
@@ -83,22 +81,16 @@ def simulate(
         drawn = rng.choice(shares.size, size=markets, p=shares.ravel())
         state[0], firms[0] = np.unravel_index(drawn, shares.shape)
     else:
-        first = read_start(equilibrium, start)
-        if len(start) not in (1, markets):
-            raise ModelError(
-                f"start has {len(start)} rows; give one, or one for each of {markets} markets."
-            )
-        state[0], firms[0] = first
+        state[0], firms[0] = read_start(equilibrium, start)
 
     described = pd.DataFrame()
     if isinstance(equilibrium, Equilibrium):
         described = market_traits(equilibrium, start)
         values, kind = _values_by_kind(equilibrium, described, floats)
         scale, sunk_cost = equilibrium.params[["shock_scale", "sunk_cost"]]
-    cumulative = chain.transition.cumsum(axis=1)
-    cumulative /= cumulative[:, -1:]  # exactly 1 at the end, so every draw lands somewhere
+    next_state = sampler(chain.transition)
     for period in progress.steps(range(1, periods), "period"):
-        now = state[period] = _next_states(cumulative, state[period - 1], rng.random(markets))
+        now = state[period] = next_state(state[period - 1], rng)
         if isinstance(equilibrium, Equilibrium):
             fixed_cost = rng.lognormal(-(scale**2) / 2, scale, size=(markets, 1))
             gains = values[kind, :, now] - fixed_cost
@@ -117,16 +109,6 @@ def simulate(
         name: chain.values[state.T.ravel()],
     }
     return pd.DataFrame(table | {k: v.to_numpy()[row] for k, v in described.items()})
-
-
-def _next_states(cumulative: Floats, states: Integers, draws: Floats) -> Integers:
-    """In each state's row, the first cumulative probability above the draw, by bisection."""
-    low, high = np.zeros_like(states), np.full_like(states, len(cumulative) - 1)
-    for _ in range(len(cumulative).bit_length()):
-        middle = (low + high) // 2
-        above = cumulative[states, middle] > draws
-        low, high = np.where(above, low, middle + 1), np.where(above, middle, high)
-    return low
 
 
 def _after_entry(firms: Integers, profitable: Any) -> Integers:

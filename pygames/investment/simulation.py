@@ -68,10 +68,7 @@ def simulate(
           1       4        6        5          3.24          2.04
     """
     _check(equilibrium, "simulate")
-    if markets is None and isinstance(start, pd.DataFrame) and len(start):
-        markets = len(start)
-    markets = checks.whole_number("markets", markets, least=1)
-    periods = checks.whole_number("periods", periods, least=1)
+    markets, periods = checks.panel_size(markets, periods, start)
     rng, firms = checks.generator(seed), equilibrium.model.max_firms
     floats = markets * (4 * periods + 7) * (firms + 1)
     checks.fits_in_memory(f"A panel of {markets * periods:,} rows", floats, "Simulate it in parts.")
@@ -166,10 +163,6 @@ def _draw_start(
     levels, shares = _read_start(equilibrium, start)
     if isinstance(start, Equilibrium):
         return levels[rng.choice(len(levels), size=markets, p=shares)]
-    if len(levels) not in (1, markets):
-        raise ModelError(
-            f"start has {len(levels)} rows; give one, or one for each of {markets} markets."
-        )
     return np.resize(levels, (markets, levels.shape[1]))
 
 

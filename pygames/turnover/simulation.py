@@ -56,10 +56,7 @@ def simulate(
     game = primitives(equilibrium.model)
     space = game.space
     given = None if start is None else space.read(start)
-    if markets is None and given is not None:
-        markets = len(given)
-    markets = checks.whole_number("markets", markets, least=1)
-    periods = checks.whole_number("periods", periods, least=1)
+    markets, periods = checks.panel_size(markets, periods, start)
     checks.fits_in_memory(
         f"A panel of {markets * periods:,} rows",
         # A period's own arrays count for much when markets are few.
@@ -69,10 +66,8 @@ def simulate(
     rng = checks.generator(seed)
     if given is None:
         state = rng.choice(space.size, size=markets, p=equilibrium.steady_state)
-    elif len(given) in (1, markets):
-        state = np.resize(given, markets)
     else:
-        raise ModelError(f"start has {len(given):,} rows; give one, or one for each market.")
+        state = np.resize(given, markets)
     simulator = Simulator(
         space, game.known_pool(), equilibrium.exit_probability, equilibrium.entry_probability
     )

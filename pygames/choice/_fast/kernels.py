@@ -163,16 +163,6 @@ def _add_firms(
 
 
 @kernel
-def first_above(cumulative: Floats, rows: Integers, uniforms: Floats) -> Integers:
-    """For each draw, the first place where its row of `cumulative` exceeds its uniform number."""
-    outcomes = np.zeros(len(rows), dtype=np.int64)
-    for draw in range(len(rows)):
-        while uniforms[draw] >= cumulative[rows[draw], outcomes[draw]]:
-            outcomes[draw] += 1
-    return outcomes
-
-
-@kernel
 def add_visits(
     visits: Floats,
     next_exogenous: Floats,
