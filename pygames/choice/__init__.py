@@ -1,5 +1,7 @@
 """Games in which firms choose among discrete actions (Aguirregabiria and Mira 2007).
 
+Equation numbers in this package are that paper's.
+
 A game is described in ``model``, from its ``states``, ``profit`` and ``shocks``. Given choice
 probabilities P, ``transition`` says how the state moves, and ``bellman`` gives values and the best
 response Ψ(θ, P). To solve, ``equilibrium`` finds P = Ψ(θ, P). To estimate, ``estimation`` has

@@ -233,15 +233,15 @@ class Conditions:
 
     def __init__(self, game: ModelPrimitives, theta: Floats, point: Floats) -> None:
         self.game, self.theta, self.point = game, theta, point
-        self.values = unflatten(game, point)
-        self.ccp = game.shocks.probabilities(self.values)
+        self.value_differences = unflatten(game, point)
+        self.ccp = game.shocks.probabilities(self.value_differences)
         self.response = Response(game, theta, self.ccp)
         self.image = flatten(self.response.choice_values)
 
     @cached_property
     def scores(self) -> Floats:
         """``[player, state, a, b]``: the derivative of log P(a) with respect to b's value."""
-        return self.game.shocks.scores(self.values)
+        return self.game.shocks.scores(self.value_differences)
 
     @cached_property
     def regressors(self) -> Floats:
@@ -372,7 +372,7 @@ def optimal_value_differences(game: ModelPrimitives, theta: Floats, ccp: Floats)
 
 
 def flatten(values: Floats) -> Floats:
-    """From ``[player, state, action, ...]`` to ``[unknown, ...]``."""
+    """Each of ``values[player, state, action, ...]`` less action 0's, as ``[unknown, ...]``."""
     return (values[:, :, 1:] - values[:, :, :1]).reshape(-1, *values.shape[3:])
 
 

@@ -1,4 +1,4 @@
-"""Reasons to doubt an estimate that converged, and its covariance.
+"""Choose the best start's result, check it against maximum likelihood, and give its covariance.
 
 Each estimator but maximum likelihood can be biased by a first stage or drawn to a wrong fixed
 point, so it is compared with maximum likelihood, as in a Hausman test. That and the covariance can
@@ -83,9 +83,15 @@ class Doubts:
         kept: FirstStage | None = None,
         is_maximum: bool = False,
     ) -> None:
-        self.problem, self.results, self.kept, self.is_maximum = problem, results, kept, is_maximum
+        self.problem, self.results, self.kept_first_stage, self.is_maximum = (
+            problem,
+            results,
+            kept,
+            is_maximum,
+        )
         self.result, self.free = best_of(results), problem.parameters.free
-        self.theta, self.names = self.result.theta[self.free], problem.parameters.free_names
+        # These two cover the free parameters alone.
+        self.estimates, self.names = self.result.theta[self.free], problem.parameters.free_names
         self._said = set[str]()
         self._as_likely = [
             other.theta[self.free]
@@ -117,11 +123,11 @@ class Doubts:
         """The doubts that are cheap to find, or of which there are signs."""
         if self.result.failure:
             return list(self.result.doubts)
-        found = [self._off_peak] if self._sign else []
+        found = [self._off_peak] if self._symptom else []
         naive = self._naive_errors
         if (
             (self._epl_is_quick and self.problem.counts.sum() >= MANY_CHOICES)
-            or any((abs(other - self.theta) > naive).any() for other in self._as_likely)
+            or any((abs(other - self.estimates) > naive).any() for other in self._as_likely)
             or not np.isfinite(naive).all()
             or self._too_wide(3 * naive).any()  # estimating beliefs seldom triples an error
         ):
@@ -147,10 +153,10 @@ class Doubts:
 
     def has_strayed(self) -> bool:
         """Whether a sign that maximum likelihood is elsewhere is borne out."""
-        return bool(self._sign and self._off_peak)
+        return bool(self._symptom and self._off_peak)
 
     @cached_property
-    def from_data(self) -> FirstStage:
+    def aic_first_stage(self) -> FirstStage:
         game, counts = self.problem.game, self.problem.counts
         try:
             return best_by_aic(game, counts)
@@ -158,7 +164,7 @@ class Doubts:
             return FIRST_STAGES["frequency"](game, counts)
 
     @cached_property
-    def peak(self) -> EstimatorResult | None:
+    def ml_result(self) -> EstimatorResult | None:
         """Maximum likelihood by EPL, unless that is slow, fails or ends below this result.
 
         It comes from the first start if that agrees with the result, or else from two or three.
@@ -166,7 +172,7 @@ class Doubts:
         if not self._epl_is_quick:
             return None
         best, to_beat = None, -np.inf
-        if self.kept is None and not self.result.failure:
+        if self.kept_first_stage is None and not self.result.failure:
             to_beat = height(self.result) - 1e-3
         for first in self._starts():
             found = _maximum(self.problem, first)
@@ -196,47 +202,55 @@ class Doubts:
         return game.shape[0] * game.largest * (game.actions - 1) <= linear.AFFORDABLE_ORDER
 
     def _starts(self) -> Iterator[FirstStage]:
-        yield self.from_data
-        other = "logit" if self.from_data.method == "frequency" else "frequency"
+        yield self.aic_first_stage
+        other = "logit" if self.aic_first_stage.method == "frequency" else "frequency"
         with suppress(ModelError):
             yield FIRST_STAGES[other](self.problem.game, self.problem.counts)
         yield FirstStage("fitted", self.result.ccp)
 
     @cached_property
     def _off_peak(self) -> str:
-        cause = FROM_FIXED_POINT if self.kept is None else FROM_FIRST_STAGE
-        by_itself = f"The estimate may be biased: {self._sign}. {cause}" if self._is_glaring else ""
-        if self.peak is None:
+        cause = FROM_FIXED_POINT if self.kept_first_stage is None else FROM_FIRST_STAGE
+        by_itself = (
+            f"The estimate may be biased: {self._symptom}. {cause}" if self._is_glaring else ""
+        )
+        if self.ml_result is None:
             return by_itself
-        if self.kept is None and height(self.peak) < height(self.result) + CLEARLY_HIGHER:
-            return NO_EQUILIBRIUM.format(self._sign) if by_itself else ""
-        excess = self._excess(self.peak)
+        if (
+            self.kept_first_stage is None
+            and height(self.ml_result) < height(self.result) + CLEARLY_HIGHER
+        ):
+            return NO_EQUILIBRIUM.format(self._symptom) if by_itself else ""
+        excess = self._excess(self.ml_result)
         if not excess.max() > 1:
             return ""
         k = int(excess.argmax())
-        best = self.peak.theta[self.free][k]
+        best = self.ml_result.theta[self.free][k]
         return (
-            f"The estimate may be biased: {self.names[k]!r} is {self.theta[k]:.4g}, but maximum "
-            f"likelihood gives {best:.4g}, {abs(best - self.theta[k]) / self._errors[k]:.1f} "
-            f"standard errors away. {cause}"
+            f"The estimate may be biased: {self.names[k]!r} is {self.estimates[k]:.4g}, but "
+            f"maximum likelihood gives {best:.4g}, "
+            f"{abs(best - self.estimates[k]) / self._errors[k]:.1f} standard errors away. {cause}"
         )
 
     def _excess(self, peak: EstimatorResult) -> Floats:
         """Each parameter's gap from maximum likelihood, over the largest that does not count."""
-        own, efficient = self._errors**2, np.zeros(len(self.theta))
+        own, efficient = self._errors**2, np.zeros(len(self.estimates))
         with suppress(np.linalg.LinAlgError):
             efficient = np.diag(peak.covariance())
         # The gap's variance is the difference of the two, if both use this sample and no more.
-        error, counts = self.kept and sampling_error(self.kept), self.problem.counts
+        error, counts = (
+            self.kept_first_stage and sampling_error(self.kept_first_stage),
+            self.problem.counts,
+        )
         uses_more = error and (error.counts is None or error.is_independent_of(counts))
         chance = BEYOND_CHANCE**2 * (own + efficient if uses_more else own - efficient)
-        gap = abs(peak.theta[self.free] - self.theta)
+        gap = abs(peak.theta[self.free] - self.estimates)
         return gap / np.sqrt(np.maximum(chance, HARMFUL_BIAS**2 * own))
 
     @cached_property
-    def _sign(self) -> str:
+    def _symptom(self) -> str:
         """What suggests, at little cost, that maximum likelihood is elsewhere."""
-        if self.kept is None:
+        if self.kept_first_stage is None:
             rise = self._two_step_rise
             return (
                 f"the two-step estimate's log likelihood is {rise:.1f} higher" if rise > 2 else ""
@@ -250,18 +264,20 @@ class Doubts:
     @property
     def _is_glaring(self) -> bool:
         """Whether the sign is enough by itself."""
-        if not self._sign:
+        if not self._symptom:
             return False
-        if self.kept is None:
+        if self.kept_first_stage is None:
             # Frequencies gain a little in each state by fitting its noise.
-            fitted = np.count_nonzero(self.problem.visits) * (self.from_data.method == "frequency")
+            fitted = np.count_nonzero(self.problem.visits) * (
+                self.aic_first_stage.method == "frequency"
+            )
             return bool(self._two_step_rise > 10 + fitted * (self.problem.game.actions - 1) / 4)
         return bool((abs(self._next_step[1]) > 2 * self._errors).any())
 
     @cached_property
     def _two_step_rise(self) -> float:
-        pseudo = PseudoLikelihood(self.problem, self.from_data.ccp, self.result.theta)
-        return pseudo.maximize(self.theta).loglik - height(self.result)
+        pseudo = PseudoLikelihood(self.problem, self.aic_first_stage.ccp, self.result.theta)
+        return pseudo.maximize(self.estimates).loglik - height(self.result)
 
     @cached_property
     def _next_step(self) -> tuple[Floats, Floats]:
@@ -269,13 +285,13 @@ class Doubts:
         problem = self.problem
         try:
             if self.result.information is not None:
-                return inverse(self.result.information()), 0 * self.theta
+                return inverse(self.result.information()), 0 * self.estimates
             pseudo = PseudoLikelihood(problem, self.result.ccp, self.result.theta)
-            scores = pseudo.scores(self.theta)
-            expected = problem.visits * pseudo.best_response(self.theta)
+            scores = pseudo.scores(self.estimates)
+            expected = problem.visits * pseudo.best_response(self.estimates)
             cov = inverse(total(expected[..., None] * scores, scores))
         except np.linalg.LinAlgError:
-            return np.full((len(self.theta),) * 2, np.nan), np.nan * self.theta
+            return np.full((len(self.estimates),) * 2, np.nan), np.nan * self.estimates
         return cov, cov @ np.tensordot(problem.counts, scores, axes=3)
 
     @cached_property
@@ -314,7 +330,7 @@ class Doubts:
 
     @cached_property
     def _size(self) -> Floats:
-        return np.maximum(abs(self.theta), self._unit)
+        return np.maximum(abs(self.estimates), self._unit)
 
     def _too_wide(self, errors: Floats) -> np.ndarray:
         allowed = WIDEST_SHARE * max(1, MANY_CHOICES / self.problem.counts.sum())
@@ -330,17 +346,18 @@ class Doubts:
             k = int(np.where(wide, errors / self._size, 0).argmax())
             yield (
                 f"The data say little about {checks.listed(np.array(names)[wide].tolist())}: "
-                f"{names[k]!r} is {self.theta[k]:.4g}, with a standard error of {errors[k]:.2g}. "
+                f"{names[k]!r} is {self.estimates[k]:.4g}, with a standard error of "
+                f"{errors[k]:.2g}. "
                 "Entries and exits are too few, or too little shifts rivals' choices. Rely on the "
                 "intervals and not the estimates, add data, or hold a parameter with fixed=."
             )
         for other in self._as_likely:
-            if (distance := abs(other - self.theta) / errors).max() > 3:
+            if (distance := abs(other - self.estimates) / errors).max() > 3:
                 k = int(distance.argmax())
                 yield (
                     "Another start reached a fixed point that fits about as well, at which "
-                    f"{names[k]!r} is {other[k]:.4g} and not {self.theta[k]:.4g}. The intervals "
-                    "leave it out: see details['starts'], and report both."
+                    f"{names[k]!r} is {other[k]:.4g} and not {self.estimates[k]:.4g}. The "
+                    "intervals leave it out: see details['starts'], and report both."
                 )
                 break
         if (gain := self._naive_errors / errors).max() > SUSPICIOUS_GAIN:
@@ -355,12 +372,12 @@ class Doubts:
         problem, gain = self.problem, self._naive_errors / self._errors
         if not (self._epl_is_quick and gain.max() > NOTABLE_GAIN):
             return ""
-        k, peak = int(gain.argmax()), self.result if self.is_maximum else self.peak
+        k, peak = int(gain.argmax()), self.result if self.is_maximum else self.ml_result
         if peak is None or len(gain) == 1:
             return ""
-        for value in self.theta[k] + FAR_OUT * self._errors[k] * np.array([-1, 1]):
+        for value in self.estimates[k] + FAR_OUT * self._errors[k] * np.array([-1, 1]):
             held = problem.parameters.holding([self.names[k]], problem.parameters.complete(value))
-            found = _maximum(replace(problem, parameters=held), self.from_data)
+            found = _maximum(replace(problem, parameters=held), self.aic_first_stage)
             if found and height(found) > height(peak) - 4:  # a test at 0.5% would not reject it
                 return StdErrorNote(
                     f"Standard errors may be far too small: the likelihood does not rule out "

@@ -139,8 +139,8 @@ def estimate(
 
         - ``"npl"`` updates beliefs and maximises again, until they stop changing. On data from
           an unstable equilibrium it can fail, or settle on a wrong answer. Then, unless you give
-          ``first_stage`` or ``relaxation``, it starts once more from EPL's estimate, with
-          Anderson's steps.
+          ``first_stage`` or ``relaxation``, it starts once more, with Anderson's steps, from EPL's
+          estimate or, failing that, from the logit or frequencies.
         - ``"one_step"`` takes one scoring step on the likelihood from NPL's estimate.
         - ``"epl"``, ``"nfxp"`` and ``"mpec"`` are three ways to a local maximum of the
           likelihood; in a small sample they may reach different ones. EPL is the quickest.
@@ -278,7 +278,9 @@ def _estimate_game(game: ModelPrimitives, panel: pd.DataFrame, call: _Call) -> E
     may_retry = by_default and "relaxation" in method.takes
     if may_retry and (doubts.result.failure or doubts.has_strayed()):
         # The fixed point with the highest likelihood may be one that plain steps cannot reach.
-        nearby = FirstStage("EPL", doubts.peak.ccp) if doubts.peak else doubts.from_data
+        nearby = (
+            FirstStage("EPL", doubts.ml_result.ccp) if doubts.ml_result else doubts.aic_first_stage
+        )
         results.append(method.run(problem, nearby, replace(options, relaxation="anderson")))
         labels.append(f"{nearby.method}, Anderson")
         doubts = Doubts(problem, results)
@@ -315,7 +317,7 @@ def _report(
     name: str, sample: Sample, doubts: Doubts, labels: list[str], response: Floats, tol: float
 ) -> Estimate:
     """`labels` name the starts, and `response` is the best response to the fitted probabilities."""
-    best, kept, parameters = doubts.result, doubts.kept, doubts.problem.parameters
+    best, kept, parameters = doubts.result, doubts.kept_first_stage, doubts.problem.parameters
     reasons = doubts.at_fit() + [RANDOM] * (kept is not None and kept.method == "random")
     on_starts = doubts.notes_on_starts(tol) if kept is None else kept.notes
     notes = [*sample.notes, *on_starts, *best.notes, *reasons]

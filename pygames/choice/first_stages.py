@@ -14,7 +14,7 @@ from pygames.choice.bellman import times
 from pygames.choice.mixture import observed
 from pygames.choice.model import Model, ModelPrimitives, join
 from pygames.choice.sample import count_choices
-from pygames.choice.shocks import FLAT_CURVATURE, SHOCKS, ChoiceCounts, ChoiceFit
+from pygames.choice.shocks import FLAT_CURVATURE, SHOCKS, ChoiceFit, ChoiceLikelihood
 from pygames.core import checks, progress
 from pygames.core.arrays import Floats, read_only
 from pygames.core.collinearity import split_directions
@@ -256,8 +256,8 @@ def _logit(
     columns = centred[:, None, :, None] * np.eye(game.actions)[:, None, 1:]
     design = columns.reshape(len(centred), game.actions, -1)
     logit = SHOCKS["logit"]
-    fits = [ChoiceCounts(own, logit).maximize(design, np.zeros_like(own)) for own in counts]
-    ccp = logit.probabilities(np.array([times(design, fit.theta) for fit in fits]))
+    fits = [ChoiceLikelihood(own, logit).maximize(design, np.zeros_like(own)) for own in counts]
+    ccp = logit.probabilities(np.array([times(design, fit.coefficients) for fit in fits]))
 
     firms = [player + 1 for player, fit in enumerate(fits) if fit.status is not Status.CONVERGED]
     whose = f" of firms {firms}" * (not game.space.anonymous)
@@ -270,7 +270,7 @@ def _logit(
 def _coefficients(
     game: ModelPrimitives, variables: pd.DataFrame, fits: list[ChoiceFit]
 ) -> pd.DataFrame:
-    values = np.hstack([fit.theta.reshape(-1, game.actions - 1) for fit in fits])
+    values = np.hstack([fit.coefficients.reshape(-1, game.actions - 1) for fit in fits])
     values[0] -= variables.mean().to_numpy() @ values[1:]
     columns = pd.MultiIndex.from_product(
         [range(1, len(fits) + 1), range(1, game.actions)], names=["firm", "action"]

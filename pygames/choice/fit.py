@@ -11,7 +11,7 @@ from pygames.core import progress
 from pygames.core.errors import ModelError
 from pygames.core.estimate import Estimate
 from pygames.core.table import Table
-from pygames.data.fit import Outcome, checked_fit, fit_table
+from pygames.data.fit import Prediction, checked_fit, fit_table
 
 _ALWAYS_KNOWN = ("market", "period", "incumbents")
 
@@ -94,7 +94,7 @@ def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incum
         chances = [(table[..., what].sum(axis=-1).ravel() * who)[decision] for table in by_type]
         means = np.column_stack([(firms * p).sum(axis=1) for p in chances])
         variances = np.column_stack([(firms * p * (1 - p)).sum(axis=1) for p in chances])
-        outcomes[name] = Outcome(
+        outcomes[name] = Prediction(
             (firms * who[decision] * what[action]).sum(axis=1),
             (weights * means).sum(axis=1),
             (weights * variances).sum(axis=1),

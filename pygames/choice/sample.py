@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pygames.choice.model import ModelPrimitives
-from pygames.choice.shocks import ChoiceCounts
+from pygames.choice.shocks import ChoiceLikelihood
 from pygames.choice.states import AnonymousSpace, NamedSpace
 from pygames.core import linear
 from pygames.core.arrays import Floats, Integers
@@ -80,8 +80,8 @@ class Problem:
     parameters: Parameters
 
     @cached_property
-    def choices(self) -> ChoiceCounts:
-        return ChoiceCounts(self.counts, self.game.shocks)
+    def choice_likelihood(self) -> ChoiceLikelihood:
+        return ChoiceLikelihood(self.counts, self.game.shocks)
 
     @cached_property
     def visits(self) -> Floats:

@@ -121,15 +121,15 @@ SHOCKS: dict[str, Shocks] = {"logit": Logit(), "probit": Probit()}
 class ChoiceFit:
     """The maximum of a logit's or probit's likelihood. It is unique if `status` is CONVERGED."""
 
-    theta: Floats
+    coefficients: Floats
     loglik: float
     status: Status
     collinear: Floats  # [parameter, direction]: these leave every observed choice's odds unchanged
     unbounded: Floats  # [parameter, direction]: along these, some choices are perfectly predicted
 
 
-class ChoiceCounts:
-    """``counts[..., action]``, arranged once for any number of logit or probit fits."""
+class ChoiceLikelihood:
+    """The logit or probit likelihood of ``counts[..., action]``, for any number of fits."""
 
     def __init__(self, counts: Floats, shocks: Shocks) -> None:
         by_decision, actions = counts.reshape(-1, counts.shape[-1]), counts.shape[-1]
@@ -144,7 +144,7 @@ class ChoiceCounts:
     def maximize(
         self, regressors: Floats, offset: Floats, start: Floats | None = None
     ) -> ChoiceFit:
-        """Maximise Σ counts × log P, where the values are ``regressors @ theta + offset``.
+        """Maximise Σ counts × log P, where the values are ``regressors @ b + offset``.
 
         That is concave, so this takes Newton's steps, and halves those that overshoot.
         `offset` is ``[..., action]``, and `regressors` ``[..., action, parameter]``; both are zero

@@ -5,8 +5,7 @@ values. Both write their matrices out, so memory grows with the square of the nu
 time with the cube. `_fast/matrix_free.py` has versions that do not.
 
 Arrays are indexed ``[player, state, action, column]``, or without the action. A column is one of
-several things that are valued at once, such as the terms of the profit. Equation numbers in this
-package are those of Aguirregabiria and Mira (2007).
+several things that are valued at once, such as the terms of the profit.
 """
 
 from functools import cache, cached_property

@@ -46,19 +46,11 @@ class Terms:
     """For each distinct observation: its log probability, its score, and how often it is seen.
 
     ``scores[observation, parameter]`` covers all of θ. If it is costly, pass a function that
-    returns it, and it is computed only where the search moves to. The counts that the model expects
-    may be given too: the curvature is then the expected information, as in the method of scoring.
+    returns it, and it is computed only where the search moves to.
     """
 
-    def __init__(
-        self,
-        logs: Floats,
-        scores: Floats | Callable[[], Floats],
-        counts: Floats,
-        expected_counts: Floats | None = None,
-    ) -> None:
+    def __init__(self, logs: Floats, scores: Floats | Callable[[], Floats], counts: Floats) -> None:
         self.logs, self._scores, self.counts = logs, scores, counts
-        self.expected_counts = counts if expected_counts is None else expected_counts
         self.loglik = float(counts @ logs)
 
     @cached_property
@@ -88,7 +80,7 @@ class Objective:
         parameters, units, terms = self.parameters, self.units(theta), terms or self.terms(theta)
         slopes = parameters.slopes(theta, units)
         scores = terms.scores[:, parameters.free] * slopes
-        information = scores.T @ (scores * terms.expected_counts[:, None])
+        information = scores.T @ (scores * terms.counts[:, None])
         if not np.isfinite(information).all():
             raise ModelError(
                 "The likelihood or its slope is not finite at these parameters. Check that profit "

@@ -21,7 +21,7 @@ from pygames.data.panel import refuse_rows, require_columns
 MOST_GROUPS = 10
 
 
-class Outcome(NamedTuple):
+class Prediction(NamedTuple):
     """For each row: what happened, and the model's mean and variance given the row's state."""
 
     observed: ArrayLike
@@ -44,7 +44,7 @@ def checked_fit(fit: Any, parameters: Sequence[str]) -> Estimate:
 
 
 def fit_table(
-    rows: pd.DataFrame, by: str, outcomes: Mapping[str, Outcome], notes: Sequence[str] = ()
+    rows: pd.DataFrame, by: str, outcomes: Mapping[str, Prediction], notes: Sequence[str] = ()
 ) -> Table:
     """Means for each value of `rows[by]`. The outcomes' arrays are as long as `rows`."""
     require_columns(rows, [by])

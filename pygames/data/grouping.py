@@ -18,8 +18,8 @@ from pygames.core.checks import listed
 from pygames.core.collinearity import SMALLEST_EIGENVALUE
 from pygames.core.errors import DataError, ModelError, warn
 from pygames.core.speed import one_blas_thread
+from pygames.data.fixed_effects import ROUNDING, WithinFit, regress_within
 from pygames.data.panel import lag_rows, numbers, require_columns
-from pygames.data.within import ROUNDING, WithinFit, regress_within
 
 # A start that ends within this share of the best sum of squares confirms it.
 CONFIRMS = 1e-3

@@ -9,7 +9,7 @@ from pygames.core.errors import warn
 from pygames.core.estimate import Estimate
 from pygames.core.speed import blas_threads_for
 from pygames.core.table import Table
-from pygames.data.fit import Outcome, checked_fit, fit_table
+from pygames.data.fit import Prediction, checked_fit, fit_table
 from pygames.data.panel import NO_LAG, lag_rows
 from pygames.free_entry.estimators.nfxp import NestedLikelihood
 from pygames.free_entry.inference import digest
@@ -70,7 +70,7 @@ def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incum
         mean = (chances * value).sum(axis=1)
         variance = (chances * (value - mean[:, None]) ** 2).sum(axis=1)
         observed = value[np.arange(len(after)), after]
-        outcomes[name] = Outcome(observed[of_move], mean[of_move], variance[of_move])
+        outcomes[name] = Prediction(observed[of_move], mean[of_move], variance[of_move])
     rows = panel[lag_rows(panel) != NO_LAG]
     return fit_table(rows.assign(incumbents=before[of_move]), by, outcomes)
 

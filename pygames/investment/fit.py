@@ -6,7 +6,7 @@ import pandas as pd
 from pygames.core import progress
 from pygames.core.estimate import Estimate
 from pygames.core.table import Table
-from pygames.data.fit import Outcome, checked_fit, fit_table
+from pygames.data.fit import Prediction, checked_fit, fit_table
 from pygames.investment.equilibrium import solution, solve
 from pygames.investment.model import Model, primitives
 from pygames.investment.sample import read_sample
@@ -54,7 +54,7 @@ def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incum
         "investment": (sample.invested, spent * (1 - leaves), spent**2 * variance),
     }
     entered = (sample.active * ~present).sum(axis=1)
-    outcomes = {"entrants": Outcome(entered, enters, enters * (1 - enters))}
-    outcomes |= {name: Outcome(*np.sum(moments, axis=2)) for name, moments in by_firm.items()}
+    outcomes = {"entrants": Prediction(entered, enters, enters * (1 - enters))}
+    outcomes |= {name: Prediction(*np.sum(moments, axis=2)) for name, moments in by_firm.items()}
     rows = panel.iloc[sample.origin].assign(incumbents=present.sum(axis=1))
     return fit_table(rows, by, outcomes, ["Another equilibrium could fit better."])

@@ -19,7 +19,7 @@ from pygames.choice.estimators.npl import NplSteps
 from pygames.choice.first_stages import FIRST_STAGES
 from pygames.choice.model import ModelPrimitives, primitives
 from pygames.choice.sample import Problem, count_choices
-from pygames.choice.shocks import SHOCKS, ChoiceCounts
+from pygames.choice.shocks import SHOCKS, ChoiceLikelihood
 from pygames.choice.statistics import sample_statistics
 from pygames.core import checks
 from pygames.core.arrays import Floats, Seed
@@ -275,7 +275,11 @@ def pooled_logit(game: ModelPrimitives, counts: Floats) -> Floats:
     design[:, :, 1, -3] = space.columns["market_size"]
     design[:, :, 1, -2] = incumbent
     design[:, :, 1, -1] = incumbent.sum(axis=0)
-    theta = ChoiceCounts(counts, SHOCKS["logit"]).maximize(design, np.zeros_like(counts)).theta
+    theta = (
+        ChoiceLikelihood(counts, SHOCKS["logit"])
+        .maximize(design, np.zeros_like(counts))
+        .coefficients
+    )
     return SHOCKS["logit"].probabilities(times(design, theta))
 
 
@@ -293,7 +297,11 @@ def two_step_frequency(game: ModelPrimitives, counts: Floats) -> pd.Series:
     today[..., game.parameters.index("competition")] *= ever_chosen
     values = today + future * ever_chosen[..., None]
     values = values - values[:, :, :1]
-    theta = ChoiceCounts(counts, SHOCKS["logit"]).maximize(values[..., :-1], values[..., -1]).theta
+    theta = (
+        ChoiceLikelihood(counts, SHOCKS["logit"])
+        .maximize(values[..., :-1], values[..., -1])
+        .coefficients
+    )
     return pd.Series(theta, index=game.parameters)
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 from pygames.core.errors import ModelError
 from pygames.core.estimate import Estimate
 from pygames.core.table import Table
-from pygames.data.fit import Outcome, checked_fit, fit_table
+from pygames.data.fit import Prediction, checked_fit, fit_table
 from pygames.turnover.model import Model, primitives
 from pygames.turnover.sample import read_sample
 
@@ -72,7 +72,7 @@ def model_fit(model: Model, panel: pd.DataFrame, fit: Estimate, by: str = "incum
         "exits": (sample.exits[rows], firms * leaves, firms * leaves * (1 - leaves)),
     }
     outcomes = {
-        name: Outcome(*(array[:, location] for array in arrays))
+        name: Prediction(*(array[:, location] for array in arrays))
         for stem, arrays in moments.items()
         for location, name in enumerate(space.named(stem))
     }

@@ -1,6 +1,8 @@
 """One estimator a file, each with ``run(problem, first_stage, options)`` that gives its result.
 
-A new one also takes a line in `estimation.METHODS`, and a test of each of its derivatives.
+The two-step estimator is NPL's first step, in `npl`. `distance` and `full_likelihood` hold what
+several share. A new estimator also takes a line in `estimation.METHODS`, and a test of each of its
+derivatives.
 """
 
 from collections.abc import Callable

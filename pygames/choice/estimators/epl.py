@@ -43,10 +43,12 @@ class EplSteps:
         problem, tol = self.problem, self.options.tol
         slopes, level = newton_values(problem, self.theta, self.values)
         differences = slopes - slopes[:, :, :1], level - level[:, :, :1]
-        self.fit = problem.choices.maximize(*differences, self.theta[problem.parameters.free])
-        values = times(slopes, self.fit.theta) + level
+        self.fit = problem.choice_likelihood.maximize(
+            *differences, self.theta[problem.parameters.free]
+        )
+        values = times(slopes, self.fit.coefficients) + level
         ccp = problem.game.shocks.probabilities(values)
-        self.path.append(problem.parameters.complete(self.fit.theta))
+        self.path.append(problem.parameters.complete(self.fit.coefficients))
         self.changes.append(np.abs(ccp - self.ccp).max())
         progress.report(f"EPL step {len(self.path)}, change {self.changes[-1]:.0e}")
         self.settled = self.changes[-1] <= tol and is_fixed(self.values, values, tol)

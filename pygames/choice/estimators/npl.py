@@ -64,7 +64,7 @@ class PseudoLikelihood:
         self.regressors, self.offset = problem.hold(*beliefs.regressors(theta, guesses))
 
     def maximize(self, start: Floats | None = None) -> ChoiceFit:
-        return self.problem.choices.maximize(self.regressors, self.offset, start)
+        return self.problem.choice_likelihood.maximize(self.regressors, self.offset, start)
 
     def values(self, free_values: Floats) -> Floats:
         """``[player, state, action]``: each action's value less that of action 0."""
@@ -102,10 +102,10 @@ class NplSteps:
         # 1. At these beliefs, values are linear in θ: compute the regressors.
         pseudo = PseudoLikelihood(self.problem, beliefs, self.theta, self._guesses)
         # 2. Maximise the pseudo likelihood, which is a logit or probit on them.
-        self.fit = pseudo.maximize(self.fit.theta if self.path else None)
-        self.theta = self.problem.parameters.complete(self.fit.theta)
+        self.fit = pseudo.maximize(self.fit.coefficients if self.path else None)
+        self.theta = self.problem.parameters.complete(self.fit.coefficients)
         # 3. Find the best response to the beliefs, at the new θ.
-        self.values = pseudo.values(self.fit.theta)
+        self.values = pseudo.values(self.fit.coefficients)
         self.ccp = pseudo.shocks.probabilities(self.values)
 
         self.path.append(self.theta)
@@ -210,7 +210,7 @@ def _covariance(
     problem: Problem, theta: Floats, ccp: Floats, first: FirstStage, steps: int | None
 ) -> Floats:
     local = Expansion(problem, theta, ccp)
-    return local.fixed_point() if steps is None else local.k_steps(steps, first)
+    return local.npl_covariance() if steps is None else local.k_step_covariance(steps, first)
 
 
 def _require_identification(problem: Problem, theta: Floats) -> None:
@@ -295,15 +295,15 @@ class Expansion:
     def visit_scores(self) -> Floats:
         return self.problem.visits[..., None] * self.scores
 
-    def fixed_point(self) -> Floats:
-        """Eq. 34. Its outer factor is the sum of the scores times the equilibrium's dP/dθ."""
+    def npl_covariance(self) -> Floats:
+        """(A' Ω⁻¹ A)⁻¹, where A = Σ visits × (∂ log Ψ / ∂θ) (dP/dθ)' (eq. 34)."""
         at = self.conditions
         # The solve comes before the scores are tabulated, since it needs the most memory.
         moves = at.total_change(at.regressors[:, self.problem.parameters.free])
         outer = total(self.visit_scores, at.ccp_change(moves))
         return inverse(outer.T @ inverse(self.information) @ outer)
 
-    def k_steps(self, steps: int, first: FirstStage) -> Floats:
+    def k_step_covariance(self, steps: int, first: FirstStage) -> Floats:
         """Follow the last θ's dependence on the counts back through each step to the first stage.
 
         For one step and a first stage from another sample this is Proposition 1. In one sample

@@ -86,7 +86,7 @@ class MixtureDoubts(Doubts):
     """No other estimator takes a mixture, so it is compared only with the points met on the way."""
 
     SAME_HEIGHT = 1e-3  # the types can be numbered in any order, with the same likelihood
-    _epl_is_quick, _sign = False, ""
+    _epl_is_quick, _symptom = False, ""
 
     def at_fit(self) -> list[str]:
         """With a likelihood-ratio test of the fixed point against the highest point met."""

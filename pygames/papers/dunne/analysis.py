@@ -14,7 +14,7 @@ from pygames.core.arrays import Floats, Params
 from pygames.core.errors import DataError
 from pygames.core.estimate import Estimate
 from pygames.data.chains import estimate_chain
-from pygames.data.within import regress_within
+from pygames.data.fixed_effects import regress_within
 from pygames.papers.dunne import design
 from pygames.turnover.costs import CostFamily
 from pygames.turnover.counterfactuals import Counterfactual

@@ -14,7 +14,7 @@ from scipy.special import logsumexp, softmax
 from pygames import choice
 from pygames.choice.bellman import Beliefs
 from pygames.choice.model import Model, primitives
-from pygames.choice.shocks import ChoiceCounts
+from pygames.choice.shocks import ChoiceLikelihood
 from pygames.core import checks, fixed_point
 from pygames.core.arrays import Floats, Integers, Params, read_only
 from pygames.core.errors import ConvergenceError
@@ -182,7 +182,7 @@ def implied_params() -> pd.Series:
     game, rule = primitives(model()), published_rule()
     regressors, offset = Beliefs(game, rule).regressors(np.zeros(len(game.parameters)))
     counts = PLAYERS * MARKETS * PERIODS * steady_state(rule)[:, None] * rule[0]
-    theta = ChoiceCounts(counts, game.shocks).maximize(regressors[0], offset[0]).theta
+    theta = ChoiceLikelihood(counts, game.shocks).maximize(regressors[0], offset[0]).coefficients
     return pd.Series(theta, model().parameters)[design.params().index]
 
 
