@@ -26,7 +26,8 @@ from pygames.choice.sample import Problem, count_choices
 from pygames.core.arrays import Floats
 from pygames.core.parameters import Parameters
 from pygames.papers import aguirregabiria_mira as paper
-from tests.reference.choice import QuickNpl
+from pygames.textbook import entry_game
+from pygames.textbook import npl as plain
 
 MARKETS = 1600  # as in Dearing and Blevins (2025)
 # An iteration's time is the mean of this many, from the logit. The first are the slowest.
@@ -78,12 +79,15 @@ def twelve_firms() -> Growth:
 
 def _npl_ratios(truth: choice.Equilibrium) -> Iterator[Ratio]:
     problem, beliefs = _problem(truth, _panel(truth, MARKETS))
-    plain = QuickNpl(truth.model, problem.counts)
+    size = truth.model.exogenous["market_size"]
+    z = entry_game.profit_terms(truth.model.players, size.values)
+    arrays = z, size.transition, truth.model.discount, "logit"
 
     def in_numpy() -> Floats:
-        theta, ccp = np.zeros(len(truth.params)), beliefs
+        ccp = beliefs
         for _ in range(NPL_STEPS):
-            theta, ccp = plain.step(ccp, theta)
+            theta = plain.two_step(problem.counts, ccp, *arrays)
+            ccp = plain.psi(theta, ccp, *arrays)
         return theta
 
     assert_allclose(_npl(problem, beliefs), in_numpy(), atol=1e-9)
@@ -91,7 +95,7 @@ def _npl_ratios(truth: choice.Equilibrium) -> Iterator[Ratio]:
     ours, numpy, lapack = side_by_side(*works, seconds=3)
     work, each = "one NPL iteration, five firms, 160 states", ours / NPL_STEPS
     yield Ratio(work, "LAPACK solve, order 160, 45 right-hand sides", each, lapack, at_most=3)
-    yield Ratio(work, "vectorised NumPy", each, numpy / NPL_STEPS)
+    yield Ratio(work, "the textbook's `npl.py`", each, numpy / NPL_STEPS)
 
 
 def _epl_ratio(truth: choice.Equilibrium) -> Ratio:

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import numpy as np
 from scipy.optimize import fsolve, minimize
-from scipy.special import expit, softmax
+from scipy.special import softmax
 from scipy.stats import norm
 
 
@@ -146,54 +146,6 @@ class PlainGame:
         moves = step * np.eye(len(point))
         both = np.transpose([(psi(point + d) - psi(point - d)) / (2 * step) for d in moves])
         return both[:, : len(theta)], both[:, len(theta) :]
-
-
-class QuickNpl:
-    """One NPL iteration as a careful NumPy user would write it, to be timed against.
-
-    It is for logit games with two actions, in which a firm's own state is its last action.
-    """
-
-    def __init__(self, game, counts):
-        plain = PlainGame(game)
-        self.discount, self.profiles, self.counts = game.discount, plain.profiles, counts
-        self.z = plain.z
-        states, profiles = plain.f.shape[:2]
-        self.cell_moves = plain.f[:, 0, ::profiles]  # [state, next cell]
-        self.mine = (self.profiles.T[:, None] == np.arange(2)[:, None])[:, None]
-        self.firms, self.identity = np.arange(game.players)[:, None], np.eye(states)
-
-    def step(self, ccp, theta):
-        players, states, _ = ccp.shape
-        each = ccp[self.firms, :, self.profiles.T].mT  # [player, state, profile]
-        joint = each.prod(axis=0)
-        weights = (joint / each)[:, :, None] * self.mine  # [player, state, action, profile]
-        z = weights @ self.z
-        shock = np.euler_gamma - (ccp * np.log(ccp)).sum(axis=-1, keepdims=True)
-        flows = np.concatenate([np.einsum("ixa,ixak->ixk", ccp, z), shock], axis=-1)
-        f = (self.cell_moves[:, :, None] * joint[:, None]).reshape(states, states)
-        values = np.linalg.solve(self.identity - self.discount * f, np.hstack(list(flows)))
-        by_cell = values.reshape(-1, len(self.profiles), players, flows.shape[-1])
-        ahead = np.tensordot(self.cell_moves[:: len(self.profiles)], by_cell, axes=1)
-        change = (weights[:, :, 1] - weights[:, :, 0]).reshape(players, *ahead.shape[:2], -1)
-        future = self.discount * (change @ ahead.transpose(2, 0, 1, 3)).reshape(
-            players * states, -1
-        )
-        x, offset = (
-            (z[:, :, 1] - z[:, :, 0]).reshape(len(future), -1) + future[:, :-1],
-            future[:, -1],
-        )
-
-        active, visits = self.counts[..., 1].ravel(), self.counts.sum(axis=-1).ravel()
-        for _ in range(100):
-            p = expit(x @ theta + offset)
-            score = (active - visits * p) @ x
-            move = np.linalg.solve((x.T * (visits * p * (1 - p))) @ x, score)
-            theta = theta + move
-            if score @ move < 1e-14 * visits.sum():
-                break
-        p = expit(x @ theta + offset).reshape(players, states)
-        return theta, np.stack([1 - p, p], axis=-1)
 
 
 def _situation(i, actions, own, exogenous):
