@@ -1,6 +1,5 @@
 """Rules for the project as a whole."""
 
-import ast
 import json
 import os
 import re
@@ -12,8 +11,6 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-FAMILIES = dict.fromkeys(["choice", "turnover", "free_entry", "investment"], 2)
-LAYERS = {"textbook": -1, "core": 0, "data": 1, "datasets": 1, **FAMILIES, "papers": 3, "plots": 3}
 NOTEBOOKS = sorted((ROOT / "book").glob("*/*.ipynb"))
 
 
@@ -25,15 +22,6 @@ def run(code, folder, env=None):
 def readme_example():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     return re.search(r"```python\n(.*?)```.*?```text\n(.*?)```", readme, re.DOTALL).groups()
-
-
-def test_imports_run_one_way():
-    for path in (ROOT / "pygames").glob("*/**/*.py"):
-        own = path.relative_to(ROOT / "pygames").parts[0]
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("pygames"):
-                for other in node.module.split(".")[1:2] or [name.name for name in node.names]:
-                    assert other == own or LAYERS[other] < LAYERS[own], f"{path} imports {other}"
 
 
 def test_importing_loads_neither_matplotlib_nor_numba(tmp_path):

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import log_ndtr, log_softmax
 
-from pygames.choice.shocks import SHOCKS, ChoiceCounts
+from pygames.choice.shocks import SHOCKS, ChoiceLikelihood
 from pygames.core.maximize import Status
 
 
@@ -18,7 +18,7 @@ def test_kernels_match_scipy_and_finite_differences(shocks, actions, spread):
     design[:, 0], offset[:, 0] = 0, 0
     shares /= shares.sum()
     rows = design[:, 1:].T.reshape(3, -1), offset[:, 1:].T.ravel()
-    kernel = partial(ChoiceCounts(shares, SHOCKS[shocks]).derivatives, *rows)
+    kernel = partial(ChoiceLikelihood(shares, SHOCKS[shocks]).derivatives, *rows)
     loglik, gradient, curvature = kernel(point)
     values = design @ point + offset
     logs = log_softmax(values, axis=1) if actions == 3 else log_ndtr(values - values[:, ::-1])
@@ -34,7 +34,7 @@ def test_kernels_match_scipy_and_finite_differences(shocks, actions, spread):
 def test_saturated_logit_has_its_closed_form_in_any_units_from_any_start(unit, start):
     counts = np.array([[30.0, 10.0], [1.0, 1e7]])
     regressors = np.stack([np.zeros((2, 2)), np.diag([1, unit])], axis=1)
-    found = ChoiceCounts(counts, SHOCKS["logit"]).maximize(regressors, np.zeros((2, 2)), start)
+    found = ChoiceLikelihood(counts, SHOCKS["logit"]).maximize(regressors, np.zeros((2, 2)), start)
     assert found.status is Status.CONVERGED
     assert_allclose(found.theta * [1, unit], np.log([1 / 3, 1e7]), rtol=1e-7)
 
@@ -51,7 +51,7 @@ def test_a_fit_meets_its_first_order_conditions_and_names_what_is_wrong(seed, sh
         regressors[:, 1, 2] = counts[:, 1] == 0
     offset = rng.choice([0, 5]) * rng.normal(size=(12, 2))
     regressors[:, 0], offset[:, 0] = 0, 0
-    found = ChoiceCounts(counts, SHOCKS[shocks]).maximize(regressors, offset)
+    found = ChoiceLikelihood(counts, SHOCKS[shocks]).maximize(regressors, offset)
     values = regressors @ found.theta + offset
     assert_allclose(
         found.loglik, (counts * SHOCKS[shocks].log_probabilities(values)).sum(), 1e-12, 1e-12
