@@ -53,6 +53,8 @@ parts:
       - file: book/reference/scorecard
       - file: book/reference/recovery
       - file: book/reference/speed
+      - file: book/reference/textbook
       - file: book/reference/api
+      - file: book/reference/architecture
       - file: book/reference/contributing
       - file: book/reference/bibliography
