@@ -36,7 +36,7 @@ def test_saturated_logit_has_its_closed_form_in_any_units_from_any_start(unit, s
     regressors = np.stack([np.zeros((2, 2)), np.diag([1, unit])], axis=1)
     found = ChoiceLikelihood(counts, SHOCKS["logit"]).maximize(regressors, np.zeros((2, 2)), start)
     assert found.status is Status.CONVERGED
-    assert_allclose(found.theta * [1, unit], np.log([1 / 3, 1e7]), rtol=1e-7)
+    assert_allclose(found.coefficients * [1, unit], np.log([1 / 3, 1e7]), rtol=1e-7)
 
 
 @pytest.mark.parametrize("shocks", ["logit", "probit"])
@@ -52,7 +52,7 @@ def test_a_fit_meets_its_first_order_conditions_and_names_what_is_wrong(seed, sh
     offset = rng.choice([0, 5]) * rng.normal(size=(12, 2))
     regressors[:, 0], offset[:, 0] = 0, 0
     found = ChoiceLikelihood(counts, SHOCKS[shocks]).maximize(regressors, offset)
-    values = regressors @ found.theta + offset
+    values = regressors @ found.coefficients + offset
     assert_allclose(
         found.loglik, (counts * SHOCKS[shocks].log_probabilities(values)).sum(), 1e-12, 1e-12
     )
