@@ -2,9 +2,10 @@
 
 BHHH (Berndt, Hall, Hall and Hausman) takes the outer product of the observations' scores for the
 curvature. That costs nothing, so a search needs a dozen or two evaluations where a general
-optimiser needs a hundred. Steps stay within a trust region, and get BFGS corrections near the top.
+optimiser needs a hundred. By default steps stay within a trust region, with BFGS corrections.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from enum import Enum, auto
@@ -159,17 +160,19 @@ Steps = Iterator[tuple[Quadratic | None, Floats, str]]
 
 
 def maximize(
-    objective: Objective, start: Floats, tol: float, max_iterations: int, line_search: bool = False
+    objective: Objective,
+    start: Floats,
+    tol: float,
+    max_iterations: int,
+    step_rule: Callable[[Objective, Quadratic], Steps] | None = None,
 ) -> Maximum:
     """Climb from `start` to within `tol` standard errors of a maximum.
 
-    A plateau stops it too, so pass the result to `diagnose`, which tests for a peak.
-
-    A `line_search` suits a rough likelihood, whose scores cost much more than its value and say
-    little about its curvature. It keeps to the parameters' limits, and to no other constraints.
+    A plateau stops it too, so pass the result to `diagnose`, which tests for a peak. The default
+    `step_rule` is `trust_region`. The others keep to the parameters' limits, and to no constraints.
     """
     here, iterations = objective.at(start), 0
-    steps = (_line_search if line_search else _trust_region)(objective, here)
+    steps = (step_rule or trust_region)(objective, here)
     status, obstacle, heading = Status.CONVERGED, "", np.zeros(len(here.gradient))
     while here.distance > tol:
         progress.report(f"iteration {iterations + 1}, log likelihood {here.terms.loglik:.2f}")
@@ -188,7 +191,7 @@ def maximize(
     return Maximum(here, iterations, status, tuple(names), obstacle)
 
 
-def _trust_region(objective: Objective, here: Quadratic) -> Steps:
+def trust_region(objective: Objective, here: Quadratic) -> Steps:
     """The region shrinks when a step gains less than a quarter of what the curvature promised."""
     curvature, radius = here.information, LONGEST_STEP
     for iteration in count(1):
@@ -210,8 +213,11 @@ def _trust_region(objective: Objective, here: Quadratic) -> Steps:
             here, curvature = higher, higher.information if corrected is None else corrected
 
 
-def _line_search(objective: Objective, here: Quadratic) -> Steps:
-    """Halve the BHHH step until it gains. Then try the top of a parabola through that point too."""
+def line_search(objective: Objective, here: Quadratic) -> Steps:
+    """Halve the BHHH step until it gains. Then try the top of a parabola through that point too.
+
+    It suits a rough likelihood, whose scores cost much and say little about its curvature.
+    """
 
     def tried(step: Floats) -> tuple[float, Floats, Floats, Terms]:
         theta = objective.parameters.moved(here.theta, step, objective.units(here.theta))
@@ -230,6 +236,31 @@ def _line_search(objective: Objective, here: Quadratic) -> Steps:
         _, step, theta, terms = max(best, tried(stretch * best[1]), key=lambda trial: trial[0])
         here = objective.at(theta, terms)
         yield here, step, ""
+
+
+def step_halving(objective: Objective, here: Quadratic, near: float) -> Steps:
+    """Take whole steps, halved up to six times, until the top is `near` in standard errors.
+
+    It suits a rough climb over a costly likelihood. The outer product alone zigzags, so each
+    step's curvature gets BFGS corrections from the last two.
+    """
+    latest: deque[tuple[Floats, Floats]] = deque(maxlen=2)  # a step, and the gradient's fall
+    while True:
+        curvature = here.information
+        for step, fall in latest:
+            corrected = _bfgs(curvature, step, fall, least=0.1)
+            curvature = curvature if corrected is None else corrected
+        length, correlation = _standardised(curvature)
+        whole = np.linalg.lstsq(correlation, here.gradient / length, rcond=1e-10)[0] / length
+        if not here.gradient @ whole > near**2:
+            return
+        for step in np.outer(0.5 ** np.arange(7), whole):
+            if (higher := _try_step(objective, here, step)[0]) is not None:
+                break
+        else:
+            return
+        latest.append((step, here.gradient - higher.gradient))
+        yield (here := higher), step, ""
 
 
 def _step_within(radius: float, here: Quadratic, curvature: Floats) -> Floats:
@@ -263,10 +294,10 @@ def _try_step(
     return trial if gain > 0 else None, gain, ""
 
 
-def _bfgs(curvature: Floats, step: Floats, fall: Floats) -> Floats | None:
+def _bfgs(curvature: Floats, step: Floats, fall: Floats, least: float = 0.05) -> Floats | None:
     """The curvature, made to match the gradient's `fall` over a step; None if that is unsafe."""
     expected = curvature @ step
-    if not fall @ step > 0.05 * expected @ step > 0:
+    if not fall @ step > least * expected @ step > 0:
         return None
     curvature = curvature + np.outer(fall, fall) / (fall @ step)
     curvature -= np.outer(expected, expected) / (expected @ step)

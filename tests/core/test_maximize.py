@@ -1,13 +1,25 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit, log_expit
 
 from pygames import ConvergenceError
-from pygames.core.maximize import Objective, Status, Terms, diagnose, maximize
+from pygames.core.maximize import (
+    Objective,
+    Status,
+    Terms,
+    diagnose,
+    line_search,
+    maximize,
+    step_halving,
+    trust_region,
+)
 from pygames.core.parameters import POSITIVE, Parameters
 
-either_search = pytest.mark.parametrize("line_search", [False, True])
+RULES = [trust_region, line_search, partial(step_halving, near=0)]
+each_rule = pytest.mark.parametrize("rule", RULES)
 DRAWS = np.random.default_rng(0).normal(3, 2, size=500)
 NORMAL = Parameters(("mean", "spread"), bounds={"spread": POSITIVE})
 START = np.array([0.0, 10.0])
@@ -31,17 +43,17 @@ def logit(design, outcome):
     return diagnose(found, parameters, largest_errors=np.full(3, 100))
 
 
-@either_search
-def test_it_finds_a_normal_sample_s_mean_and_spread(line_search):
-    found = maximize(Objective(normal, NORMAL), START, 1e-5, 100, line_search)
+@each_rule
+def test_it_finds_a_normal_sample_s_mean_and_spread(rule):
+    found = maximize(Objective(normal, NORMAL), START, 1e-5, 100, rule)
     assert diagnose(found, NORMAL, np.ones(2)).status is Status.CONVERGED
     assert_allclose(found.theta, [DRAWS.mean(), DRAWS.std()], atol=1e-5 * 2 / 500**0.5 * 2)
 
 
-@either_search
-def test_a_held_parameter_stays(line_search):
+@each_rule
+def test_a_held_parameter_stays(rule):
     held = NORMAL.holding(["mean"], START)
-    found = maximize(Objective(normal, held), START, 1e-5, 100, line_search)
+    found = maximize(Objective(normal, held), START, 1e-5, 100, rule)
     assert_allclose(found.theta, [0, np.mean(DRAWS**2) ** 0.5], atol=1e-5)
 
 
@@ -62,9 +74,9 @@ def test_it_stops_on_a_limit_or_a_constraint():
         assert_allclose(found.theta, [2, np.mean((DRAWS - 2) ** 2) ** 0.5], atol=1e-6)
 
 
-@either_search
-def test_running_out_of_iterations_names_what_was_moving(line_search):
-    found = maximize(Objective(normal, NORMAL), START, 1e-5, 1, line_search)
+@each_rule
+def test_running_out_of_iterations_names_what_was_moving(rule):
+    found = maximize(Objective(normal, NORMAL), START, 1e-5, 1, rule)
     assert (found.status, found.iterations) == (Status.ITERATION_LIMIT, 1) and found.names
 
 

@@ -30,7 +30,7 @@ from pygames.choice.sample import Problem, Sample
 from pygames.core import checks
 from pygames.core.arrays import Floats
 from pygames.core.errors import ConvergenceError, ModelError
-from pygames.core.maximize import Objective, Terms, maximize
+from pygames.core.maximize import Objective, Terms, maximize, step_halving
 from pygames.core.parameters import Parameters
 from pygames.data.panel import NO_LAG
 
@@ -53,9 +53,6 @@ SAME_PEAK = 0.25  # climbs whose log likelihoods end this close share one run of
 # A climb stops this many standard errors from the top, or after this many steps.
 NEAR_TOP, MOST_STEPS = 0.3, 40
 ROUGH = 1e-7  # the tolerance of the equilibria on the way up
-# The most that one parameter's step moves a typical value. It is long, since the steps of a
-# constant and of a market's size largely cancel.
-LONGEST_MOVE = 100.0
 
 
 class MixtureSearch:
@@ -165,17 +162,15 @@ def climb(start: TypeEquilibria) -> TypeEquilibria:
 
         def scores() -> Floats:  # asked for only where the search moves to
             nonlocal here
-            of_all = np.zeros((len(trial.by_spell), len(theta)))
-            of_all[:, problem.free], here = trial.scores, trial
+            here, of_all = trial, np.zeros((len(trial.by_spell), len(theta)))
+            of_all[:, problem.free] = trial.scores
             return of_all
 
         return Terms(trial.by_spell, scores, np.ones(len(trial.by_spell)))
 
-    sizes = np.sqrt(np.diag(start.fit.given.gram))
-    units = LONGEST_MOVE / np.where(sizes > 0, sizes, 1)
     with suppress(np.linalg.LinAlgError, ModelError):  # no slopes: NPL starts from the last point
-        objective = Objective(terms, problem.parameters, lambda theta: units)
-        maximize(objective, start.theta, NEAR_TOP, MOST_STEPS)
+        rule = partial(step_halving, near=NEAR_TOP)
+        maximize(Objective(terms, problem.parameters), start.theta, 0, MOST_STEPS, rule)
     return here
 
 

@@ -13,7 +13,7 @@ from scipy.special import gammaln, xlog1py, xlogy
 
 from pygames.core import checks
 from pygames.core.arrays import Floats, Integers
-from pygames.core.maximize import Objective, Status, Terms, maximize
+from pygames.core.maximize import Objective, Status, Terms, line_search, maximize
 from pygames.turnover.estimators import search
 from pygames.turnover.estimators.problem import Problem, StepResult
 
@@ -111,7 +111,7 @@ def maximize_likelihood(problem: Problem, start: Mapping[str, float]) -> StepRes
 
     objective = Objective(terms, parameters, lambda theta: units)
     theta = search.as_vector(parameters, start)
-    found = maximize(objective, theta, tol=1e-3, max_iterations=200, line_search=True)
+    found = maximize(objective, theta, tol=1e-3, max_iterations=200, step_rule=line_search)
     # Noisy values make the likelihood rough. Within 0.03 standard errors of its top will do.
     if found.at.distance**2 <= 1e-3:
         found = replace(found, status=Status.CONVERGED)
